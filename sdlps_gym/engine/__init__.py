@@ -1,0 +1,1 @@
+"""The compiled, event-driven queue behind the environments and the evaluator."""

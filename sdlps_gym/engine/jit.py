@@ -1,0 +1,39 @@
+"""Compilation with a disk cache that is never stale and never required."""
+
+import hashlib
+from collections.abc import Callable
+from functools import cache, partial
+from pathlib import Path
+from typing import Any
+
+import numba
+
+
+@cache
+def _folder_digest(folder: Path) -> str:
+    sources = b"".join(path.read_bytes() for path in sorted(folder.glob("*.py")))
+    return hashlib.sha256(sources).hexdigest()[:8]
+
+
+def cached(compiler: Callable[..., Any], function: Any) -> Any:
+    """Apply a numba decorator, with its cache on wherever there is a place to write one."""
+    # numba notices edits to a function's own file only. Naming the cache after the whole folder
+    # also catches edits to the neighbours that the function calls.
+    function.__qualname__ += "_" + _folder_digest(Path(function.__code__.co_filename).parent)
+    try:
+        return compiler(cache=True)(function)
+    except RuntimeError:
+        return compiler()(function)
+
+
+def jit(function: Callable[..., Any] | None = None, **options: Any) -> Any:
+    """``numba.njit``, cached, without the GIL, and with IEEE division; bare or with options."""
+    compiler = partial(numba.njit, **{"nogil": True, "error_model": "numpy"} | options)
+    return cached(compiler, function) if function else partial(cached, compiler)
+
+
+kernel = jit(_nrt=False)
+"""For entry points that allocate nothing: counting references to arrays would double their cost."""
+
+inline = numba.njit(_nrt=False, error_model="numpy", forceinline=True)
+"""For the pieces of kernels, which are cached as part of their callers."""

@@ -1,0 +1,83 @@
+"""When jobs arrive: a renewal process, optionally sped up and slowed down by a schedule."""
+
+from typing import Any, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from sdlps_gym.model.distribution import Distribution, tabulate_scipy
+from sdlps_gym.model.spec import FieldError, NonNegative, Positive, Spec
+
+
+class Schedule(Spec):
+    """How the arrival rate changes over time.
+
+    ``piecewise`` cycles through ``rates``, each for its entry of ``durations``. ``bursts`` does the
+    same with exponential durations of those means: Markov-modulated arrivals. ``sinusoid``
+    multiplies the mean rate by ``1 + amplitude sin(2 pi t / period)``.
+    """
+
+    kind: Literal["piecewise", "bursts", "sinusoid"]
+    rates: tuple[NonNegative, ...] | None = Field(default=None, min_length=1, max_length=100_000)
+    durations: tuple[Positive, ...] | None = None
+    amplitude: NonNegative | None = Field(default=None, le=1)
+    period: Positive | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        keys = ("rates", "durations", "amplitude", "period")
+        self._takes(f"a {self.kind} schedule", keys, keys[2:] if self.is_smooth else keys[:2])
+        if self.rates is not None:
+            if len(self.rates) != len(self.durations or ()):
+                raise FieldError("durations", f"needs one entry for each of {len(self.rates)} rates")
+            if max(self.rates) == 0:
+                raise FieldError("rates", "cannot all be zero")
+        return self
+
+    @property
+    def is_smooth(self) -> bool:
+        """Whether the rate follows a sinusoid rather than phases."""
+        return self.kind == "sinusoid"
+
+    @property
+    def cycle(self) -> float:
+        """The mean time after which the pattern repeats."""
+        return self.period or sum(self.durations or ())
+
+
+class Arrivals(Distribution):
+    """The gaps between arrivals; ``rate`` is the long-run number of jobs per unit time.
+
+    ``rate`` rescales a trace, a discrete distribution or a schedule's ``rates``, which stand as they
+    are without it. ``rate_window`` is the time constant of the ``arrival_rate`` observation, in
+    mean gaps.
+    """
+
+    rate: Positive | None = None
+    schedule: Schedule | None = None
+    rate_window: Positive = 20.0
+
+    @model_validator(mode="after")
+    def _check_rate(self) -> Self:
+        if self.distribution == "resampled":
+            raise FieldError("distribution", "only sizes can be resampled; 'trace' replays arrivals")
+        if self.from_trace and self.schedule:
+            raise FieldError("schedule", "does not apply to a replayed trace")
+        phased = self.schedule is not None and not self.schedule.is_smooth
+        if self.rate is None and not (phased or self.from_trace or self.distribution == "discrete"):
+            raise FieldError("rate", "is required")
+        return self
+
+    @classmethod
+    def from_scipy(cls, frozen: Any) -> Self:
+        """Arrivals whose gaps are drawn from a frozen ``scipy.stats`` distribution."""
+        fields, mean = tabulate_scipy(frozen)
+        return cls(**fields, rate=1 / mean)
+
+    def mean_rate(self) -> float:
+        """The long-run rate, given or implied. A trace's is the scenario's to compute."""
+        if self.rate is not None:
+            return self.rate
+        if self.schedule and self.schedule.rates:
+            return float(np.average(self.schedule.rates, weights=self.schedule.durations))
+        return 1 / self._discrete_moment(1)

@@ -1,0 +1,158 @@
+"""Distributions of job sizes and of gaps between arrivals, given by mean and SCV."""
+
+import math
+from typing import Any, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from sdlps_gym.model.spec import FieldError, NonNegative, Positive, Spec
+
+QUANTILE_REACH = 36.0
+"""Quantile tables are even in log-odds from minus this to this: the reach of a 53-bit uniform."""
+MAX_SCV = 1e6
+DEFAULT_TAIL_INDEX = 1.5
+
+_QUANTILES = 8193
+_MAX_ATOMS = 1_000_000
+_FIXED_SCV = {"exponential": 1.0, "deterministic": 0.0}
+_AT_LEAST_EXPONENTIAL = ("hyperexponential", "degenerate-hyperexponential")
+
+Family = Literal[
+    "exponential",
+    "deterministic",
+    "gamma",
+    "erlang",
+    "hyperexponential",
+    "degenerate-hyperexponential",
+    "lognormal",
+    "weibull",
+    "bounded-pareto",
+    "discrete",
+    "quantiles",
+    "trace",
+    "resampled",
+]
+
+
+class Distribution(Spec):
+    """The shape of a distribution on [0, inf); a subclass gives its scale.
+
+    ``scv`` is the variance over the squared mean. ``tail_index`` is the bounded Pareto's exponent.
+    ``discrete`` takes ``values`` and ``weights``. ``quantiles`` is how a continuous scipy.stats
+    distribution is kept. ``trace`` and ``resampled`` take their values from the scenario's trace.
+    """
+
+    distribution: Family = "exponential"
+    scv: NonNegative | None = Field(default=None, le=MAX_SCV)
+    tail_index: Positive | None = Field(default=None, lt=2)
+    values: tuple[NonNegative, ...] | None = Field(default=None, min_length=1, repr=False)
+    weights: tuple[NonNegative, ...] | None = Field(default=None, repr=False)
+
+    @model_validator(mode="after")
+    def _check_shape(self) -> Self:
+        name, scv = self.distribution, self.scv
+        needs: tuple[str, ...] = ("scv",)
+        may = "tail_index" if name == "bounded-pareto" else ""
+        if name in _FIXED_SCV:
+            needs, may = (), "scv"
+        elif name == "discrete":
+            needs = ("values", "weights")
+        elif name == "quantiles":
+            needs = ("values", "scv")
+        elif self.from_trace:
+            needs = ()
+        keys = ("scv", "tail_index", "values", "weights")
+        self._takes(f"the {name} distribution", keys, needs, may)
+
+        if self.values is not None:
+            weights = self.weights or (1.0,) * len(self.values)
+            if len(weights) != len(self.values):
+                raise FieldError("weights", f"needs one entry for each of {len(self.values)} values")
+            if np.dot(weights, self.values) <= 0:
+                raise FieldError("values", "must have a positive mean")
+            if name == "quantiles" and (len(self.values) < 2 or np.diff(self.values).min() < 0):
+                raise FieldError("values", "must be two or more quantiles in rising order")
+        elif scv is not None and (allowed := _broken_scv_rule(name, scv)):
+            raise FieldError("scv", f"must be {allowed} for the {name} distribution, not {scv:g}")
+        return self
+
+    @property
+    def from_trace(self) -> bool:
+        """Whether the values come from the scenario's trace."""
+        return self.distribution in ("trace", "resampled")
+
+    def _discrete_moment(self, power: int) -> float:
+        return float(np.average(np.array(self.values) ** power, weights=self.weights))
+
+    def shape_scv(self) -> float:
+        """The SCV, given or implied. A trace's is the scenario's to compute."""
+        if self.distribution == "discrete":
+            return max(self._discrete_moment(2) / self._discrete_moment(1) ** 2 - 1, 0.0)
+        return _FIXED_SCV[self.distribution] if self.scv is None else self.scv
+
+
+def _broken_scv_rule(name: str, scv: float) -> str | None:
+    if name in _FIXED_SCV:
+        return None if scv == _FIXED_SCV[name] else f"{_FIXED_SCV[name]:g}"
+    if name in _AT_LEAST_EXPONENTIAL:
+        return None if scv >= 1 else "at least 1"
+    if scv < 1 / MAX_SCV:
+        return f"at least {1 / MAX_SCV:g}"
+    if name == "erlang" and not math.isclose(round(1 / scv) * scv, 1, rel_tol=1e-6):
+        return "1/k for a whole number k (gamma takes any)"
+    return None
+
+
+class Sizes(Distribution):
+    """Job sizes in units of work. ``mean`` rescales a trace or a discrete distribution."""
+
+    mean: Positive | None = None
+
+    @model_validator(mode="after")
+    def _check_mean(self) -> Self:
+        if self.mean is None and not self.from_trace and self.distribution != "discrete":
+            raise FieldError("mean", "is required")
+        return self
+
+    @classmethod
+    def from_scipy(cls, frozen: Any) -> Self:
+        """Sizes drawn from a frozen ``scipy.stats`` distribution."""
+        fields, mean = tabulate_scipy(frozen)
+        return cls(**fields, mean=mean)
+
+    def mean_size(self) -> float:
+        """The mean, given or implied. A trace's is the scenario's to compute."""
+        return self.mean or self._discrete_moment(1)
+
+
+def tabulate_scipy(frozen: Any) -> tuple[dict[str, Any], float]:
+    """The fields and mean of a frozen scipy.stats distribution, as a table that can be stored."""
+    try:
+        lowest, mean, variance = frozen.support()[0], float(frozen.mean()), float(frozen.var())
+    except TypeError:
+        raise FieldError("", "give the scipy.stats distribution its parameters") from None
+    if not (lowest >= 0 and mean > 0 and math.isfinite(mean + variance)):
+        raise FieldError(
+            "", "a scipy.stats distribution needs values >= 0, a mean > 0 and a finite variance"
+        )
+    if hasattr(frozen, "pmf"):
+        values = getattr(getattr(frozen, "dist", frozen), "xk", None)
+        if values is None:
+            count = 64
+            while frozen.sf(lowest + count) > 1e-14:
+                count *= 2
+                if count > _MAX_ATOMS:
+                    raise FieldError("", f"may have at most {_MAX_ATOMS:,} likely values")
+            values = np.arange(count + 1)
+        values = values - values[0] + lowest
+        weights = frozen.pmf(values)
+        kept = weights > 0
+        return {"distribution": "discrete", "values": values[kept], "weights": weights[kept]}, mean
+    log_odds = np.linspace(-QUANTILE_REACH, QUANTILE_REACH, _QUANTILES)
+    tail = 1 / (1 + np.exp(np.abs(log_odds)))
+    lower = log_odds < 0
+    values = np.concatenate((frozen.ppf(tail[lower]), frozen.isf(tail[~lower])))
+    # Some distributions cannot invert their farthest tails; the nearest good quantile stands in.
+    values = np.maximum.accumulate(np.where(np.isfinite(values), values, lowest).clip(lowest))
+    return {"distribution": "quantiles", "values": values / mean, "scv": variance / mean**2}, mean

@@ -1,0 +1,220 @@
+"""A complete queue: server, arrivals and sizes, and the quantities that follow from them."""
+
+import hashlib
+import json
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import ValidationInfo, field_validator, model_validator
+
+from sdlps_gym.model.arrivals import Arrivals
+from sdlps_gym.model.distribution import Sizes
+from sdlps_gym.model.server import Server
+from sdlps_gym.model.spec import FieldError, Spec
+from sdlps_gym.model.trace import Trace
+
+_LABELS = {"name", "description", "time_unit", "work_unit"}
+
+
+class Scenario(Spec):
+    """A frozen, validated description of one Sd-LPS queue.
+
+    Each part may be given as a dictionary, and ``arrivals`` (its gaps) and ``sizes`` also as frozen
+    ``scipy.stats`` distributions. The units are labels only. With a trace, the rates, means and
+    SCVs here are those of the part that is evaluated.
+    """
+
+    name: str = "custom"
+    description: str = ""
+    time_unit: str = ""
+    work_unit: str = ""
+    server: Server
+    arrivals: Arrivals
+    sizes: Sizes
+    trace: Trace | None = None
+
+    @field_validator("arrivals", "sizes", mode="before")
+    @classmethod
+    def _accept_scipy(cls, value: Any, info: ValidationInfo) -> Any:
+        if not hasattr(value, "ppf"):
+            return value
+        return (Sizes if info.field_name == "sizes" else Arrivals).from_scipy(value)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        self._check_trace()
+        if not self.stable_levels:
+            raise FieldError(
+                "arrivals.rate",
+                f"no level can carry this load: {self.arrival_rate:.4g} jobs of mean size "
+                f"{self.mean_size:.4g} bring {self.offered_work:.4g} work per unit time, and the "
+                f"server's peak rate is {self.rates.max():.4g}",
+            )
+        self.for_training()  # The other part of a trace must be a valid scenario too.
+        return self
+
+    def _check_trace(self) -> None:
+        trace, replays, sized = self.trace, self.arrivals.from_trace, self.sizes.from_trace
+        if trace is None:
+            if replays or sized:
+                raise FieldError("trace", "is required when arrivals or sizes come from a trace")
+            return
+        if not (replays or sized):
+            raise FieldError("trace", "is unused: take the arrivals or the sizes from it")
+        if self.sizes.distribution == "trace" and not replays:
+            raise FieldError("sizes.distribution", "'trace' needs replayed arrivals; try 'resampled'")
+        if replays and trace.times[-1] == trace.times[trace.split]:
+            raise FieldError("trace.times", "are all equal, so there is no arrival rate")
+        if sized and (trace.sizes is None or not trace.sizes[trace.split :].any()):
+            raise FieldError("trace.sizes", "are missing or all zero")
+
+    @cached_property
+    def _traced(self) -> Trace:
+        """The whole trace at the scenario's rate and mean size."""
+        assert self.trace is not None
+        times, sizes = self.trace.times - self.trace.times[0], self.trace.sizes
+        if self.arrivals.from_trace and self.arrivals.rate:
+            times = times * (_rate(times) / self.arrivals.rate)
+        if sizes is not None and self.sizes.from_trace and self.sizes.mean:
+            sizes = sizes * (self.sizes.mean / sizes.mean())
+        return Trace(times=times, sizes=sizes, holdout=self.trace.holdout)
+
+    def trace_gaps(self) -> NDArray[np.float64]:
+        """The gaps between the replayed arrivals: one fewer than there are jobs."""
+        return np.diff(self._traced.times[self._traced.split :])
+
+    def trace_sizes(self) -> NDArray[np.float64]:
+        """The sizes that are replayed or resampled."""
+        assert self._traced.sizes is not None
+        return self._traced.sizes[self._traced.split :]
+
+    @property
+    def rates(self) -> NDArray[np.float64]:
+        """Work per unit time with 0, 1, ..., ``max_level`` jobs in service."""
+        return self.server.table()
+
+    @property
+    def max_level(self) -> int:
+        """The most jobs that can be in service."""
+        return self.server.max_level
+
+    @cached_property
+    def arrival_rate(self) -> float:
+        """Jobs per unit time, in the long run."""
+        if self.arrivals.from_trace:
+            return float(1 / self.trace_gaps().mean())
+        return self.arrivals.mean_rate()
+
+    @cached_property
+    def arrival_scv(self) -> float:
+        """The SCV of the gaps between arrivals, before any schedule stretches them."""
+        return _scv(self.trace_gaps()) if self.arrivals.from_trace else self.arrivals.shape_scv()
+
+    @cached_property
+    def mean_size(self) -> float:
+        """The mean work that a job brings."""
+        return float(self.trace_sizes().mean()) if self.sizes.from_trace else self.sizes.mean_size()
+
+    @cached_property
+    def size_scv(self) -> float:
+        """The variance of job sizes over their squared mean."""
+        return _scv(self.trace_sizes()) if self.sizes.from_trace else self.sizes.shape_scv()
+
+    @property
+    def mean_residual_size(self) -> float:
+        """The mean work left in a job found in service: ``m_e = m (1 + SCV) / 2``."""
+        return self.mean_size * (1 + self.size_scv) / 2
+
+    @property
+    def offered_work(self) -> float:
+        """Work that arrives per unit time."""
+        return self.arrival_rate * self.mean_size
+
+    @property
+    def load(self) -> float:
+        """Offered work as a share of the server's peak rate."""
+        return float(self.offered_work / self.rates.max())
+
+    @property
+    def stable_levels(self) -> tuple[int, ...]:
+        """The levels at which the server outruns the offered work."""
+        # The margin keeps rounding from passing a level that only equals the load.
+        return tuple(np.flatnonzero(self.rates > self.offered_work * (1 + 1e-12)).tolist())
+
+    @property
+    def is_stationary(self) -> bool:
+        """Whether arrivals are a renewal process: no schedule, no replay."""
+        return self.arrivals.schedule is None and not self.arrivals.from_trace
+
+    @property
+    def is_poisson(self) -> bool:
+        """Whether arrivals are a Poisson process of constant rate."""
+        return self.is_stationary and self.arrivals.distribution == "exponential"
+
+    @property
+    def is_markov(self) -> bool:
+        """Whether (Z, Q) is a Markov chain: Poisson arrivals with exponential or H* sizes."""
+        memoryless = ("exponential", "degenerate-hyperexponential")
+        return self.is_poisson and self.sizes.distribution in memoryless
+
+    def replace(self, changes: Mapping[str, Any]) -> "Scenario":
+        """A copy with the values at dotted paths changed: ``{"arrivals.rate": 0.9}``."""
+        fields = self.model_dump(exclude_defaults=True)
+        for path, value in changes.items():
+            *parents, key = path.split(".")
+            table = fields
+            for parent in parents:
+                table = table.setdefault(parent, {})
+                if not isinstance(table, dict):
+                    raise FieldError(path, f"{parent} has no keys of its own")
+            table[key] = value
+        return Scenario(**fields)
+
+    def with_load(self, load: float) -> "Scenario":
+        """A copy whose arrival rate gives this ``load`` (on the busier part of a split trace)."""
+        if not 0 < load < 1:
+            raise FieldError("load", f"must lie between 0 and 1, not {load}")
+        rate = _rate(self._traced.times) if self.arrivals.from_trace else self.arrival_rate
+        busiest = max(self.load, self.for_training().load)
+        return self.replace({"arrivals.rate": rate * load / busiest})
+
+    def for_training(self) -> "Scenario":
+        """This queue on the part of its trace that is not held out; itself if none is."""
+        if self.trace is None or not self.trace.holdout:
+            return self
+        whole, rows = self._traced, slice(self.trace.split)
+        sizes = None if whole.sizes is None else whole.sizes[rows]
+        changes: dict[str, Any] = {"trace": Trace(times=whole.times[rows], sizes=sizes)}
+        if self.arrivals.from_trace:
+            changes["arrivals.rate"] = None
+        if self.sizes.from_trace:
+            changes["sizes.mean"] = None
+        return self.replace(changes)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain data that ``from_dict`` turns back into this scenario."""
+        fields = self.model_dump(mode="json", exclude_defaults=True, exclude={"trace"})
+        for part in ("arrivals", "sizes"):
+            fields[part] = {"distribution": getattr(self, part).distribution} | fields[part]
+        if self.trace:
+            columns = self.trace.model_dump(exclude_none=True)
+            fields["trace"] = {key: np.asarray(value).tolist() for key, value in columns.items()}
+        return fields
+
+    def fingerprint(self) -> str:
+        """A short hash of everything but the labels."""
+        fields = self.model_dump(mode="json", exclude_defaults=True, exclude={"trace", *_LABELS})
+        if self.trace:
+            fields["trace"] = [self.trace.digest, self.trace.holdout]
+        return hashlib.sha256(json.dumps(fields, sort_keys=True).encode()).hexdigest()[:16]
+
+
+def _rate(times: NDArray[np.float64]) -> float:
+    return float((times.size - 1) / (times[-1] - times[0]))
+
+
+def _scv(values: NDArray[np.float64]) -> float:
+    return float(values.var() / values.mean() ** 2)

@@ -1,0 +1,99 @@
+"""The base of every validated description: frozen, closed to unknown keys, one error at a time."""
+
+import difflib
+from collections.abc import Iterable, Mapping
+from typing import Annotated, Any, Literal, Self, get_args, get_origin
+
+import numpy as np
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+
+from sdlps_gym.errors import InputError
+
+
+def _not_a_flag(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError(f"must be a number, not {value}")
+    return value
+
+
+Number = Annotated[float, BeforeValidator(_not_a_flag)]
+Positive = Annotated[Number, Field(gt=0)]
+NonNegative = Annotated[Number, Field(ge=0)]
+Count = Annotated[int, BeforeValidator(_not_a_flag), Field(ge=1)]
+
+
+class FieldError(InputError):
+    """A bad value at a dotted path such as ``arrivals.rate``."""
+
+    def __init__(self, path: str, problem: str) -> None:
+        super().__init__(path, problem)
+        self.path, self.problem = path, problem
+
+    def __str__(self) -> str:
+        return f"{self.path}: {self.problem}" if self.path else self.problem
+
+
+def suggest(name: object, valid: Iterable[str]) -> str:
+    """The end of a message about an unknown name: the nearest valid one, or else all of them."""
+    names = list(valid)
+    nearest = difflib.get_close_matches(str(name).lower(), names, n=1, cutoff=0.5)
+    return f"did you mean {nearest[0]!r}?" if nearest else f"choose from {', '.join(names)}"
+
+
+def whole_number(name: str, value: Any, least: int, most: float = np.inf) -> int:
+    """``value`` as an int, or an error that names it."""
+    whole = isinstance(value, int | np.integer) and not isinstance(value, bool)
+    if not whole or not least <= value <= most:
+        span = f"of at least {least}" if most == np.inf else f"from {least} to {most}"
+        raise FieldError(name, f"must be a whole number {span}, not {value!r}")
+    return int(value)
+
+
+class Spec(BaseModel):
+    """An immutable description whose constructor raises one ``InputError`` naming the field."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
+
+    def __init__(self, /, **fields: Any) -> None:
+        known = type(self).model_fields
+        for key in fields:
+            if key not in known:
+                raise FieldError(key, f"unknown key; {suggest(key, known)}")
+        try:
+            super().__init__(**fields)
+        except ValidationError as error:
+            raise self._explain(error.errors()[0]) from None
+
+    @classmethod
+    def from_dict(cls, fields: Mapping[str, Any]) -> Self:
+        """Build from nested dictionaries, as a file holds them."""
+        return cls(**fields)
+
+    @classmethod
+    def _explain(cls, error: Mapping[str, Any]) -> FieldError:
+        steps = (f"[{step}]" if isinstance(step, int) else f".{step}" for step in error["loc"])
+        path = "".join(steps).lstrip(".")
+        cause = error.get("ctx", {}).get("error")
+        if isinstance(cause, FieldError):
+            return FieldError(f"{path}.{cause.path}".strip("."), cause.problem)
+        if cause is not None:
+            return FieldError(path, str(cause))
+        if error["type"] == "missing":
+            return FieldError(path, "is required")
+        given = error["input"]
+        if error["type"] == "model_type":
+            return FieldError(path, f"must be a table of keys and values, not {given!r:.60}")
+        annotation = cls.model_fields[error["loc"][0]].annotation
+        if get_origin(annotation) is Literal and isinstance(given, str):
+            return FieldError(path, f"{given!r} is unknown; {suggest(given, get_args(annotation))}")
+        problem = error["msg"].replace("Input should", "must").replace("tuple", "list")
+        return FieldError(path, f"{problem}, not {given!r:.60}")
+
+    def _takes(self, what: str, among: Iterable[str], needs: Iterable[str], may: str = "") -> None:
+        """Of the keys ``among``, this variant has all that it ``needs``, and no other but ``may``."""
+        for key in among:
+            given = getattr(self, key) is not None
+            if key in needs and not given:
+                raise FieldError(key, f"is required for {what}")
+            if given and key not in needs and key != may:
+                raise FieldError(key, f"does not apply to {what}")

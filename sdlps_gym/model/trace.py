@@ -1,0 +1,76 @@
+"""A log of real requests, to replay or to resample."""
+
+import hashlib
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+from pydantic import ConfigDict, Field, model_validator
+
+from sdlps_gym.model.spec import FieldError, NonNegative, Spec
+
+
+def _column(name: str, values: Any) -> np.ndarray:
+    try:
+        column = np.array(values, dtype=float)
+    except (TypeError, ValueError):
+        raise FieldError(name, "must be a list of numbers") from None
+    if column.ndim != 1 or column.size < 2:
+        raise FieldError(name, "must be a list of at least two numbers")
+    bad = np.flatnonzero(~np.isfinite(column) | ((column < 0) & (name == "sizes")))
+    if bad.size:
+        raise FieldError(f"{name}[{bad[0]}]", f"cannot be {column[bad[0]]}")
+    return column
+
+
+class Trace(Spec):
+    """Arrival ``times`` and, optionally, ``sizes`` of requests.
+
+    Rows are sorted by time, equal times keeping their order. With ``holdout`` above zero, that
+    share of the rows, the last, is for evaluation, and the rest is for training and tuning.
+    """
+
+    model_config = ConfigDict(arbitrary_types_allowed=True)
+
+    times: np.ndarray = Field(repr=False)
+    sizes: np.ndarray | None = Field(default=None, repr=False)
+    holdout: NonNegative = Field(default=0.0, lt=1)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _sort(cls, fields: Any) -> Any:
+        if not isinstance(fields, dict) or "times" not in fields:
+            return fields
+        given = ("times",) if fields.get("sizes") is None else ("times", "sizes")
+        columns = {name: _column(name, fields[name]) for name in given}
+        order = np.argsort(columns["times"], kind="stable")
+        for name, column in columns.items():
+            if column.size != order.size:
+                raise FieldError(name, f"needs one entry for each of {order.size} times")
+            columns[name] = column[order]
+            columns[name].flags.writeable = False
+        return fields | columns
+
+    @model_validator(mode="after")
+    def _check_parts(self) -> Self:
+        if self.holdout and not 2 <= self.split <= self.times.size - 2:
+            raise FieldError("holdout", "must leave at least two rows in each part")
+        return self
+
+    @property
+    def split(self) -> int:
+        """The first row of the part that is evaluated."""
+        return round(self.times.size * (1 - self.holdout)) if self.holdout else 0
+
+    @cached_property
+    def digest(self) -> str:
+        """A hash of the rows."""
+        sizes = b"" if self.sizes is None else self.sizes.tobytes()
+        return hashlib.sha256(self.times.tobytes() + b"|" + sizes).hexdigest()
+
+    def __eq__(self, other: object) -> bool:
+        same_rows = isinstance(other, Trace) and self.digest == other.digest
+        return same_rows and self.holdout == getattr(other, "holdout", None)
+
+    def __hash__(self) -> int:
+        return hash((self.digest, self.holdout))
