@@ -1,9 +1,54 @@
 """The state-dependent limited processor sharing queue, as a Gymnasium environment."""
 
+import gymnasium
+
 from sdlps_gym.catalog import load_scenario, scenario_names
+from sdlps_gym.engine.records import Event
+from sdlps_gym.engine.rules import compile_rule
+from sdlps_gym.env import EPISODE_STEPS, SdLPSEnv
 from sdlps_gym.errors import ConvergenceError, InputError
+from sdlps_gym.estimates import Estimate
+from sdlps_gym.evaluation import Evaluation, paired_difference
 from sdlps_gym.model.arrivals import Arrivals, Schedule
 from sdlps_gym.model.distribution import Sizes
 from sdlps_gym.model.scenario import Scenario
 from sdlps_gym.model.server import Server
 from sdlps_gym.model.trace import Trace
+from sdlps_gym.policy import CompiledPolicy, Policy, TablePolicy, tabulate
+from sdlps_gym.ranges import ScenarioRanges
+from sdlps_gym.simulation import DEFAULT_JOBS, simulate
+from sdlps_gym.vector import SdLPSVectorEnv
+
+__all__ = [
+    "DEFAULT_JOBS",
+    "Arrivals",
+    "CompiledPolicy",
+    "ConvergenceError",
+    "Estimate",
+    "Evaluation",
+    "Event",
+    "InputError",
+    "Policy",
+    "Scenario",
+    "ScenarioRanges",
+    "Schedule",
+    "SdLPSEnv",
+    "SdLPSVectorEnv",
+    "Server",
+    "Sizes",
+    "TablePolicy",
+    "Trace",
+    "compile_rule",
+    "load_scenario",
+    "paired_difference",
+    "scenario_names",
+    "simulate",
+    "tabulate",
+]
+
+gymnasium.register(
+    "SdLPS-v0",
+    entry_point="sdlps_gym.env:SdLPSEnv",
+    vector_entry_point="sdlps_gym.vector:SdLPSVectorEnv",
+    max_episode_steps=EPISODE_STEPS,
+)

@@ -37,3 +37,6 @@ kernel = jit(_nrt=False)
 
 inline = numba.njit(_nrt=False, error_model="numpy", forceinline=True)
 """For the pieces of kernels, which are cached as part of their callers."""
+
+outline = numba.njit(_nrt=False, error_model="numpy")
+"""For the pieces that are too large or too rare to copy into each caller."""

@@ -29,7 +29,9 @@ class Schedule(Spec):
         self._takes(f"a {self.kind} schedule", keys, keys[2:] if self.is_smooth else keys[:2])
         if self.rates is not None:
             if len(self.rates) != len(self.durations or ()):
-                raise FieldError("durations", f"needs one entry for each of {len(self.rates)} rates")
+                raise FieldError(
+                    "durations", f"needs one entry for each of {len(self.rates)} rates"
+                )
             if max(self.rates) == 0:
                 raise FieldError("rates", "cannot all be zero")
         return self
@@ -60,7 +62,9 @@ class Arrivals(Distribution):
     @model_validator(mode="after")
     def _check_rate(self) -> Self:
         if self.distribution == "resampled":
-            raise FieldError("distribution", "only sizes can be resampled; 'trace' replays arrivals")
+            raise FieldError(
+                "distribution", "only sizes can be resampled; 'trace' replays arrivals"
+            )
         if self.from_trace and self.schedule:
             raise FieldError("schedule", "does not apply to a replayed trace")
         phased = self.schedule is not None and not self.schedule.is_smooth

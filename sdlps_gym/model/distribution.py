@@ -68,7 +68,9 @@ class Distribution(Spec):
         if self.values is not None:
             weights = self.weights or (1.0,) * len(self.values)
             if len(weights) != len(self.values):
-                raise FieldError("weights", f"needs one entry for each of {len(self.values)} values")
+                raise FieldError(
+                    "weights", f"needs one entry for each of {len(self.values)} values"
+                )
             if np.dot(weights, self.values) <= 0:
                 raise FieldError("values", "must have a positive mean")
             if name == "quantiles" and (len(self.values) < 2 or np.diff(self.values).min() < 0):

@@ -65,7 +65,9 @@ class Scenario(Spec):
         if not (replays or sized):
             raise FieldError("trace", "is unused: take the arrivals or the sizes from it")
         if self.sizes.distribution == "trace" and not replays:
-            raise FieldError("sizes.distribution", "'trace' needs replayed arrivals; try 'resampled'")
+            raise FieldError(
+                "sizes.distribution", "'trace' needs replayed arrivals; try 'resampled'"
+            )
         if replays and trace.times[-1] == trace.times[trace.split]:
             raise FieldError("trace.times", "are all equal, so there is no arrival rate")
         if sized and (trace.sizes is None or not trace.sizes[trace.split :].any()):
@@ -162,7 +164,9 @@ class Scenario(Spec):
 
     def replace(self, changes: Mapping[str, Any]) -> "Scenario":
         """A copy with the values at dotted paths changed: ``{"arrivals.rate": 0.9}``."""
-        fields = self.model_dump(exclude_defaults=True)
+        fields = self.model_dump(exclude_defaults=True, exclude={"trace"})
+        if self.trace:
+            fields["trace"] = self.trace.model_dump()
         for path, value in changes.items():
             *parents, key = path.split(".")
             table = fields

@@ -1,0 +1,125 @@
+"""A batch of queues: the arrays that the kernels work on, and how episodes begin in them."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from gymnasium import spaces
+from numpy.typing import NDArray
+
+from sdlps_gym.catalog import ScenarioLike, load_scenario
+from sdlps_gym.engine.encoding import encode
+from sdlps_gym.engine.observation import FEATURES, feature_columns, observation_width
+from sdlps_gym.engine.records import QUEUE, SLOT
+from sdlps_gym.engine.start import read_start
+from sdlps_gym.engine.stepping import restart
+from sdlps_gym.model.scenario import Scenario
+from sdlps_gym.ranges import ScenarioRanges
+
+Source = ScenarioLike | ScenarioRanges
+StartOptions = Mapping[str, Any] | Callable[[np.random.Generator], Mapping[str, Any]] | None
+
+
+class Job(NamedTuple):
+    """A job: its place in the order of arrival, its size, and when it arrived and was admitted."""
+
+    number: int
+    size: float
+    arrived: float
+    admitted: float
+    remaining: float
+
+
+class Batch:
+    """Queues side by side, each with its own scenario, or with ranges to draw one from."""
+
+    def __init__(
+        self, sources: Sequence[Source], features: Sequence[str] = (), start: StartOptions = None
+    ) -> None:
+        loaded = {
+            id(source): source if isinstance(source, ScenarioRanges) else load_scenario(source)
+            for source in {id(source): source for source in sources}.values()
+        }
+        self._sources = [loaded[id(source)] for source in sources]
+        self._start = start
+        self._tables: dict[bytes, int] = {}
+        self.scenarios = [s.base if isinstance(s, ScenarioRanges) else s for s in self._sources]
+        self.max_level = max(scenario.max_level for scenario in self.scenarios)
+        self.columns = feature_columns(features, self.max_level)
+        self.width = observation_width(features, self.max_level)
+        rows = [(FEATURES.index(name), span.start) for name, span in self.columns.items()]
+        self.layout = np.array(rows, dtype=np.int64).reshape(-1, 2)
+        self.queues = np.zeros(len(sources), QUEUE)
+        self.slots = np.zeros((len(sources), self.max_level + 1), SLOT)
+        self.pool = np.zeros(0)
+
+        first_use: dict[int, int] = {}
+        for i, scenario in enumerate(self.scenarios):
+            twin = first_use.setdefault(id(scenario), i)
+            if twin == i:
+                self._load(i, scenario)
+            else:
+                self.queues[i], self.slots[i] = self.queues[twin], self.slots[twin]
+
+    def observation_space(self) -> spaces.Box:
+        """The space of one queue's observations."""
+        low = np.zeros(self.width, np.float32)
+        high = np.full(self.width, np.finfo(np.float32).max)
+        high[0] = self.max_level
+        if span := self.columns.get("last_event"):
+            low[span.start + 1 : span.stop] = -1
+        return spaces.Box(low, high)
+
+    def reset(
+        self, i: int, generator: np.random.Generator, options: Mapping[str, Any] | None = None
+    ) -> NDArray[np.float32]:
+        """Begin an episode in queue i, on jobs that ``generator`` picks, and observe it."""
+        key = int(generator.integers(2**63))
+        if not options:
+            options = self._start(generator) if callable(self._start) else self._start
+        remaining, waiting, first_row = read_start(options, self.scenarios[i], generator)
+        if isinstance(source := self._sources[i], ScenarioRanges):
+            self._load(i, source.draw(generator))
+        self.queues["first_row"][i] = first_row
+        observation = np.empty(self.width, np.float32)
+        arrays = self.queues, self.slots, self.pool, self.layout
+        restart(*arrays, i, key, remaining, waiting, observation)
+        return observation
+
+    def job(self, i: int, seat: int, remaining: float = 0.0) -> Job:
+        """The job recorded in this seat of queue i."""
+        return Job(*self.slots[i, seat][["index", "size", "arrived", "admitted"]].item(), remaining)
+
+    def jobs_in_service(self, i: int) -> list[Job]:
+        """The jobs that queue i is serving, in order of arrival."""
+        queue = self.queues[i]
+        return sorted(
+            self.job(i, slot["seat"], max(float(slot["mark"] - queue["virtual"]), 0.0))
+            for slot in self.slots[i, : queue["serving"]]
+        )
+
+    def _load(self, i: int, scenario: Scenario) -> None:
+        self.scenarios[i] = scenario
+        queue = self.queues[i]
+        for part, (fields, table) in encode(scenario).items():
+            for name, value in fields.items():
+                queue[part][name] = value
+            if table is not None:
+                queue[part]["start"] = self._place(table)
+        rate = scenario.arrival_rate
+        queue["system"] = rate, scenario.arrival_scv, scenario.mean_size, scenario.size_scv
+        queue["max_level"], queue["mean_residual"] = scenario.max_level, scenario.mean_residual_size
+        queue["pause_at"] = -1
+        if "arrival_rate" in self.columns:
+            queue["rate_window"] = scenario.arrivals.rate_window / rate
+        busy = self.slots[i, 1 : scenario.max_level + 1]
+        busy["share"] = scenario.rates[1:] / np.arange(1, scenario.max_level + 1)
+        busy["stretch"] = 1 / busy["share"]
+
+    def _place(self, table: NDArray[np.float64]) -> int:
+        """Where the table starts in the pool. Tables that differ only by rounding are kept once."""
+        name = table.astype(np.float32).tobytes()
+        if name not in self._tables:
+            self._tables[name] = len(self.pool)
+            self.pool = np.concatenate((self.pool, table))
+        return self._tables[name]

@@ -1,0 +1,108 @@
+"""From a scenario's distributions and schedule to the numbers that the samplers read."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sdlps_gym.engine import records as kinds
+from sdlps_gym.model.arrivals import Schedule
+from sdlps_gym.model.distribution import DEFAULT_TAIL_INDEX, Distribution
+from sdlps_gym.model.scenario import Scenario
+from sdlps_gym.model.spec import FieldError
+
+
+class Encoded(NamedTuple):
+    """The fields of a sampler or schedule record, and the table that goes into the pool."""
+
+    fields: dict[str, Any]
+    table: NDArray[np.float64] | None = None
+
+
+def encode(scenario: Scenario) -> dict[str, Encoded]:
+    """The ``gaps``, ``sizes`` and ``schedule`` of a queue record."""
+    if scenario.arrivals.from_trace:
+        gaps = scenario.trace_gaps()
+        # One mean gap joins the end of the trace to its start.
+        arrivals = _column(kinds.REPLAY, np.concatenate(([gaps.mean()], gaps)))
+    else:
+        arrivals = _unit_mean(scenario.arrivals)
+    if scenario.sizes.from_trace:
+        kind = kinds.REPLAY if scenario.sizes.distribution == "trace" else kinds.RESAMPLE
+        sizes = _column(kind, scenario.trace_sizes())
+    else:
+        sizes = _unit_mean(scenario.sizes)
+    arrivals.fields["mean"] = 1 / scenario.arrival_rate
+    sizes.fields["mean"] = scenario.mean_size
+    return {"gaps": arrivals, "sizes": sizes, "schedule": _schedule(scenario.arrivals.schedule)}
+
+
+def _column(kind: int, values: NDArray[np.float64]) -> Encoded:
+    return Encoded({"kind": kind, "count": len(values)}, values / values.mean())
+
+
+def _unit_mean(shape: Distribution) -> Encoded:
+    name, scv = shape.distribution, shape.shape_scv()
+    if name == "quantiles":
+        values = np.array(shape.values)
+        return Encoded({"kind": kinds.QUANTILES, "count": len(values)}, values)
+    if name == "discrete":
+        values, weights = np.array(shape.values), np.array(shape.weights)
+        table = [weights.cumsum() / weights.sum(), values / np.average(values, weights=weights)]
+        return Encoded({"kind": kinds.ATOMS, "count": len(values)}, np.concatenate(table))
+    return Encoded(dict(zip(("kind", "a", "b", "c"), _parameters(shape, scv), strict=False)))
+
+
+def _parameters(shape: Distribution, scv: float) -> tuple[float, ...]:
+    match shape.distribution:
+        case "exponential":
+            return (kinds.EXPONENTIAL,)
+        case "deterministic":
+            return (kinds.CONSTANT,)
+        case "gamma" | "erlang":
+            return kinds.GAMMA, 1 / scv
+        case "lognormal":
+            return kinds.LOGNORMAL, math.sqrt(math.log1p(scv))
+        case "degenerate-hyperexponential":
+            return kinds.TWO_PHASE, 2 / (1 + scv), (1 + scv) / 2, 0.0
+        case "hyperexponential":  # balanced means: each phase brings half of the work
+            rare = (1 - math.sqrt((scv - 1) / (scv + 1))) / 2
+            return kinds.TWO_PHASE, rare, 0.5 / rare, 0.5 / (1 - rare)
+        case "weibull":
+            power = _solve(lambda a: math.lgamma(1 + 2 * a) - 2 * math.lgamma(1 + a), scv, 50)
+            return kinds.WEIBULL, power, 1 / math.gamma(1 + power)
+        case _:
+            return _bounded_pareto(shape.tail_index or DEFAULT_TAIL_INDEX, scv)
+
+
+def _bounded_pareto(exponent: float, scv: float) -> tuple[float, ...]:
+    from scipy.special import exprel
+
+    def moment(power: int, span: float) -> float:
+        """Of the distribution on [1, exp(span)]."""
+        return exprel((power - exponent) * span) / exprel(-exponent * span)
+
+    span = _solve(lambda s: math.log(moment(2, s)) - 2 * math.log(moment(1, s)), scv, 300)
+    return kinds.PARETO, exponent, 1 / moment(1, span), math.exp(-exponent * span)
+
+
+def _solve(log_moment_ratio: Any, scv: float, highest: float) -> float:
+    """The shape parameter at which ``log(E[X^2] / E[X]^2)`` gives this SCV."""
+    from scipy.optimize import brentq
+
+    if log_moment_ratio(highest) < math.log1p(scv):
+        raise FieldError("scv", f"{scv:g} is beyond the reach of this tail_index")
+    return brentq(lambda x: log_moment_ratio(x) - math.log1p(scv), 1e-6, highest, xtol=1e-14)
+
+
+def _schedule(schedule: Schedule | None) -> Encoded:
+    if schedule is None:
+        return Encoded({"kind": kinds.STEADY})
+    if schedule.is_smooth:
+        wave = {"amplitude": schedule.amplitude, "frequency": 2 * math.pi / schedule.cycle}
+        return Encoded({"kind": kinds.SINUSOID} | wave)
+    rates, durations = np.array(schedule.rates), np.array(schedule.durations)
+    kind = kinds.BURSTS if schedule.kind == "bursts" else kinds.PIECEWISE
+    table = np.concatenate((rates / np.average(rates, weights=durations), durations))
+    return Encoded({"kind": kind, "count": len(rates)}, table)

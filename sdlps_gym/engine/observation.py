@@ -1,0 +1,69 @@
+"""The observation: Z, Q and the workload proxy, then the features that were asked for."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from sdlps_gym.engine.jit import inline, outline
+from sdlps_gym.engine.transition import DEPARTURE
+from sdlps_gym.model.spec import FieldError, suggest
+
+FEATURES = ("last_event", "arrival_rate", "workload", "system", "ages")
+_LAST_EVENT, _ARRIVAL_RATE, _WORKLOAD, _SYSTEM, _AGES = range(len(FEATURES))
+_BASE_COLUMNS = 3
+
+
+def feature_columns(features: Sequence[str], max_level: int) -> dict[str, slice]:
+    """Where each feature lies in an observation, after the first three columns."""
+    if isinstance(features, str) or len(set(features)) != len(features):
+        raise FieldError("features", f"must be a list of distinct names, not {features!r}")
+    widths = dict(zip(FEATURES, (3, 1, 1, 4, max_level), strict=True))
+    columns, start = {}, _BASE_COLUMNS
+    for name in features:
+        if name not in widths:
+            raise FieldError("features", f"{name!r} is unknown; {suggest(name, FEATURES)}")
+        columns[name] = slice(start, start + widths[name])
+        start += widths[name]
+    return columns
+
+
+def observation_width(features: Sequence[str], max_level: int) -> int:
+    """The number of columns of an observation."""
+    stops = (span.stop for span in feature_columns(features, max_level).values())
+    return max(stops, default=_BASE_COLUMNS)
+
+
+@outline
+def _write_ages(queue: Any, slots: Any, out: Any, start: int) -> None:
+    # Sorted, since the order of the heap would give away the remaining sizes.
+    for place in range(queue.serving):
+        age = max(slots[slots[place].seat].size - (slots[place].mark - queue.virtual), 0.0)
+        column = start + place
+        while column > start and out[column - 1] < age:
+            out[column] = out[column - 1]
+            column -= 1
+        out[column] = age
+    for place in range(queue.serving, len(slots) - 1):
+        out[start + place] = 0.0
+
+
+@inline
+def observe(queue: Any, slots: Any, layout: Any, out: Any) -> None:
+    """Fill ``out``. Each row of ``layout`` is a feature's code and its first column."""
+    out[0], out[1] = queue.serving, queue.waiting
+    out[2] = queue.mean_residual * queue.serving + queue.sizes.mean * queue.waiting
+    for feature in range(len(layout)):
+        code, column = layout[feature, 0], layout[feature, 1]
+        if code == _LAST_EVENT:
+            left, job = queue.event == DEPARTURE, slots[queue.seat]
+            out[column] = queue.duration
+            out[column + 1] = max(queue.clock - job.admitted, 0.0) if left else -1.0
+            out[column + 2] = job.size if left else -1.0
+        elif code == _ARRIVAL_RATE:
+            out[column] = queue.recent_rate
+        elif code == _WORKLOAD:
+            out[column] = max(queue.work, 0.0) if queue.serving + queue.waiting else 0.0
+        elif code == _SYSTEM:
+            for offset in range(4):
+                out[column + offset] = queue.system[offset]
+        elif code == _AGES:
+            _write_ages(queue, slots, out, column)

@@ -1,0 +1,79 @@
+"""The memory layout that compiled code and Python share."""
+
+from enum import IntEnum
+
+import numpy as np
+
+
+class Event(IntEnum):
+    """What ended a step; ``NONE`` follows a reset."""
+
+    NONE = 0
+    ARRIVAL = 1
+    DEPARTURE = 2
+
+
+def record(**fields: object) -> np.dtype:
+    """An aligned record type with these fields."""
+    return np.dtype(list(fields.items()), align=True)
+
+
+# Sampler kinds. `sampling.draw` says what a, b and c mean for each.
+EXPONENTIAL, CONSTANT, TWO_PHASE, GAMMA, LOGNORMAL, WEIBULL, PARETO = range(7)
+ATOMS, QUANTILES, REPLAY, RESAMPLE = range(7, 11)
+# Schedule kinds.
+STEADY, PIECEWISE, BURSTS, SINUSOID = range(4)
+
+# `start` and `count` locate a table in the batch's pool of numbers.
+SAMPLER = record(
+    kind=int, key=np.uint64, mean=float, a=float, b=float, c=float, start=int, count=int
+)
+SCHEDULE = record(kind=int, key=np.uint64, amplitude=float, frequency=float, start=int, count=int)
+
+# A place in the stream of jobs: one job, and the schedule's phase when it arrives.
+CURSOR = record(index=int, time=float, size=float, phase=int, phase_end=float)
+
+QUEUE = record(
+    serving=int,
+    waiting=int,
+    max_level=int,
+    steps=int,
+    clock=float,
+    virtual=float,  # service that a job would have had since this clock was last rebased
+    work=float,
+    mean_residual=float,
+    # The last step.
+    event=int,
+    duration=float,
+    job_time=float,  # the integral of Z + Q
+    work_time=float,  # the integral of the workload
+    speed=float,
+    seat=int,  # where the job that left was recorded
+    # The waiting line is only these two cursors: any job can be drawn again from its index.
+    head=CURSOR,  # the first waiting job
+    tail=CURSOR,  # the next job to arrive
+    gaps=SAMPLER,
+    sizes=SAMPLER,
+    rate_window=float,  # zero when nobody observes the recent rate
+    recent_rate=float,
+    schedule=SCHEDULE,
+    first_row=int,  # of a replayed trace
+    block_rows=int,  # above zero, the trace is replayed as random blocks of this length
+    pause_at=int,  # this job never comes, so that a finite trace can drain
+    system=(float, 4),
+)
+
+# Each queue has a row of max_level + 1 slots, which holds three tables side by side.
+SLOT = record(
+    # A binary min-heap of finishing marks in its first Z slots; the seats after those are free.
+    mark=float,
+    seat=int,
+    # By the number in service: the speed of each job, and its reciprocal.
+    share=float,
+    stretch=float,
+    # By seat: the job that sits there.
+    index=int,
+    size=float,
+    arrived=float,
+    admitted=float,
+)

@@ -1,0 +1,161 @@
+"""Job i's arrival time and size, as pure functions of the seed and i.
+
+Random bits come from SplitMix64 (Steele, Lea and Flood, 2014), whose i-th output needs no earlier
+one. So a job is the same under every policy, and a waiting job takes no memory.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from sdlps_gym.engine import records as kinds
+from sdlps_gym.engine.jit import inline, outline
+from sdlps_gym.model.distribution import QUANTILE_REACH
+
+_STRIDE = np.uint64(0x9E3779B97F4A7C15)
+_NEVER = 1e30  # finite, so that the arithmetic of a drained queue stays finite
+
+
+@inline
+def bits(key: Any, index: int) -> Any:
+    """The 64 random bits at this place of the stream named ``key``."""
+    x = key + np.uint64(index) * _STRIDE
+    x = (x ^ (x >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    x = (x ^ (x >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return x ^ (x >> np.uint64(31))
+
+
+@inline
+def _uniform(key: Any, index: int) -> Any:
+    """Uniform on the open interval (0, 1)."""
+    return (np.int64(bits(key, index) >> np.uint64(12)) + 0.5) * 2.0**-52
+
+
+@inline
+def _normal(key: Any, index: int) -> float:
+    radius = math.sqrt(-2 * math.log(_uniform(key, 2 * index)))
+    return radius * math.cos(2 * math.pi * _uniform(key, 2 * index + 1))
+
+
+@inline
+def _gamma(key: Any, shape: float) -> float:
+    """Marsaglia and Tsang's rejection method, on a stream of the job's own."""
+    scale = 1.0
+    if shape < 1:
+        scale = _uniform(key, -1) ** (1 / shape)
+        shape += 1
+    d = shape - 1 / 3
+    attempt = 0
+    while True:
+        attempt += 1
+        x = _normal(key, attempt)
+        v = (1 + x / math.sqrt(9 * d)) ** 3
+        if v > 0 and math.log(_uniform(key, -1 - attempt)) < x * x / 2 + d * (1 - v + math.log(v)):
+            return scale * d * v
+
+
+@inline
+def _trace_row(queue: Any, rows: int, index: int) -> int:
+    first = queue.first_row
+    if queue.block_rows > 0:
+        first = int(_uniform(queue.gaps.key, index // queue.block_rows) * rows)
+    return (first + index) % rows
+
+
+@outline
+def _draw_other(queue: Any, sampler: Any, pool: Any, index: int) -> float:
+    kind, start, count = sampler.kind, sampler.start, sampler.count
+    u = _uniform(sampler.key, index)
+    if kind == kinds.LOGNORMAL:  # a: the standard deviation of the logarithm
+        return math.exp(sampler.a * (_normal(sampler.key, index) - sampler.a / 2))
+    if kind == kinds.GAMMA:  # a: the shape
+        return _gamma(bits(sampler.key, index), sampler.a) / sampler.a
+    if kind == kinds.WEIBULL:  # a: 1 / shape; b: the scale
+        return sampler.b * (-math.log(u)) ** sampler.a
+    if kind == kinds.PARETO:  # a: the exponent; b: the lower bound; c: (lower / upper) ** a
+        return sampler.b * (sampler.c + u * (1 - sampler.c)) ** (-1 / sampler.a)
+    if kind == kinds.REPLAY:
+        return pool[start + _trace_row(queue, count, index)]
+    if kind == kinds.RESAMPLE:
+        return pool[start + int(u * count)]
+    if kind == kinds.QUANTILES:
+        log_odds = min(max(math.log(u / (1 - u)) / QUANTILE_REACH, -1.0), 1 - 1e-12)
+        place = (log_odds + 1) / 2 * (count - 1)
+        below = start + int(place)
+        return pool[below] + (place - int(place)) * (pool[below + 1] - pool[below])
+    if kind == kinds.ATOMS:  # the table: cumulative probabilities, then values
+        low, high = start, start + count - 1
+        while low < high:
+            middle = (low + high) // 2
+            low, high = (middle + 1, high) if pool[middle] < u else (low, middle)
+        return pool[low + count]
+    return 1.0
+
+
+@inline
+def draw(queue: Any, sampler: Any, pool: Any, index: int) -> float:
+    """The sampler's value for job ``index``. Every kind has mean one before it is scaled."""
+    if sampler.kind == kinds.EXPONENTIAL:
+        return -sampler.mean * math.log(_uniform(sampler.key, index))
+    if sampler.kind == kinds.TWO_PHASE:  # with probability a, mean b; otherwise mean c
+        u = _uniform(sampler.key, index)
+        if u < sampler.a:
+            return -sampler.mean * sampler.b * math.log(u / sampler.a)
+        if sampler.c == 0:
+            return 0.0
+        return -sampler.mean * sampler.c * math.log((1 - u) / (1 - sampler.a))
+    return sampler.mean * _draw_other(queue, sampler, pool, index)
+
+
+@inline
+def _sinusoid_time(schedule: Any, start: float, gap: float) -> float:
+    """Solve for the time over which the relative rate integrates to ``gap``: guarded Newton."""
+    swing = schedule.amplitude / schedule.frequency
+    angle = (schedule.frequency * start) % (2 * math.pi)
+    low, high, span = max(gap - 2 * swing, 0.0), gap + 2 * swing, gap
+    for _ in range(100):
+        half = schedule.frequency * span / 2
+        excess = span + 2 * swing * math.sin(angle + half) * math.sin(half) - gap
+        if abs(excess) <= 1e-10 * gap:
+            break
+        low, high = (low, span) if excess > 0 else (span, high)
+        span -= excess / (1 + schedule.amplitude * math.sin(angle + 2 * half))
+        if not low < span < high:
+            span = (low + high) / 2
+    return start + span
+
+
+@outline
+def _scheduled_time(schedule: Any, pool: Any, cursor: Any, gap: float) -> float:
+    """Spend ``gap`` on a clock that runs at the schedule's relative rate."""
+    if schedule.kind == kinds.SINUSOID:
+        return _sinusoid_time(schedule, cursor.time, gap)
+    time = cursor.time
+    while True:  # the table: relative rates, then durations
+        rate = pool[schedule.start + cursor.phase % schedule.count]
+        room = rate * (cursor.phase_end - time)
+        if gap < room:
+            return time + gap / rate
+        gap -= room
+        time = cursor.phase_end
+        cursor.phase += 1
+        duration = pool[schedule.start + schedule.count + cursor.phase % schedule.count]
+        if schedule.kind == kinds.BURSTS:
+            duration *= -math.log(_uniform(schedule.key, cursor.phase))
+        cursor.phase_end += duration
+
+
+@inline
+def next_job(queue: Any, pool: Any, cursor: Any) -> None:
+    """Move the cursor on by one job. Jobs present at the start have negative indices."""
+    index = cursor.index + 1
+    cursor.index = index
+    cursor.size = draw(queue, queue.sizes, pool, index)
+    if index < 0 or (index == 0 and queue.gaps.kind == kinds.REPLAY):
+        return
+    gap = draw(queue, queue.gaps, pool, index)
+    if queue.schedule.kind != kinds.STEADY:
+        cursor.time = _scheduled_time(queue.schedule, pool, cursor, gap)
+    else:
+        cursor.time += _NEVER if index == queue.pause_at else gap

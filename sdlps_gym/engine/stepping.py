@@ -1,0 +1,106 @@
+"""The compiled entry points of the environments."""
+
+from typing import Any
+
+import numpy as np
+
+from sdlps_gym.engine.jit import inline, kernel
+from sdlps_gym.engine.observation import observe
+from sdlps_gym.engine.sampling import bits, draw, next_job
+from sdlps_gym.engine.transition import serve, transition
+
+
+@inline
+def _rewind(queue: Any, pool: Any, cursor: Any, index: int) -> None:
+    cursor.index, cursor.time, cursor.phase, cursor.phase_end = index - 1, 0.0, -1, 0.0
+    next_job(queue, pool, cursor)
+
+
+@kernel
+def restart(
+    queues: Any,
+    slots: Any,
+    pool: Any,
+    layout: Any,
+    i: int,
+    key: int,
+    remaining: Any,
+    waiting: int,
+    out: Any,
+) -> None:
+    """Start queue i afresh, with ``remaining`` sizes in service (NaN: draw one), and observe it."""
+    queue, row = queues[i], slots[i]
+    queue.gaps.key, queue.sizes.key = bits(np.uint64(key), 1), bits(np.uint64(key), 2)
+    queue.schedule.key = bits(np.uint64(key), 3)
+    queue.serving = queue.steps = queue.event = queue.seat = 0
+    queue.clock = queue.virtual = queue.work = queue.duration = 0.0
+    queue.waiting, queue.recent_rate = waiting, queue.system[0]
+    for place in range(len(row)):
+        row[place].seat = place
+
+    _rewind(queue, pool, queue.tail, 0)
+    _rewind(queue, pool, queue.head, -waiting)
+    for index in range(-waiting, 0):
+        queue.work += draw(queue, queue.sizes, pool, index)
+    index = -waiting
+    for place in range(len(remaining)):
+        index -= 1
+        size = remaining[place]
+        while np.isnan(size):
+            drawn = draw(queue, queue.sizes, pool, index)
+            if drawn > 0:  # A job found in service has work left.
+                size = drawn
+            else:
+                index -= 1
+        serve(queue, row, index, size, 0.0)
+        queue.work += size
+    observe(queue, row, layout, out)
+
+
+@kernel
+def step_one(
+    queues: Any, slots: Any, pool: Any, layout: Any, level: int, out: Any
+) -> tuple[float, float, float, int]:
+    """Step the first queue; return its reward, duration, clock and event."""
+    queue = queues[0]
+    transition(queue, slots[0], pool, level)
+    observe(queue, slots[0], layout, out)
+    return -queue.job_time, queue.duration, queue.clock, queue.event
+
+
+@kernel
+def step_all(
+    queues: Any,
+    slots: Any,
+    pool: Any,
+    layout: Any,
+    levels: Any,
+    step_limit: int,
+    observations: Any,
+    figures: Any,
+    events: Any,
+    truncated: Any,
+) -> int:
+    """Step each queue that is within its episode, and count those that are then at its end.
+
+    The rows of ``figures`` are the rewards, durations and clocks. If any level is out of range,
+    nothing moves and the result is -1.
+    """
+    for i in range(len(queues)):
+        if not 0 <= levels[i] < slots.shape[1]:
+            return -1
+    ended = 0
+    for i in range(len(queues)):
+        queue = queues[i]
+        if queue.steps == step_limit:
+            figures[0, i] = figures[1, i] = figures[2, i] = events[i] = 0
+            truncated[i] = False
+            continue
+        transition(queue, slots[i], pool, levels[i])
+        observe(queue, slots[i], layout, observations[i])
+        figures[0, i], figures[1, i], figures[2, i] = -queue.job_time, queue.duration, queue.clock
+        events[i] = queue.event
+        queue.steps += 1
+        truncated[i] = queue.steps == step_limit
+        ended += truncated[i]
+    return ended

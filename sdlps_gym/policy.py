@@ -1,0 +1,139 @@
+"""Policies: Stable-Baselines3's ``predict`` protocol, and the two kinds that run compiled."""
+
+from collections.abc import Sequence
+from typing import Any, Protocol, Self
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from sdlps_gym.engine.rules import apply_rule
+from sdlps_gym.env import bad_action
+from sdlps_gym.model.scenario import Scenario
+from sdlps_gym.model.spec import FieldError, whole_number
+
+_PROBES = 64
+_ROWS_PER_CALL = 1 << 15
+
+
+class Policy(Protocol):
+    """Anything that maps a batch of observations to levels, as an SB3 model does.
+
+    Optional attributes: ``features``, the extra observations that it needs; ``note``, what it
+    assumes or forces; and ``memoryless = False``, which keeps it from being turned into a table.
+    """
+
+    def predict(
+        self,
+        observation: Any,
+        state: Any = None,
+        episode_start: Any = None,
+        deterministic: bool = True,
+    ) -> tuple[Any, Any]:
+        """The levels, and the state to pass to the next call."""
+
+
+class TablePolicy:
+    """The level ``levels[Z, Q]``. The last column holds for all longer queues."""
+
+    def __init__(self, levels: ArrayLike, note: str = "") -> None:
+        table = np.asarray(levels)
+        if table.ndim != 2 or table.dtype.kind not in "iu" or len(table) < 2 or not table.size:
+            raise FieldError("levels", "must be whole numbers, with a row for each Z from 0 up")
+        if table.min() < 0 or table.max() >= len(table):
+            raise FieldError("levels", f"must lie between 0 and {len(table) - 1}")
+        self.levels: NDArray[np.int64] = np.array(table, dtype=np.int64, order="C")
+        self.note = note
+
+    @classmethod
+    def static(cls, level: int, max_level: int, note: str = "") -> Self:
+        """The same level in every state."""
+        return cls(np.full((max_level + 1, 1), whole_number("level", level, 0, max_level)), note)
+
+    def predict(
+        self,
+        observation: Any,
+        state: Any = None,
+        episode_start: Any = None,
+        deterministic: bool = True,
+    ) -> tuple[Any, None]:
+        """The level for one observation, or for each of a batch."""
+        seen = np.asarray(observation)
+        waiting = np.minimum(seen[..., 1], self.levels.shape[1] - 1)
+        return self.levels[seen[..., 0].astype(int), waiting.astype(int)], None
+
+
+class CompiledPolicy:
+    """A policy with memory that runs inside the compiled loop.
+
+    ``rule`` comes from ``compile_rule``. It reads ``settings``, which never change, and keeps its
+    state in a copy of ``memory``. A level beyond the server's range acts as the nearest within it.
+    """
+
+    memoryless = False
+
+    def __init__(
+        self,
+        rule: Any,
+        settings: ArrayLike,
+        memory: ArrayLike,
+        features: Sequence[str] = (),
+        note: str = "",
+    ) -> None:
+        self.rule, self.features, self.note = rule, tuple(features), note
+        self.settings = np.array(settings, dtype=float).ravel()
+        self.memory = np.array(memory, dtype=float).ravel()
+
+    def predict(
+        self,
+        observation: Any,
+        state: Any = None,
+        episode_start: Any = None,
+        deterministic: bool = True,
+    ) -> tuple[Any, tuple[NDArray[np.float64]]]:
+        """The level for one observation or a batch, and the memories to pass back as ``state``."""
+        seen = np.array(observation, dtype=float, ndmin=2, order="C")
+        if self.features and seen.shape[1] <= 3:
+            raise FieldError("features", f"this policy needs an environment with {self.features}")
+        memories = np.tile(self.memory, (len(seen), 1)) if state is None else state[0].copy()
+        if episode_start is not None:
+            memories[np.atleast_1d(episode_start).astype(bool)] = self.memory
+        levels = np.empty(len(seen), np.int64)
+        apply_rule(self.rule.address, self.settings, memories, seen, levels)
+        return levels.reshape(np.shape(observation)[:-1]), (memories,)
+
+
+def tabulate(policy: Policy, scenario: Scenario, width: int) -> TablePolicy | None:
+    """The policy's levels for queues shorter than ``width``; None if (Z, Q) does not fix them.
+
+    A policy that asks for features, returns a state, or answers differently when asked again in
+    another order is not a table. A ``TablePolicy`` comes back as it is.
+    """
+    rows = scenario.max_level + 1
+    if isinstance(policy, TablePolicy):
+        if len(policy.levels) != rows:
+            raise FieldError(
+                "policy", f"is for {len(policy.levels) - 1} levels, but the server has {rows - 1}"
+            )
+        return policy
+    if not callable(getattr(policy, "predict", None)):
+        raise FieldError("policy", f"needs a predict method, which {policy!r:.60} lacks")
+    if getattr(policy, "features", ()) or not getattr(policy, "memoryless", True):
+        return None
+
+    serving, waiting = np.divmod(np.arange(rows * width), width)
+    proxy = scenario.mean_residual_size * serving + scenario.mean_size * waiting
+    states = np.column_stack((serving, waiting, proxy)).astype(np.float32)
+    # Short queues are where a policy's answers vary, so that is where memory or chance shows.
+    probes = states[np.random.default_rng(0).choice(np.flatnonzero(waiting < 16), _PROBES * rows)]
+    first, memory = policy.predict(probes, deterministic=True)
+    again = policy.predict(probes[::-1].copy(), deterministic=True)[0]
+    if memory is not None or not np.array_equal(first, np.flip(again)):
+        return None
+
+    parts = np.array_split(states, -(-len(states) // _ROWS_PER_CALL))
+    levels = np.concatenate([np.ravel(policy.predict(p, deterministic=True)[0]) for p in parts])
+    if levels.size != len(states) or levels.dtype.kind not in "iu":
+        raise FieldError("policy", "must return one whole number for each row of observations")
+    if (wrong := levels[(levels < 0) | (levels >= rows)]).size:
+        raise bad_action(int(wrong[0]), scenario.max_level)
+    return TablePolicy(levels.reshape(rows, width), getattr(policy, "note", ""))

@@ -1,0 +1,48 @@
+"""A family of scenarios, from which an environment draws afresh at each reset."""
+
+import itertools
+from collections.abc import Mapping
+
+import numpy as np
+
+from sdlps_gym.catalog import ScenarioLike, load_scenario
+from sdlps_gym.model.scenario import Scenario
+from sdlps_gym.model.spec import FieldError
+
+_FIXED = ("server.levels", "server.servers", "server.measured_levels", "trace.holdout")
+
+
+class ScenarioRanges:
+    """A base scenario with some numbers drawn uniformly from ranges.
+
+    ``ranges`` maps dotted paths, or ``"load"``, to their lowest and highest values, for instance
+    ``{"load": (0.5, 0.8), "sizes.scv": (2, 19)}``. Every corner of the ranges must be valid.
+    """
+
+    def __init__(self, base: ScenarioLike, ranges: Mapping[str, tuple[float, float]]) -> None:
+        self.base = load_scenario(base)
+        self.ranges = {}
+        for path, bounds in ranges.items():
+            try:
+                low, high = map(float, bounds)
+            except (TypeError, ValueError):
+                raise FieldError(path, f"must be a (low, high) pair, not {bounds!r}") from None
+            if not low <= high:
+                raise FieldError(path, f"must run from low to high, not {bounds!r}")
+            if path in _FIXED:
+                raise FieldError(path, "cannot vary between episodes")
+            self.ranges[path] = low, high
+        for corner in itertools.product(*self.ranges.values()):
+            self._at(dict(zip(self.ranges, corner, strict=True)))
+
+    def draw(self, generator: np.random.Generator) -> Scenario:
+        """One scenario of the family."""
+        return self._at({path: generator.uniform(*bounds) for path, bounds in self.ranges.items()})
+
+    def _at(self, values: dict[str, float]) -> Scenario:
+        load = values.pop("load", None)
+        if load is None:
+            return self.base.replace(values)
+        # A trickle of arrivals keeps the scenario valid until its load is set.
+        trickle = {"arrivals.rate": self.base.arrival_rate * 1e-9}
+        return self.base.replace(values | trickle).with_load(load)

@@ -1,0 +1,163 @@
+"""Evaluation by simulation, on random numbers that are common to all policies."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from sdlps_gym.catalog import ScenarioLike, load_scenario
+from sdlps_gym.engine.metering import bin_edges
+from sdlps_gym.estimates import (
+    Floats,
+    bootstrap_replicates,
+    histogram_quantile,
+    mean_estimate,
+    ratio_replicates,
+)
+from sdlps_gym.evaluation import Evaluation
+from sdlps_gym.model.scenario import Scenario
+from sdlps_gym.model.spec import whole_number
+from sdlps_gym.policy import CompiledPolicy, Policy, TablePolicy, tabulate
+from sdlps_gym.runs import Measurements, Plan, Progress, run_batched, run_compiled
+from sdlps_gym.stability import table_is_stable
+
+DEFAULT_JOBS = 16_000_000
+
+_REPLICATIONS, _FEWEST_REPLICATIONS, _MOST_REPLICATIONS = 64, 10, 1024
+_JOBS_PER_REPLICATION = 20_000  # below this, fewer and longer replications are less biased
+_FEWEST_FOR_CONTROL = 20
+_FIRST_WIDTH, _MOST_CELLS = 512, 1 << 21
+
+
+def simulate(
+    scenario: ScenarioLike,
+    policy: Policy,
+    *,
+    jobs: int = DEFAULT_JOBS,
+    seed: int = 0,
+    replications: int | None = None,
+    threads: int | None = None,
+    progress: Progress | None = None,
+    control_variate: bool = True,
+) -> Evaluation:
+    """Estimate a policy's mean number of jobs and its sojourn times, with 95% intervals.
+
+    ``jobs`` is the total measured over all replications; each first discards a tenth as many as it
+    measures. A replayed trace runs once to its end, whatever ``jobs`` is, and its intervals come
+    from a block bootstrap. ``threads`` (default: all cores) never changes the result.
+    ``progress(done, total)`` is called now and then. The control variate needs Poisson arrivals.
+    """
+    plan = _plan(load_scenario(scenario), jobs, seed, replications)
+    if threads is not None:
+        whole_number("threads", threads, 1)
+    replay = plan.scenario.arrivals.from_trace
+    run: dict[str, Any] = {
+        "method": "replay" if replay else "simulate",
+        "jobs": plan.jobs * (1 if replay else plan.replications),
+        "seed": int(seed),
+    }
+    measured, stable = _measure(plan, policy, threads, progress or (lambda done, total: None))
+    if measured is None:
+        note = "Under a long queue the policy keeps to levels that cannot carry the load."
+        return Evaluation(**run, stable=False, note=note)
+    if not replay and stable is None and _keeps_growing(plan, measured.meters):
+        return Evaluation(**run, stable=False, note="The queue kept growing to the end of the run.")
+    figures = (
+        _replay_figures(plan, measured) if replay else _figures(plan, measured, control_variate)
+    )
+    return Evaluation(**run, stable=True, **figures)
+
+
+def _plan(scenario: Scenario, jobs: int, seed: int, replications: int | None) -> Plan:
+    seed, jobs = whole_number("seed", seed, 0), whole_number("jobs", jobs, 1000, 10**15)
+    replay = scenario.arrivals.from_trace
+    if replications is None:
+        affordable = max(jobs // _JOBS_PER_REPLICATION, _FEWEST_REPLICATIONS)
+        replications = _REPLICATIONS if replay else min(affordable, _REPLICATIONS)
+    count = whole_number("replications", replications, 2, min(_MOST_REPLICATIONS, jobs // 100))
+    if replay:
+        return Plan(scenario, seed, count + 1, 0, len(scenario.trace_gaps()) + 1)
+    each = -(-jobs // count)
+    return Plan(scenario, seed, count, each // 10, each)
+
+
+def _measure(
+    plan: Plan, policy: Policy, threads: int | None, progress: Progress
+) -> tuple[Measurements | None, bool | None]:
+    """The measurements (None if there is no point in taking them), and stability if it is known."""
+    if isinstance(policy, CompiledPolicy):
+        return run_compiled(plan, policy, threads, progress), None
+    width, widest = _FIRST_WIDTH, _MOST_CELLS // (plan.scenario.max_level + 1)
+    while table := tabulate(policy, plan.scenario, width):
+        final = isinstance(policy, TablePolicy) or width >= widest
+        stable = table_is_stable(table, plan.scenario)
+        if stable is not False:
+            measured = run_compiled(plan, table, threads, progress)
+            if final or measured.meters["longest_queue"].max() < width:
+                return measured, stable
+        elif final:
+            return None, False
+        width = min(8 * width, widest)
+    return run_batched(plan, policy, progress), None
+
+
+def _keeps_growing(plan: Plan, meters: Any) -> bool:
+    """Whether most replications never cleared their queue in their second half, or one ran away.
+
+    A runaway's backlog is beyond what a queue at exactly critical load would reach.
+    """
+    scenario, length = plan.scenario, plan.warm_up + plan.jobs
+    stuck = meters["last_clear"] < length / 2
+    spread = math.sqrt(length * (scenario.arrival_scv + scenario.size_scv))
+    runaway = stuck & (meters["backlog"] > max(5 * spread, 0.01 * length))
+    return bool(stuck.mean() >= 0.5 or runaway.any())
+
+
+def _figures(plan: Plan, measured: Measurements, control_variate: bool) -> dict[str, Any]:
+    scenario, meters = plan.scenario, measured.meters
+    control = None
+    if control_variate and scenario.is_poisson and plan.replications >= _FEWEST_FOR_CONTROL:
+        # The square of the workload has no drift under a stable policy, so the mean of
+        # W (lambda m - mu) is minus lambda E[S^2] / 2, which is lambda m m_e.
+        known = scenario.offered_work * scenario.mean_residual_size
+        control = meters["drift"] + known * meters["time"]
+    departures = np.maximum(meters["departures"], 1).astype(float)
+    figures = _means(
+        ratio_replicates(meters["job_time"], meters["time"], control),
+        ratio_replicates(meters["sojourn"], departures, control),
+    )
+    figures |= _percentiles(plan, measured.histograms.sum(0), measured.histograms, 1.0)
+    length = plan.warm_up + plan.jobs
+    cycle = scenario.arrivals.schedule.cycle if scenario.arrivals.schedule else 0.0
+    slow = np.mean(length - meters["last_clear"]) > plan.warm_up / 10
+    if slow or cycle * scenario.arrival_rate > plan.warm_up:
+        figures["note"] = "The run is short for this queue, so the figures may be low: add jobs."
+    return figures
+
+
+def _replay_figures(plan: Plan, measured: Measurements) -> dict[str, Any]:
+    sojourn = measured.meters["sojourn"] / plan.jobs
+    sojourns = bootstrap_replicates(sojourn[0], sojourn[1:])
+    # Little's law, at the trace's own rate.
+    figures = _means(sojourns * plan.scenario.arrival_rate, sojourns)
+    spread = math.sqrt(plan.replications - 1)
+    figures |= _percentiles(plan, measured.histograms[0], measured.histograms[1:], spread)
+    return figures | {"note": "One pass through the trace; intervals from a block bootstrap of it."}
+
+
+def _means(jobs: Floats, sojourns: Floats) -> dict[str, Any]:
+    names = "mean_jobs", "half_width", "mean_sojourn", "mean_sojourn_half_width"
+    figures = dict(zip(names, mean_estimate(jobs) + mean_estimate(sojourns), strict=True))
+    return figures | {"replicates": tuple(jobs.tolist())}
+
+
+def _percentiles(plan: Plan, pooled: Any, parts: Any, spread: float) -> dict[str, float]:
+    """Percentiles of ``pooled``, with ``spread`` times the interval of the mean over ``parts``."""
+    edges, figures = bin_edges() * plan.time_unit, {}
+    for percent in (95, 99):
+        value, resolution = histogram_quantile(pooled, edges, percent / 100)
+        each = [histogram_quantile(part, edges, percent / 100).value for part in parts]
+        figures[f"p{percent}_sojourn"] = float(value)
+        half_width = max(spread * mean_estimate(each).half_width, resolution)
+        figures[f"p{percent}_sojourn_half_width"] = float(half_width)
+    return figures

@@ -1,0 +1,50 @@
+"""Whether a table keeps the queue stable, as far as the server's rates alone can tell."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sdlps_gym.model.scenario import Scenario
+from sdlps_gym.policy import TablePolicy
+
+
+def long_queue_classes(table: TablePolicy) -> list[NDArray[np.int64]]:
+    """The closed sets of Z, after admission, that an ever longer queue can settle into.
+
+    Only those that can be reached from an empty system count.
+    """
+    from scipy.sparse import coo_array, csgraph
+
+    rows, given = table.levels.shape
+    # Two columns more than any admission can take keep the far end clear of the table's variation.
+    width = given + rows + 1
+    serving, waiting = np.divmod(np.arange(rows * width), width)
+    level = np.maximum(table.levels[serving, np.minimum(waiting, given - 1)], 1)
+    after = serving + np.clip(level - serving, 0, waiting)
+    left = waiting - (after - serving)
+    arrival = after * width + np.minimum(left + 1, width - 1)
+    departure = np.maximum(after - 1, 0) * width + left
+    states = np.tile(np.arange(rows * width), 2)
+    moves = np.ones(len(states), bool), (states, np.concatenate((arrival, departure)))
+    graph = coo_array(moves, shape=(rows * width,) * 2).tocsr()
+    reached = csgraph.breadth_first_order(graph, 0, return_predecessors=False)
+
+    far = after.reshape(rows, width)[:, -1]
+    entered = np.unique(far[reached[reached % width == width - 1] // width])
+    origins = np.tile(np.arange(1, rows), 2)
+    targets = np.concatenate((far[1:], far[:-1]))
+    tail = coo_array((np.ones(len(origins), bool), (origins, targets)), shape=(rows, rows)).tocsr()
+    _, labels = csgraph.connected_components(tail, connection="strong")
+    visited = np.isfinite(csgraph.dijkstra(tail, indices=entered, min_only=True))
+    leaky = labels[origins[labels[origins] != labels[targets]]]
+    return [np.flatnonzero(labels == label) for label in np.setdiff1d(labels[visited], leaky)]
+
+
+def table_is_stable(table: TablePolicy, scenario: Scenario) -> bool | None:
+    """True if a long queue always ends up at stable levels; False if it can stick at others.
+
+    None if it wanders among both kinds, so that the answer depends on the time spent at each.
+    """
+    carried = [np.isin(levels, scenario.stable_levels) for levels in long_queue_classes(table)]
+    if any(not levels.any() for levels in carried):
+        return False
+    return True if all(levels.all() for levels in carried) else None
