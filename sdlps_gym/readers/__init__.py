@@ -1,0 +1,1 @@
+"""Readers for tables of measurements, as people and spreadsheets save them."""

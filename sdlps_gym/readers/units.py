@@ -1,0 +1,43 @@
+"""Units of time, and how headings name them."""
+
+import re
+from decimal import Decimal
+
+SECONDS = {
+    "ns": Decimal("1e-9"),
+    "us": Decimal("1e-6"),
+    "ms": Decimal("1e-3"),
+    "s": Decimal(1),
+    "min": Decimal(60),
+    "h": Decimal(3600),
+    "d": Decimal(86400),
+}
+_SPELLINGS = {
+    "ns": "nsec nanos nanosecond nanoseconds",
+    "us": "\u03bcs usec micros microsecond microseconds",
+    "ms": "msec millis millisecond milliseconds",
+    "s": "sec secs second seconds",
+    "min": "mins minute minutes",
+    "h": "hr hour hours",
+    "d": "day days",
+}
+_UNITS = {word: unit for unit, words in _SPELLINGS.items() for word in (unit, *words.split())}
+
+
+def time_unit_named(word: str) -> str | None:
+    """The key of ``SECONDS`` that this word means, if any."""
+    return _UNITS.get(word.strip().casefold())
+
+
+def time_unit_of(heading: str) -> str | None:
+    """The unit that ends a heading such as ``time_ms``, ``timeMs`` or ``Time (ms)``."""
+    words = re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", heading))
+    return time_unit_named(words[-1]) if words else None
+
+
+def period_of(heading: str) -> str | None:
+    """The unit of time in a heading such as ``requests/min``, ``jobs per hour`` or ``tpm``."""
+    if re.search(r"\b[qrt]pm\b", heading, re.IGNORECASE):
+        return "min"
+    period = re.search(r"(?:/|per)[\s_]*([^\W_]+)\W*$", heading, re.IGNORECASE)
+    return time_unit_named(period[1]) if period else None
