@@ -163,11 +163,11 @@ def check_format(path: PathLike, name: Any, version: Any, format: str, newest_ve
     if not isinstance(name, str) or name.strip().lower() != format:
         found = "it names no format" if name is None else f"its format is {name!r:.60}"
         raise InputError(f"{path}: is not a file of format {format!r}: {found}")
-    if type(version) is not int or version < 1:
+    if type(version) not in (int, float) or not (version >= 1 and version % 1 == 0):
         raise InputError(f"{path}: version: must be a whole number from 1, not {version!r:.60}")
     if version > newest_version:
         raise InputError(
-            f"{path}: has version {version} of the format {format!r}, and this release reads up "
+            f"{path}: has version {int(version)} of the format {format!r}, and this release reads up "
             f"to version {newest_version}; upgrade sdlps-gym"
         )
 

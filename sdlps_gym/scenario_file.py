@@ -49,6 +49,7 @@ class _TraceFile(LogFormat):
     """The ``[trace]`` table of a scenario file that names a log."""
 
     file: str
+    verbatim: bool = False
     size_scale: Positive = 1.0
     holdout: NonNegative = Field(default=0.0, lt=1)
 
@@ -140,7 +141,8 @@ def _read_trace(table: dict[str, Any], folder: Path, time_unit: Any) -> Trace:
         if source.verbatim and source.time_unit:
             raise FieldError("time_unit", "does not apply to verbatim times")
         file = folder / source.file.replace("\\", "/")
-        log = read_log(file, source, time_unit_named(str(time_unit)) or "s")
+        unit = None if source.verbatim else time_unit_named(str(time_unit)) or "s"
+        log = read_log(file, source, unit)
         sizes = None if log.sizes is None else log.sizes * source.size_scale
         return Trace(times=log.times, sizes=sizes, holdout=source.holdout)
     except FieldError as error:

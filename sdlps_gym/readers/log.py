@@ -39,8 +39,7 @@ ColumnChoice = Annotated[str, BeforeValidator(lambda n: str(n) if type(n) is int
 class LogFormat(Spec):
     """How to read a log. Whatever is left out is inferred from the file, or else asked for.
 
-    ``time_unit`` is that of a time column of numbers. ``verbatim`` takes those numbers as they
-    stand, with no change of unit or origin.
+    ``time_unit`` is that of a time column of numbers.
     """
 
     time_column: ColumnChoice | None = None
@@ -48,7 +47,6 @@ class LogFormat(Spec):
     time_unit: TimeUnit | None = None
     decimal: DecimalMark | None = None
     date_order: DateOrder | None = None
-    verbatim: bool = False
 
 
 @dataclass(frozen=True)
@@ -62,11 +60,11 @@ class RequestLog:
     notes: tuple[str, ...]
 
 
-def read_log(path: PathLike, form: LogFormat, unit: str = "s") -> RequestLog:
+def read_log(path: PathLike, form: LogFormat, unit: str | None = "s") -> RequestLog:
     """The requests in a table, with times in ``unit`` since the earliest.
 
     Numbers whose unit is not given, named in the heading or plain from their being epoch times
-    are taken to be in ``unit`` already.
+    are taken to be in ``unit`` already. With no ``unit``, times are numbers to take as they stand.
     """
     table = Table(path, (form.time_column, form.size_column, *TIME_NAMES, *SIZE_NAMES))
     values = table.value_columns()
@@ -75,7 +73,7 @@ def read_log(path: PathLike, form: LogFormat, unit: str = "s") -> RequestLog:
     stamps, *sized = table.columns(time, *(() if size is None else (size,)))
     if len(stamps.cells) < 2:
         raise InputError(f"{path}: has one request, and a log needs at least two")
-    times = _read_times(stamps, form, unit)
+    times = _read_times(stamps, form, unit) if unit else read_numbers(stamps, form.decimal)
     sizes = read_numbers(sized[0], form.decimal) if sized else None
     if sizes is not None:
         sized[0].require(sizes >= 0, "is negative")
@@ -104,8 +102,6 @@ def _time_column(table: Table, values: list[int]) -> int:
 
 
 def _read_times(column: Column, form: LogFormat, unit: str) -> NDArray[np.float64]:
-    if form.verbatim:
-        return read_numbers(column, form.decimal)
     # The majority decides, so that an error points at the odd row even if it is the first.
     sample = column.shapes[:25]
     if 2 * sum(map(is_number, sample)) < len(sample):

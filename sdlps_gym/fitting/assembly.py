@@ -1,0 +1,296 @@
+"""A whole scenario from a curve, a log or both, with a statement of everything assumed."""
+
+import os
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pydantic import Field, model_validator
+
+from sdlps_gym.catalog import load_scenario
+from sdlps_gym.errors import InputError
+from sdlps_gym.files import PathLike
+from sdlps_gym.fitting.curve import CurveFit, CurveModel, fit_curve, rounded
+from sdlps_gym.fitting.traffic import FEWEST_GAPS, dependence, fit_shape, scv_of, shape_with
+from sdlps_gym.model.distribution import MAX_SCV
+from sdlps_gym.model.scenario import Scenario
+from sdlps_gym.model.server import MAX_LEVELS, Server
+from sdlps_gym.model.spec import Count, FieldError, NonNegative, Positive, Spec
+from sdlps_gym.model.trace import Trace
+from sdlps_gym.readers.curve import Measurements, read_curve
+from sdlps_gym.readers.log import ColumnChoice, LogFormat, RequestLog, TimeUnit, read_log
+from sdlps_gym.readers.units import SECONDS
+
+DEFAULT_LOAD = 0.8
+DEFAULT_SIZE_SCV = 4.0
+DEFAULT_HOLDOUT = 0.3
+_FEWEST_TO_SPLIT = 100
+_LIGHT_LOAD = 0.2
+_STAND_IN = "database"
+
+_NEEDS = {
+    "curve": (
+        *("concurrency_column", "throughput_column", "throughput_per", "throughput_counts"),
+        *("model", "levels"),
+    ),
+    "log": (
+        *("time_column", "size_column", "time_unit", "date_order"),
+        *("arrivals", "sizes", "holdout"),
+    ),
+}
+
+
+class _Settings(LogFormat):
+    name: str | None = None
+    concurrency_column: ColumnChoice | None = None
+    throughput_column: ColumnChoice | None = None
+    throughput_per: TimeUnit | None = None
+    throughput_counts: Literal["requests", "work"] = "requests"
+    model: CurveModel = "auto"
+    levels: Annotated[Count, Field(le=MAX_LEVELS)] | None = None
+    arrivals: Literal["replay", "renewal"] = "replay"
+    sizes: Literal["replay", "resampled", "fitted"] | None = None
+    size_scv: NonNegative | None = Field(default=None, le=MAX_SCV)
+    holdout: NonNegative | None = Field(default=None, lt=1)
+    load: Positive | None = Field(default=None, lt=1)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.sizes == "replay" and self.arrivals == "renewal":
+            raise FieldError("sizes", "can be replayed only with replayed arrivals; try resampled")
+        return self
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """A fitted ``scenario``, in seconds, and what stands behind it.
+
+    ``curve`` is None without measurements, and ``log`` (as read, unscaled) without a log. ``notes``
+    say how the input was read and what was assumed; ``warnings`` say what may mislead.
+    """
+
+    scenario: Scenario
+    curve: CurveFit | None
+    log: Trace | None
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
+
+
+def fit_scenario(
+    curve: PathLike | tuple[ArrayLike, ArrayLike] | None = None,
+    log: PathLike | Trace | None = None,
+    **settings: Any,
+) -> Fit:
+    """Fit a scenario to a throughput curve, a request log, or both.
+
+    ``curve`` is a table's path or the pair (concurrency, throughput); ``log`` is a table's path or
+    a ``Trace`` in seconds. ``settings`` are the options of ``sdlps fit``, with underscores:
+    ``fit_scenario("curve.csv", "log.csv", size_column="tokens", load=0.7)``.
+    """
+    given = {key: value for key, value in settings.items() if value is not None}
+    chosen = _Settings(**given)
+    if curve is None and log is None:
+        raise InputError("give a curve (--curve), a request log (--log), or both")
+    for source, keys in _NEEDS.items():
+        for key in keys if {"curve": curve, "log": log}[source] is None else ():
+            if key in given:
+                raise FieldError(key, f"applies only to a {source}, and none is given")
+    if isinstance(log, Trace) and log.holdout and chosen.holdout is None:
+        chosen = chosen.model_copy(update={"holdout": log.holdout})
+
+    paths = [Path(source) for source in (curve, log) if isinstance(source, str | os.PathLike)]
+    name = "+".join(path.stem for path in paths).encode(errors="replace").decode()
+    fitted = (
+        None if curve is None else fit_curve(_points(curve, chosen), chosen.model, chosen.levels)
+    )
+    requests = None if log is None else _requests(log, chosen)
+    return _Assembly(chosen, fitted, requests).finish(chosen.name or name or "fitted")
+
+
+class _Points(Spec):
+    concurrency: tuple[Positive, ...]
+    throughput: tuple[Positive, ...]
+
+
+def _points(curve: PathLike | tuple[ArrayLike, ArrayLike], settings: _Settings) -> Measurements:
+    if isinstance(curve, str | os.PathLike):
+        keys = {"concurrency_column", "throughput_column", "throughput_per", "decimal"}
+        return read_curve(curve, **settings.model_dump(include=keys))
+    if not isinstance(curve, tuple | list) or len(curve) != 2:
+        raise FieldError("curve", "must be a path or the pair (concurrency, throughput)")
+    points = _Points(concurrency=curve[0], throughput=curve[1])
+    if len(points.concurrency) != len(points.throughput) or len(set(points.concurrency)) < 2:
+        raise FieldError("curve", "needs a throughput for each concurrency, at two levels or more")
+    period = float(SECONDS[settings.throughput_per or "s"])
+    return Measurements(np.array(points.concurrency), np.array(points.throughput) / period)
+
+
+def _requests(log: PathLike | Trace, settings: _Settings) -> RequestLog:
+    if isinstance(log, Trace):
+        return RequestLog(log.times, log.sizes, None if log.sizes is None else "work", (), ())
+    if not isinstance(log, str | os.PathLike):
+        raise FieldError("log", "must be a path or a Trace")
+    return read_log(log, settings)
+
+
+@dataclass
+class _Assembly:
+    """Builds each part of the scenario in turn, and records what it assumes on the way."""
+
+    settings: _Settings
+    curve: CurveFit | None
+    requests: RequestLog | None
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    def finish(self, name: str) -> Fit:
+        log = None
+        if self.curve:
+            self.notes += self.curve.notes
+            self.warnings += self.curve.warnings
+        if self.requests:
+            self.notes += self.requests.notes
+            log = Trace(times=self.requests.times, sizes=self.requests.sizes)
+        arrivals = self._arrivals(log)
+        sizes, work_unit = self._sizes(log)
+        server = self.curve.server if self.curve else load_scenario(_STAND_IN).server
+        # A scenario must be stable, so it is first built on a server that no load can swamp.
+        draft = Scenario(
+            name=name,
+            time_unit="s",
+            work_unit=work_unit,
+            server={"rates": [1e300]},
+            arrivals=arrivals,
+            sizes=sizes,
+            trace=self._trace(log, arrivals["distribution"], sizes["distribution"]),
+        )
+        scenario = self._at_load(draft, server, log)
+        return Fit(scenario, self.curve, log, tuple(self.notes), tuple(self.warnings))
+
+    def _arrivals(self, log: Trace | None) -> dict[str, Any]:
+        if log is None:
+            self.notes.append("Assumed, for want of a log: Poisson arrivals.")
+            return {"distribution": "exponential", "rate": 1.0}
+        gaps = np.diff(log.times)
+        if not gaps.any():
+            raise FieldError("log", "all its times are equal, so there is no arrival rate")
+        replay = self.settings.arrivals == "replay"
+        if gaps.size < FEWEST_GAPS:
+            self.warnings.append(f"A log of {log.times.size} requests says little about a load.")
+        if np.mean(gaps == 0) > 0.5:
+            self.warnings.append(
+                f"{np.mean(gaps == 0):.0%} of the requests share their time with the one before. "
+                "If that is a coarse clock, arrivals seem burstier here than they were."
+            )
+        if evidence := dependence(gaps):
+            effect = (
+                "Replay keeps this, but the static formula and the diffusion policy ignore it."
+                if replay
+                else "The fitted arrivals lose this; --arrivals replay keeps it."
+            )
+            self.warnings.append(f"Arrivals are far from a renewal process: {evidence}. {effect}")
+        if replay:
+            return {"distribution": "trace"}
+        self.notes.append(f"Arrivals are renewal, with the log's gap SCV of {scv_of(gaps):.3g}.")
+        return fit_shape(gaps, "hyperexponential") | {"rate": rounded(1 / gaps.mean())}
+
+    def _sizes(self, log: Trace | None) -> tuple[dict[str, Any], str]:
+        """The sizes, and the unit of work that they share with the server."""
+        settings = self.settings
+        if self.requests is None or log is None or log.sizes is None:
+            return self._assumed_sizes(), "request"
+        if settings.size_scv is not None:
+            raise FieldError("size_scv", "does not apply when a log gives the sizes")
+        column, mean = self.requests.size_column or "", float(log.sizes.mean())
+        if not mean:
+            raise FieldError("size_column", f"{column!r} is zero throughout")
+        how = settings.sizes or ("replay" if settings.arrivals == "replay" else "resampled")
+        sizes: dict[str, Any] = {"distribution": "trace" if how == "replay" else how}
+        if how == "fitted":
+            sizes = fit_shape(log.sizes, "lognormal") | {"mean": rounded(mean)}
+        if self.curve is None or settings.throughput_counts == "work":
+            self.notes.append(
+                f"Work is in the unit of {column!r}, of which a request has {mean:.4g}."
+            )
+            return sizes, column
+        self.notes.append(
+            f"The curve is taken to count requests of the log's mean size, {mean:.4g} in "
+            f"{column!r}; --throughput-counts work takes it to count that column's unit."
+        )
+        return sizes | {"mean": 1.0}, "request"
+
+    def _assumed_sizes(self) -> dict[str, Any]:
+        settings = self.settings
+        if settings.sizes or settings.throughput_counts == "work":
+            key = "sizes" if settings.sizes else "throughput_counts"
+            raise FieldError(key, "needs a log with sizes; choose their column with --size-column")
+        scv = DEFAULT_SIZE_SCV if settings.size_scv is None else settings.size_scv
+        shape = shape_with(scv, "degenerate-hyperexponential")
+        note = f"Assumed: {shape['distribution']} sizes of SCV {scv:g}; --size-scv changes that."
+        if self.requests and self.requests.size_choices:
+            choices = " or ".join(map(repr, self.requests.size_choices[:8]))
+            self.warnings.append(f"The log's sizes are not used; --size-column can take {choices}.")
+        self.notes.append(note)
+        return shape | {"mean": 1.0}
+
+    def _trace(self, log: Trace | None, arrivals: str, sizes: str) -> Trace | None:
+        holdout, sized = self.settings.holdout, sizes in ("trace", "resampled")
+        if log is None or not (arrivals == "trace" or sized):
+            if holdout:
+                raise FieldError("holdout", "applies only when the log is replayed or resampled")
+            return None
+        rows = log.times.size
+        if holdout is None:
+            holdout = DEFAULT_HOLDOUT if rows >= _FEWEST_TO_SPLIT else 0.0
+        trace = Trace(times=log.times, sizes=log.sizes if sized else None, holdout=holdout)
+        if holdout:
+            self.notes.append(
+                f"Policies are tuned and trained on the first {trace.split:,} requests, and "
+                f"evaluated on the last {rows - trace.split:,}; --holdout changes the share."
+            )
+        else:
+            self.warnings.append(
+                "Nothing is held out: policies are judged on what they learnt from."
+            )
+        return trace
+
+    def _at_load(self, draft: Scenario, server: Server, log: Trace | None) -> Scenario:
+        """The draft on its real server, at the load that was asked for, measured or assumed."""
+        work = max(draft.offered_work, draft.for_training().offered_work)
+        measured = work / server.table().max()
+        load = self.settings.load or (measured if self.curve and log else DEFAULT_LOAD)
+        part = " in the busier part of the log" if draft.trace and draft.trace.holdout else ""
+        share = f"{100 * load:.3g}% of the peak throughput{part}"
+        changes: dict[str, Any] = {"server": server}
+        if self.curve is None:
+            rate = rounded((server.rate or 0.0) * measured / load)
+            changes["server"] = server.model_dump(exclude_defaults=True) | {"rate": rate}
+            self.warnings.append(
+                f"The server is a stand-in, for want of a curve: the built-in {_STAND_IN!r} hump, "
+                f"at a speed that makes the load {share}. Its levels say nothing about yours."
+            )
+        elif log is None:
+            changes["arrivals.rate"] = rounded(load / measured)
+            assumed = "" if self.settings.load else ", by assumption; --load changes that"
+            self.notes.append(f"The load is {share}{assumed}.")
+        elif self.settings.load:
+            rate = draft.arrivals.rate or float(1 / np.diff(log.times).mean())
+            changes["arrivals.rate"] = rounded(rate * load / measured)
+            self.notes.append(
+                f"Arrivals run at {load / measured:.4g} times the log's pace, for a load of {share}."
+            )
+        elif load >= 1:
+            raise InputError(
+                f"the log's load is {load:.3g} times the curve's peak throughput{part}, so no "
+                "level can carry it; check the units, or scale it with --load"
+            )
+        elif load < _LIGHT_LOAD:
+            self.warnings.append(
+                f"The log's load is only {share}, so levels will hardly differ; check the units, "
+                "or scale it with --load."
+            )
+        else:
+            self.notes.append(f"The log's own load is {share}.")
+        return draft.replace(changes)

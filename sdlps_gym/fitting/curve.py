@@ -1,0 +1,152 @@
+"""A server's rate curve from measurements of throughput against concurrency."""
+
+import math
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import interpolate, optimize, special
+
+from sdlps_gym.estimates import Estimate
+from sdlps_gym.model.server import MAX_LEVELS, Server
+from sdlps_gym.model.spec import FieldError
+from sdlps_gym.readers.curve import Measurements
+
+CurveModel = Literal["auto", "usl", "interpolate"]
+Floats = NDArray[np.float64]
+
+POOR_FIT = 0.05
+"""A misfit above this share of the peak throughput, beyond what noise explains, is poor."""
+_PAST_PEAK = 1.25  # A fitted curve runs this far past its peak, so that too high a level shows.
+_MOST_EXTRAPOLATION = 2  # times the highest measured concurrency
+
+
+@dataclass(frozen=True, eq=False)
+class CurveFit:
+    """A ``server`` fitted to measurements of ``throughput`` per second at each ``concurrency``.
+
+    ``parameters`` are those of the Universal Scalability Law, with its ``peak`` concurrency where
+    it has one; they are empty for an interpolated curve. Their 95% intervals take the errors to be
+    independent and alike, and are infinite when three points fix three parameters.
+    """
+
+    server: Server
+    concurrency: Floats
+    throughput: Floats
+    parameters: dict[str, Estimate]
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
+
+    @property
+    def peak_level(self) -> int:
+        """The lowest level with the highest throughput."""
+        return int(self.server.table().argmax())
+
+    def is_measured(self, level: int) -> bool:
+        """Whether a level lies within the range of the measurements."""
+        return bool(self.concurrency.min() - 0.5 <= level <= self.concurrency.max() + 0.5)
+
+
+def fit_curve(points: Measurements, model: CurveModel, levels: int | None) -> CurveFit:
+    """Fit the law or interpolate; ``auto`` takes the law unless it cannot follow the points."""
+    concurrency, throughput = points.concurrency, points.throughput
+    centres, means, noise = _by_level(concurrency, throughput)
+    highest = max(round(concurrency.max()), 1)
+    notes, warnings = list(points.notes), []
+    if levels is None and highest > MAX_LEVELS:
+        warnings.append(f"The curve is cut at the limit of {MAX_LEVELS} levels.")
+    measured = min(highest, MAX_LEVELS)
+
+    parameters: dict[str, Estimate] = {}
+    if model == "usl" and centres.size < 3:
+        raise FieldError("model", "usl needs three or more levels of concurrency; try interpolate")
+    if model == "auto" and centres.size < 4:
+        notes.append("The curve is interpolated: fewer than four levels cannot test a formula.")
+    elif model != "interpolate":
+        parameters = _fit_law(concurrency, throughput)
+        law = _law(centres, *(parameters[key].value for key in _LAW))
+        misfit = math.sqrt(max(np.mean((law - means) ** 2) - noise, 0)) / means.max()
+        if misfit > POOR_FIT:
+            missed = f"The Universal Scalability Law misses the points by {misfit:.0%} of the peak"
+            if model == "auto":
+                parameters = {}
+                notes.append(f"{missed}, so the curve is interpolated.")
+            else:
+                warnings.append(f"{missed}; --model interpolate follows them.")
+
+    if parameters:
+        peak = parameters["peak"].value if "peak" in parameters else 0
+        reach = min(math.ceil(_PAST_PEAK * peak), _MOST_EXTRAPOLATION * measured, MAX_LEVELS)
+        values = {key: rounded(parameters[key].value) for key in _LAW}
+        shape = {"curve": "usl", **values, "levels": levels or max(measured, reach)}
+    else:
+        # An idle server does no work, which anchors the curve below the first measurement.
+        spline = interpolate.PchipInterpolator(np.append(0, centres), np.append(0, means))
+        rates = spline(np.minimum(np.arange(1, (levels or measured) + 1), centres[-1]))
+        shape = {"rates": [rounded(rate) for rate in rates]}
+    server = Server(**shape, measured_levels=measured)
+    if server.max_level > measured:
+        how = "extrapolated" if parameters else "held at the last measured throughput"
+        notes.append(f"Levels {measured + 1} to {server.max_level} are not measured but {how}.")
+    return CurveFit(server, concurrency, throughput, parameters, tuple(notes), tuple(warnings))
+
+
+def _by_level(concurrency: Floats, throughput: Floats) -> tuple[Floats, Floats, float]:
+    """Mean concurrency and throughput near each whole level, and the mean variance of the latter."""
+    _, group, counts = np.unique(np.rint(concurrency), return_inverse=True, return_counts=True)
+    means = np.bincount(group, throughput) / counts
+    scatter = np.sum((throughput - means[group]) ** 2) / max(group.size - counts.size, 1)
+    return np.bincount(group, concurrency) / counts, means, float(scatter * np.mean(1 / counts))
+
+
+_LAW = ("rate", "contention", "coherency")
+
+
+def _law(n: Floats, rate: float, contention: float, coherency: float) -> Floats:
+    # Below one job there is nobody to contend with.
+    return rate * n / (1 + (contention + coherency * n) * np.maximum(n - 1, 0))
+
+
+def _fit_law(n: Floats, throughput: Floats) -> dict[str, Estimate]:
+    """Least squares on throughput, in units that make every parameter of order one."""
+    reach, height = n.max(), throughput.max()
+    scale = np.array([height / reach, 1 / reach, 1 / reach**2])
+
+    # n / throughput is linear in 1, n - 1 and n (n - 1), which gives the start.
+    others = np.maximum(n - 1, 0)
+    terms = np.column_stack((np.ones_like(n), others / reach, n * others / reach**2))
+    share = throughput / height
+    linear = optimize.nnls(terms * (share**2 * reach / n)[:, None], share)[0]
+    base = max(linear[0], 1e-3 * linear.sum() / reach)
+    fit = optimize.least_squares(
+        lambda x: _law(n, *(x * scale)) / height - share,
+        np.array([1, *linear[1:]]) / base,
+        bounds=(0, np.inf),
+        x_scale="jac",
+        xtol=1e-12,
+        ftol=1e-12,
+        gtol=1e-12,
+    )
+    rate, contention, coherency = np.where(fit.x < 1e-8, 0, fit.x) * scale
+    spare = n.size - len(_LAW)
+    inverse = np.linalg.pinv(fit.jac) * scale[:, None]
+
+    def estimate(value: float, gradient: Floats) -> Estimate:
+        if not spare:
+            return Estimate(float(value), math.inf)
+        error = np.linalg.norm(gradient @ inverse) * math.sqrt(2 * fit.cost / spare)
+        return Estimate(float(value), float(special.stdtrit(spare, 0.975) * error))
+
+    found = dict(zip(_LAW, map(estimate, (rate, contention, coherency), np.eye(3)), strict=True))
+    if coherency > 0 and contention < 1:
+        peak = math.sqrt((1 - contention) / coherency)
+        found["peak"] = estimate(
+            peak, -peak / 2 * np.array([0, 1 / (1 - contention), 1 / coherency])
+        )
+    return found
+
+
+def rounded(value: float) -> float:
+    """Six digits are more than any measurement has, and keep the scenario file readable."""
+    return float(f"{value:.6g}")
