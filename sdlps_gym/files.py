@@ -4,6 +4,7 @@ import codecs
 import contextlib
 import json
 import os
+import re
 import uuid
 from pathlib import Path
 from typing import Any
@@ -61,6 +62,8 @@ def read_text(path: PathLike, *, max_bytes: int, code_page: bool = False) -> str
     text = text.lstrip("\ufeff").removesuffix("\x1a")
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    if text.startswith("```"):  # Copied from a web page with its code fence.
+        text = re.sub(r"(?m)^```\w* *$", "", text)
     return text
 
 
@@ -138,6 +141,8 @@ def read_versioned_json(
 ) -> dict[str, Any]:
     """A JSON object that has this ``format`` name and a version that this release can read."""
     text = read_text(path, max_bytes=max_bytes)
+    if not text.strip():
+        raise InputError(f"{path}: is empty")
     try:
         content = json.loads(text, object_pairs_hook=_unique_keys)
     except json.JSONDecodeError as error:
@@ -167,8 +172,8 @@ def check_format(path: PathLike, name: Any, version: Any, format: str, newest_ve
         raise InputError(f"{path}: version: must be a whole number from 1, not {version!r:.60}")
     if version > newest_version:
         raise InputError(
-            f"{path}: has version {int(version)} of the format {format!r}, and this release reads up "
-            f"to version {newest_version}; upgrade sdlps-gym"
+            f"{path}: has version {int(version)} of the format {format!r}, and this release "
+            f"reads up to version {newest_version}; upgrade sdlps-gym"
         )
 
 

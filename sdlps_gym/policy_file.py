@@ -90,7 +90,9 @@ def _read_json(path: PathLike) -> TablePolicy:
 
 
 def _read_csv(path: PathLike) -> TablePolicy:
-    table = Table(path, ("format", "version", *_COLUMNS), max_bytes=MAX_POLICY_BYTES)
+    table = Table(
+        path, ("format", "version", *_COLUMNS), max_bytes=MAX_POLICY_BYTES, code_page=False
+    )
     if table.find(["format"]) is None:
         raise InputError(f"{path}: is not a file of format {FORMAT!r}: it has no format column")
     # The version is checked first, since a later one may have other columns.

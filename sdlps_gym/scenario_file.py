@@ -1,5 +1,6 @@
 """Scenarios as TOML files, with any trace in a table beside them."""
 
+import contextlib
 import json
 import re
 import textwrap
@@ -76,9 +77,10 @@ def _read_toml(path: PathLike) -> dict[str, Any]:
         return _parse(path, read_text(path, max_bytes=MAX_SCENARIO_BYTES))
     except CodePageError:
         # The code page does not matter if only comments depend on it.
-        content = _parse(path, read_text(path, max_bytes=MAX_SCENARIO_BYTES, code_page=True))
-        if json.dumps(content, ensure_ascii=False, default=str).isascii():
-            return content
+        with contextlib.suppress(InputError):
+            content = _parse(path, read_text(path, max_bytes=MAX_SCENARIO_BYTES, code_page=True))
+            if json.dumps(content, ensure_ascii=False, default=str).isascii():
+                return content
         raise
 
 
@@ -88,8 +90,8 @@ def _parse(path: PathLike, text: str) -> dict[str, Any]:
         try:
             return tomllib.loads(text)
         except tomllib.TOMLDecodeError:
-            # Text copied from a web page brings no-break spaces and code fences.
-            text = re.sub(r"(?m)^```\w*$", "", text.replace("\u00a0", " "))
+            # Text copied from a web page brings no-break spaces.
+            text = text.replace("\u00a0", " ")
             return tomllib.loads(text)
     except (ValueError, RecursionError) as error:
         place = re.fullmatch(r"(.*) \(at line (\d+), column \d+\)", str(error))

@@ -1,27 +1,21 @@
 """A whole scenario from a curve, a log or both, with a statement of everything assumed."""
 
-import os
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from numpy.typing import ArrayLike
 from pydantic import Field, model_validator
 
 from sdlps_gym.catalog import load_scenario
 from sdlps_gym.errors import InputError
-from sdlps_gym.files import PathLike
-from sdlps_gym.fitting.curve import CurveFit, CurveModel, fit_curve, rounded
+from sdlps_gym.fitting.curve import CurveFit, CurveModel, rounded
 from sdlps_gym.fitting.traffic import FEWEST_GAPS, dependence, fit_shape, scv_of, shape_with
 from sdlps_gym.model.distribution import MAX_SCV
 from sdlps_gym.model.scenario import Scenario
 from sdlps_gym.model.server import MAX_LEVELS, Server
-from sdlps_gym.model.spec import Count, FieldError, NonNegative, Positive, Spec
+from sdlps_gym.model.spec import Count, FieldError, NonNegative, Positive
 from sdlps_gym.model.trace import Trace
-from sdlps_gym.readers.curve import Measurements, read_curve
-from sdlps_gym.readers.log import ColumnChoice, LogFormat, RequestLog, TimeUnit, read_log
-from sdlps_gym.readers.units import SECONDS
+from sdlps_gym.readers.log import ColumnChoice, LogFormat, RequestLog, TimeUnit
 
 DEFAULT_LOAD = 0.8
 DEFAULT_SIZE_SCV = 4.0
@@ -30,19 +24,10 @@ _FEWEST_TO_SPLIT = 100
 _LIGHT_LOAD = 0.2
 _STAND_IN = "database"
 
-_NEEDS = {
-    "curve": (
-        *("concurrency_column", "throughput_column", "throughput_per", "throughput_counts"),
-        *("model", "levels"),
-    ),
-    "log": (
-        *("time_column", "size_column", "time_unit", "date_order"),
-        *("arrivals", "sizes", "holdout"),
-    ),
-}
 
+class FitSettings(LogFormat):
+    """The options of ``sdlps fit``."""
 
-class _Settings(LogFormat):
     name: str | None = None
     concurrency_column: ColumnChoice | None = None
     throughput_column: ColumnChoice | None = None
@@ -78,74 +63,18 @@ class Fit:
     warnings: tuple[str, ...]
 
 
-def fit_scenario(
-    curve: PathLike | tuple[ArrayLike, ArrayLike] | None = None,
-    log: PathLike | Trace | None = None,
-    **settings: Any,
-) -> Fit:
-    """Fit a scenario to a throughput curve, a request log, or both.
-
-    ``curve`` is a table's path or the pair (concurrency, throughput); ``log`` is a table's path or
-    a ``Trace`` in seconds. ``settings`` are the options of ``sdlps fit``, with underscores:
-    ``fit_scenario("curve.csv", "log.csv", size_column="tokens", load=0.7)``.
-    """
-    given = {key: value for key, value in settings.items() if value is not None}
-    chosen = _Settings(**given)
-    if curve is None and log is None:
-        raise InputError("give a curve (--curve), a request log (--log), or both")
-    for source, keys in _NEEDS.items():
-        for key in keys if {"curve": curve, "log": log}[source] is None else ():
-            if key in given:
-                raise FieldError(key, f"applies only to a {source}, and none is given")
-    if isinstance(log, Trace) and log.holdout and chosen.holdout is None:
-        chosen = chosen.model_copy(update={"holdout": log.holdout})
-
-    paths = [Path(source) for source in (curve, log) if isinstance(source, str | os.PathLike)]
-    name = "+".join(path.stem for path in paths).encode(errors="replace").decode()
-    fitted = (
-        None if curve is None else fit_curve(_points(curve, chosen), chosen.model, chosen.levels)
-    )
-    requests = None if log is None else _requests(log, chosen)
-    return _Assembly(chosen, fitted, requests).finish(chosen.name or name or "fitted")
-
-
-class _Points(Spec):
-    concurrency: tuple[Positive, ...]
-    throughput: tuple[Positive, ...]
-
-
-def _points(curve: PathLike | tuple[ArrayLike, ArrayLike], settings: _Settings) -> Measurements:
-    if isinstance(curve, str | os.PathLike):
-        keys = {"concurrency_column", "throughput_column", "throughput_per", "decimal"}
-        return read_curve(curve, **settings.model_dump(include=keys))
-    if not isinstance(curve, tuple | list) or len(curve) != 2:
-        raise FieldError("curve", "must be a path or the pair (concurrency, throughput)")
-    points = _Points(concurrency=curve[0], throughput=curve[1])
-    if len(points.concurrency) != len(points.throughput) or len(set(points.concurrency)) < 2:
-        raise FieldError("curve", "needs a throughput for each concurrency, at two levels or more")
-    period = float(SECONDS[settings.throughput_per or "s"])
-    return Measurements(np.array(points.concurrency), np.array(points.throughput) / period)
-
-
-def _requests(log: PathLike | Trace, settings: _Settings) -> RequestLog:
-    if isinstance(log, Trace):
-        return RequestLog(log.times, log.sizes, None if log.sizes is None else "work", (), ())
-    if not isinstance(log, str | os.PathLike):
-        raise FieldError("log", "must be a path or a Trace")
-    return read_log(log, settings)
-
-
 @dataclass
-class _Assembly:
+class Assembly:
     """Builds each part of the scenario in turn, and records what it assumes on the way."""
 
-    settings: _Settings
+    settings: FitSettings
     curve: CurveFit | None
     requests: RequestLog | None
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
     def finish(self, name: str) -> Fit:
+        """The whole fit, as a scenario of this name."""
         log = None
         if self.curve:
             self.notes += self.curve.notes
@@ -279,7 +208,7 @@ class _Assembly:
             rate = draft.arrivals.rate or float(1 / np.diff(log.times).mean())
             changes["arrivals.rate"] = rounded(rate * load / measured)
             self.notes.append(
-                f"Arrivals run at {load / measured:.4g} times the log's pace, for a load of {share}."
+                f"Arrivals run at {load / measured:.4g} times the log's pace: a load of {share}."
             )
         elif load >= 1:
             raise InputError(

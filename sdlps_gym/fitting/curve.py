@@ -93,7 +93,7 @@ def fit_curve(points: Measurements, model: CurveModel, levels: int | None) -> Cu
 
 
 def _by_level(concurrency: Floats, throughput: Floats) -> tuple[Floats, Floats, float]:
-    """Mean concurrency and throughput near each whole level, and the mean variance of the latter."""
+    """Mean concurrency and throughput near each whole level, and the noise variance of a mean."""
     _, group, counts = np.unique(np.rint(concurrency), return_inverse=True, return_counts=True)
     means = np.bincount(group, throughput) / counts
     scatter = np.sum((throughput - means[group]) ** 2) / max(group.size - counts.size, 1)

@@ -61,9 +61,7 @@ def read_curve(
         notes.append(
             f"{path}: rows of an idle server (0, 0) lie on every curve and are not fitted."
         )
-    return Measurements(
-        concurrency[~idle], throughput[~idle] / float(SECONDS[period]), tuple(notes)
-    )
+    return Measurements(concurrency[~idle], throughput[~idle] / SECONDS[period], tuple(notes))
 
 
 def _choose(table: Table, concurrency: str | None, throughput: str | None) -> tuple[int, int]:

@@ -1,8 +1,4 @@
-"""Columns of dates with times of day, to any number of fractional digits.
-
-Cells of one shape have their fields in the same places, so each shape is matched once and its
-digits are then read for all of its cells together.
-"""
+"""Columns of dates with times of day, to any number of fractional digits."""
 
 import re
 from typing import Literal
@@ -10,7 +6,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from sdlps_gym.readers.table import Column
+from sdlps_gym.readers.column import MOST_DIGITS, Column, Integers
 
 DateOrder = Literal["day-first", "month-first"]
 
@@ -39,11 +35,14 @@ _MONTH_NUMBERS = {
 }
 _FIELDS = ("year", "month", "day", "hour", "minute", "second", "zone_hour", "zone_minute")
 
-Integers = NDArray[np.int64]
+
+def is_date(cell: str) -> bool:
+    """Whether a cell has the form of a date, with or without a time."""
+    return any(form.fullmatch(re.sub(r"\d", "0", cell.strip())) for form in _FORMS)
 
 
-def read_dates(column: Column, order: DateOrder | None) -> NDArray[np.float64]:
-    """Nanoseconds since the earliest cell. Times without a zone are read on an unchanging clock."""
+def read_dates(column: Column, order: DateOrder | None) -> tuple[Integers, Integers]:
+    """Seconds since 1970, and attoseconds. Times without a zone are read as UTC."""
     fields = _read_fields(column)
     year, month, day, hour, minute, second, zone_hour, zone_minute = (fields[f] for f in _FIELDS)
     zoned = fields["zoned"] == fields["zoned"][0]
@@ -60,26 +59,14 @@ def read_dates(column: Column, order: DateOrder | None) -> NDArray[np.float64]:
     column.require(on_calendar & on_clock & in_zone, "is not a date and time that exists")
 
     hours = dates.astype(np.int64) * 24 + hour - zone_hour
-    seconds = (hours * 60 + minute - zone_minute) * 60 + second
-    # The origin is taken off in integers: a float of seconds since 1970 resolves only 0.2 us.
-    seconds -= seconds.min()
-    attoseconds = fields["fraction"] - fields["fraction"][seconds == 0].min()
-    nanoseconds, rest = np.divmod(attoseconds, 10**9)
-    return seconds * 1e9 + nanoseconds + rest / 1e9
+    return (hours * 60 + minute - zone_minute) * 60 + second, fields["fraction"]
 
 
 def _read_fields(column: Column) -> dict[str, Integers]:
-    shapes = {shape: number for number, shape in enumerate(dict.fromkeys(column.shapes))}
-    matches = [_match(column, shape) for shape in shapes]
-    kinds = np.fromiter(map(shapes.__getitem__, column.shapes), np.int64)
-    lengths = np.array([len(shape) + 1 for shape in shapes])[kinds]
-    starts = np.cumsum(lengths) - lengths
-    digits = np.frombuffer(column.text.encode("ascii", "replace"), np.uint8) - np.uint8(ord("0"))
     names = (*_FIELDS, "fraction", "zoned", "either_order")
-    fields = {name: np.zeros(kinds.size, np.int64) for name in names}
-    groups = np.split(np.argsort(kinds, kind="stable"), np.cumsum(np.bincount(kinds))[:-1])
-    for match, rows in zip(matches, groups, strict=True):
-        for name, values in _fields_of_shape(match, digits, starts[rows]).items():
+    fields = {name: np.zeros(len(column.cells), np.int64) for name in names}
+    for shape, rows in column.shapes.items():
+        for name, values in _fields_of_shape(column, _match(column, shape), rows).items():
             fields[name][rows] = values
     return fields
 
@@ -91,24 +78,22 @@ def _match(column: Column, shape: str) -> re.Match[str]:
             return match
     problem = "has no date" if re.match("00?:00", shape) else "is not a time that can be read"
     raise column.error(
-        column.shapes.index(shape),
+        column.shapes[shape][0],
         f"{problem}; write numbers throughout, or dates such as 2024-01-31 13:45:00.25+01:00",
     )
 
 
 def _fields_of_shape(
-    match: re.Match[str], digits: NDArray[np.uint8], starts: Integers
+    column: Column, match: re.Match[str], rows: Integers
 ) -> dict[str, Integers | int]:
     found = {name: text for name, text in match.groupdict().items() if text}
 
     def number(name: str) -> Integers:
-        value = np.zeros(starts.size, np.int64)
-        for place in range(*match.span(name))[:18] if name in found else ():  # 18 fit in 64 bits.
-            value = value * 10 + digits[starts + place]
-        return value
+        return column.digits(rows, range(*match.span(name))[:MOST_DIGITS] if name in found else ())
 
     fields: dict[str, Integers | int] = {name: number(name) for name in _FIELDS}
-    fields["fraction"] = number("fraction") * 10 ** max(18 - len(found.get("fraction", "")), 0)
+    missing = max(MOST_DIGITS - len(found.get("fraction", "")), 0)
+    fields["fraction"] = number("fraction") * 10**missing
     fields["zoned"] = "utc" in found or "sign" in found
     fields["either_order"] = "either_order" in found
     if "name" in found:

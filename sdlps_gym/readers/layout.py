@@ -52,15 +52,15 @@ def is_value(cell: str) -> bool:
     return len(cell) < 200 and _VALUE.fullmatch(cell.strip()) is not None
 
 
-def is_remark(line: str) -> bool:
-    """Whether a line is a comment or a code fence. The space keeps ``#N/A`` a bad cell."""
-    return line.startswith(("# ", "```"))
+def is_comment(line: str) -> bool:
+    """Whether a line is a comment. The space keeps ``#N/A`` a bad cell."""
+    return line.startswith("# ")
 
 
 def split_rows(lines: Iterable[str], separator: str) -> Any:
     """A ``csv.reader`` over the lines; the separator " " stands for any run of white space."""
     if separator == " ":
-        lines, separator = (_GAP.sub("\t", line.strip()) for line in lines), "\t"
+        lines, separator = (_GAP.sub("\t", line.strip()) + "\n" for line in lines), "\t"
     separator = "\0" if separator == "\n" else separator
     return csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True)
 
@@ -85,7 +85,7 @@ def _head_rows(head: list[str], separator: str) -> Iterator[tuple[int, list[str]
         except csv.Error:  # A quoted cell may go on in the next line.
             cells = line.split(separator)
         # A comment may hold the header, but never data.
-        if any(map(str.strip, cells)) and not (is_remark(line) and any(map(is_value, cells))):
+        if any(map(str.strip, cells)) and not (is_comment(line) and any(map(is_value, cells))):
             yield index, [cell.strip() for cell in cells]
 
 

@@ -1,17 +1,8 @@
 """Units of time, and how headings name them."""
 
 import re
-from decimal import Decimal
 
-SECONDS = {
-    "ns": Decimal("1e-9"),
-    "us": Decimal("1e-6"),
-    "ms": Decimal("1e-3"),
-    "s": Decimal(1),
-    "min": Decimal(60),
-    "h": Decimal(3600),
-    "d": Decimal(86400),
-}
+SECONDS = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
 _SPELLINGS = {
     "ns": "nsec nanos nanosecond nanoseconds",
     "us": "\u03bcs usec micros microsecond microseconds",

@@ -1,0 +1,77 @@
+"""One column of a table, arranged so that a million cells can be read at once.
+
+A cell's *shape* is the cell with every digit set to 0. A long column has only a few shapes, and
+cells of one shape have their digits in the same places. So each shape is checked once, and the
+digits of all its cells are then read together.
+"""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sdlps_gym.errors import InputError
+from sdlps_gym.files import PathLike
+
+Integers = NDArray[np.int64]
+MOST_DIGITS = 18  # that always fit in 64 bits
+
+# Full-width forms, typographic spaces, the minus sign and the curly apostrophe.
+_TO_ASCII = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)} | str.maketrans(
+    "\u00a0\u2009\u202f\u3000\u2212\u2019", "    -'"
+)
+_ZERO_DIGITS = bytes.maketrans(b"123456789", b"0" * 9)
+
+
+@dataclass
+class Column:
+    """Stripped cells and the lines that they stand on. ``notes`` is shared with their table."""
+
+    path: PathLike
+    separator: str
+    notes: list[str]
+    name: str
+    cells: list[str]
+    lines: Sequence[int]
+
+    @cached_property
+    def text(self) -> bytes:
+        """All the cells in ASCII, with a zero byte between them."""
+        text = "\0".join(self.cells)
+        return (text if text.isascii() else text.translate(_TO_ASCII)).encode("ascii", "replace")
+
+    @cached_property
+    def shapes(self) -> dict[str, Integers]:
+        """The rows that have each shape, in order of the shapes' first appearance."""
+        each = self.text.translate(_ZERO_DIGITS).split(b"\0")
+        numbers = {shape: number for number, shape in enumerate(dict.fromkeys(each))}
+        kinds = np.fromiter(map(numbers.__getitem__, each), np.int64, len(each))
+        order, ends = np.argsort(kinds, kind="stable"), np.cumsum(np.bincount(kinds)).tolist()
+        spans = zip(numbers, [0, *ends], ends, strict=False)
+        return {shape.decode(): order[start:end] for shape, start, end in spans}
+
+    @cached_property
+    def _starts(self) -> Integers:
+        return np.append(0, np.flatnonzero(np.frombuffer(self.text, np.uint8) == 0) + 1)
+
+    def digits(self, rows: Integers, places: Iterable[int]) -> Integers:
+        """For each of these rows, the whole number that its digits in these places spell."""
+        characters, starts = np.frombuffer(self.text, np.uint8), self._starts[rows]
+        number = np.zeros(rows.size, np.int64)
+        for place in places:
+            number *= 10
+            number += characters[place:][starts] - np.uint8(ord("0"))
+        return number
+
+    def error(self, row: int, problem: str) -> InputError:
+        """An error about one cell. ``problem`` follows its value."""
+        cell = self.cells[row]
+        what = f"{cell[:60]!r} {problem}" if cell else "the cell is empty"
+        return InputError(f"{self.path}, line {self.lines[row]}, column {self.name[:60]!r}: {what}")
+
+    def require(self, good: NDArray[np.bool_], problem: str) -> None:
+        """Raise an error about the first cell that is not ``good``."""
+        if not good.all():
+            raise self.error(int(good.argmin()), problem)
