@@ -192,9 +192,9 @@ def write_scenario(
             f"its trace beyond that of {MAX_TABLE_ROWS:,} rows, so it could not be read back"
         )
     if trace is not None:
-        # repr keeps every bit. The comma after a lone time rules out any thousands mark.
-        sizes = [""] * trace.times.size if trace.sizes is None else trace.sizes.tolist()
-        rows = map("{},{}\n".format, trace.times.tolist(), sizes)
-        header = "time,\n" if trace.sizes is None else "time,size\n"
-        write_atomic(trace_path(path), header + "".join(rows), overwrite=overwrite)
+        lines = ["time", *map(repr, trace.times.tolist())]  # repr keeps every bit.
+        if trace.sizes is not None:
+            sizes = ["size", *map(repr, trace.sizes.tolist())]
+            lines = list(map(",".join, zip(lines, sizes, strict=True)))
+        write_atomic(trace_path(path), "\n".join(lines) + "\n", overwrite=overwrite)
     write_atomic(path, text, overwrite=overwrite)

@@ -5,11 +5,13 @@ cells of one shape have their digits in the same places. So each shape is checke
 digits of all its cells are then read together.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from sdlps_gym.errors import InputError
@@ -27,30 +29,39 @@ _ZERO_DIGITS = bytes.maketrans(b"123456789", b"0" * 9)
 
 @dataclass
 class Column:
-    """Stripped cells and the lines that they stand on. ``notes`` is shared with their table."""
+    """Stripped cells, ``joined`` by zeros, and their lines. ``notes`` is their table's list."""
 
     path: PathLike
     separator: str
     notes: list[str]
     name: str
-    cells: list[str]
-    lines: Sequence[int]
+    joined: str
+    lines: Integers
+
+    @cached_property
+    def cells(self) -> list[str]:
+        """The cells as they are written."""
+        return self.joined.split("\0")
 
     @cached_property
     def text(self) -> bytes:
         """All the cells in ASCII, with a zero byte between them."""
-        text = "\0".join(self.cells)
+        text = self.joined
         return (text if text.isascii() else text.translate(_TO_ASCII)).encode("ascii", "replace")
 
     @cached_property
     def shapes(self) -> dict[str, Integers]:
         """The rows that have each shape, in order of the shapes' first appearance."""
-        each = self.text.translate(_ZERO_DIGITS).split(b"\0")
-        numbers = {shape: number for number, shape in enumerate(dict.fromkeys(each))}
-        kinds = np.fromiter(map(numbers.__getitem__, each), np.int64, len(each))
-        order, ends = np.argsort(kinds, kind="stable"), np.cumsum(np.bincount(kinds)).tolist()
-        spans = zip(numbers, [0, *ends], ends, strict=False)
-        return {shape.decode(): order[start:end] for shape, start, end in spans}
+        zeroed = np.frombuffer(self.text.translate(_ZERO_DIGITS) + b"\0", np.uint8)
+        shapes = {}
+        for length, rows in _groups(np.diff(self._starts, append=zeroed.size)):
+            each = sliding_window_view(zeroed, length)[self._starts[rows]].view(f"S{length}")[:, 0]
+            # Most cells of one length have one shape, and need no sorting.
+            usual = each[rows.size // 2]
+            alike = each == usual
+            shapes[usual.decode()], others = rows[alike], rows[~alike]
+            shapes |= {shape.decode(): others[some] for shape, some in _groups(each[~alike])}
+        return dict(sorted(shapes.items(), key=lambda item: item[1][0]))
 
     @cached_property
     def _starts(self) -> Integers:
@@ -75,3 +86,12 @@ class Column:
         """Raise an error about the first cell that is not ``good``."""
         if not good.all():
             raise self.error(int(good.argmin()), problem)
+
+
+def _groups(keys: NDArray[Any]) -> Iterator[tuple[Any, Integers]]:
+    """Each distinct key, with its positions in rising order."""
+    order = np.argsort(keys, kind="stable")
+    ordered = keys[order]
+    for group in np.split(order, np.flatnonzero(ordered[1:] != ordered[:-1]) + 1):
+        if group.size:
+            yield keys[group[0]], group

@@ -64,7 +64,7 @@ def read_dates(column: Column, order: DateOrder | None) -> tuple[Integers, Integ
 
 def _read_fields(column: Column) -> dict[str, Integers]:
     names = (*_FIELDS, "fraction", "zoned", "either_order")
-    fields = {name: np.zeros(len(column.cells), np.int64) for name in names}
+    fields = {name: np.zeros(column.lines.size, np.int64) for name in names}
     for shape, rows in column.shapes.items():
         for name, values in _fields_of_shape(column, _match(column, shape), rows).items():
             fields[name][rows] = values

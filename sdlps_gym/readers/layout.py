@@ -70,7 +70,7 @@ def find_layout(head: list[str], expected: Collection[str]) -> Layout | None:
 
     ``expected`` are plain names that the header may contain. They tell it from a title.
     """
-    declared = re.fullmatch(r'"?sep=([^\w"])"?\s*', head[0], re.IGNORECASE) if head else None
+    declared = re.fullmatch(r'"?sep=([,;|:\t])"?\s*', head[0], re.IGNORECASE) if head else None
     if declared:
         head = ["", *head[1:]]
     separators = (declared[1],) if declared else _SEPARATORS
@@ -91,8 +91,8 @@ def _head_rows(head: list[str], separator: str) -> Iterator[tuple[int, list[str]
 
 def _try(
     head: list[str], separator: str, expected: Collection[str]
-) -> tuple[tuple[int, int], Layout] | None:
-    """The layout with this separator, after its rank: names recognised, then values found."""
+) -> tuple[tuple[int, bool, int], Layout] | None:
+    """The layout with this separator, after its rank: names known, a fitting header, values."""
     rows = dict(_head_rows(head, separator))
     patterns = {index: tuple(map(is_value, cells)) for index, cells in rows.items()}
     counts = Counter(pattern for pattern in patterns.values() if any(pattern))
@@ -108,6 +108,8 @@ def _try(
         return sum(not spellings(cell).isdisjoint(expected) for cell in rows[index])
 
     def fits(index: int) -> bool:
+        if separator == "\n" and re.search("[,;|\t]", rows[index][0]):
+            return False
         return _filled(rows[index]) <= len(usual) <= len(rows[index]) + (not usual[-1])
 
     texts = [index for index in rows if index < first and not any(patterns[index])]
@@ -121,7 +123,7 @@ def _try(
     )
     if header is None:
         start = next(index for index in rows if any(patterns[index]) or len(rows[index]) > 1)
-        return (0, values), Layout(separator, (), _filled(rows[first]), start)
+        return (0, False, values), Layout(separator, (), _filled(rows[first]), start)
 
     names, start = rows[header][: _filled(rows[header])], header + 1
     if start in texts and all(
@@ -133,7 +135,9 @@ def _try(
         start += 1
     # Words of a title are not names of columns unless they match the columns in number.
     recognised = known(header) if separator != " " or fits(header) else 0
-    return (recognised, values), Layout(separator, tuple(names), len(names), start)
+    return (recognised, fits(header) and (len(usual) > 1 or start in rows), values), Layout(
+        separator, tuple(names), len(names), start
+    )
 
 
 def _filled(cells: list[str]) -> int:

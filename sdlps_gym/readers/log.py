@@ -68,7 +68,7 @@ def read_log(path: PathLike, form: LogFormat, unit: str | None = "s") -> Request
     values = [column for column in table.value_columns() if column != size]
     time = table.pick(form.time_column) if form.time_column else _time_column(table, values)
     stamps, *sized = table.columns(time, *(() if size is None else (size,)))
-    if len(stamps.cells) < 2:
+    if stamps.lines.size < 2:
         raise InputError(f"{path}: has one request, and a log needs at least two")
     if unit is None:
         times = read_numbers(stamps, form.decimal)

@@ -54,7 +54,7 @@ def _settle(column: Column, row: int) -> str:
         return "point" if zero[1] == b"." else "comma"
     if b"," not in column.text and column.separator != ";":
         # Where commas are free to be decimal marks, 4.808 beside 110 may well be thousands.
-        if column.separator == "," or all("." in shape for shape in column.shapes):
+        if column.separator == "," or all(re.search("[.eE]", shape) for shape in column.shapes):
             return "point"
     elif b"." not in column.text and column.separator == ";":
         column.notes.append(
@@ -72,8 +72,7 @@ def _settle(column: Column, row: int) -> str:
 def read_numbers(column: Column, decimal: DecimalMark | None = None) -> NDArray[np.float64]:
     """The cells as finite numbers."""
     plain = column.text.translate(None, _THOUSANDS[decimal_mark(column, decimal)])
-    cells = plain.replace(b",", b".").split(b"\0")
-    values = np.fromiter(map(float, cells), float, len(cells))
+    values = np.fromstring(plain.replace(b",", b".").replace(b"\0", b" "), sep=" ")
     column.require(np.isfinite(values), "is too large")
     return values
 
@@ -83,7 +82,7 @@ def read_fixed_point(column: Column, mark: str, power: int) -> tuple[Integers, I
 
     Both parts carry the cell's sign.
     """
-    wholes, fractions = np.zeros((2, len(column.cells)), np.int64)
+    wholes, fractions = np.zeros((2, column.lines.size), np.int64)
     for rows, sign, places, point in _digit_groups(column, mark):
         point += power
         excess = max(point - MOST_DIGITS, 0)
@@ -106,6 +105,6 @@ def _digit_groups(column: Column, mark: str) -> Iterator[tuple[Integers, int, li
         exponents = column.digits(rows, range(*match.span("exponent")))
         if match["sign"] == "-":
             exponents = -exponents
-        for exponent in np.unique(exponents).tolist():
+        for exponent in np.unique(exponents).tolist() if match["exponent"] else [0]:
             point = match["whole"].count("0") + exponent
             yield rows[exponents == exponent], -1 if shape[0] == "-" else 1, places, point

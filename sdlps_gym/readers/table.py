@@ -1,12 +1,11 @@
 """The one reader of delimited text: named columns of cells that know their line numbers."""
 
 import csv
-import io
 import re
-from array import array
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from itertools import accumulate, chain, islice
-from operator import itemgetter
+from collections.abc import Callable, Iterable
+from itertools import islice
+
+import numpy as np
 
 from sdlps_gym.errors import InputError
 from sdlps_gym.files import MEGABYTE, PathLike, read_text
@@ -14,19 +13,16 @@ from sdlps_gym.readers.column import Column
 from sdlps_gym.readers.layout import (
     HEAD_LINES,
     find_layout,
-    is_comment,
     is_value,
     plain_name,
     spellings,
-    split_rows,
 )
+from sdlps_gym.readers.rows import batches, blocks, lines_of, pieces
 
 MAX_TABLE_BYTES = 500 * MEGABYTE
 MAX_TABLE_ROWS = 10_000_000
 
-_BLOCK = 1 << 18  # characters
-_BATCH = 256  # rows; few enough to be freed before the garbage collector scans them
-_SUMMARY = re.compile(r"\s*((grand |sub)?totals?|sum|average|mean):?\s*", re.IGNORECASE)
+_SUMMARY = re.compile(r'[\s"]*((grand |sub)?totals?|sum|average|mean):?[ "]*[,;\t|]', re.IGNORECASE)
 
 
 class Table:
@@ -53,7 +49,8 @@ class Table:
             raise self._too_long()
         if self._text[:100].lstrip().startswith(("{", "[{", "[\n", "<")):
             raise InputError(f"{path}: is JSON or markup, not a table; save it as CSV")
-        head = [line[: csv.field_size_limit()].rstrip("\n") for line in self._lines(0, HEAD_LINES)]
+        top = islice(lines_of(blocks(self._text)), HEAD_LINES)
+        head = [line[: csv.field_size_limit()].rstrip("\n") for line in top]
         layout = find_layout(head, {plain_name(name) for name in expected if name})
         if layout is None:
             problem = "has no rows of numbers or times" if self._text.strip() else "is empty"
@@ -63,19 +60,11 @@ class Table:
         self.names = layout.names or tuple(str(n + 1) for n in range(layout.width))
         if sum(bool(line.strip()) for line in head[: layout.start]) > self.has_header:
             self.notes.append(f"{path}: the data start at line {layout.start + 1}.")
+        if "\n# " in self._text:
+            self.notes.append(f"{path}: lines that start with '# ' are comments.")
 
     def _too_long(self) -> InputError:
         return InputError(f"{self.path}: has more than the limit of {self._max_rows:,} rows")
-
-    def _lines(self, start: int, stop: int | None = None) -> Iterator[str]:
-        def blocks() -> Iterator[io.StringIO]:  # So as to keep no second copy of the file.
-            text, at = self._text, 0
-            while at < len(text):
-                end = text.find("\n", at + _BLOCK) + 1 or len(text)
-                yield io.StringIO(text[at:end])
-                at = end
-
-        return islice(chain.from_iterable(blocks()), start, stop)
 
     def listing(self) -> str:
         """The end of a message about a missing column."""
@@ -109,82 +98,34 @@ class Table:
 
     def value_columns(self, test: Callable[[str], bool] = is_value) -> list[int]:
         """The columns with a number or a time, or what passes ``test``, in the first rows."""
-        rows = next(self._batches())[1][:20]
+        rows = self._first_rows()
         return [n for n in range(len(self.names)) if any(test(row[n]) for row in rows)]
 
     def columns(self, *chosen: int) -> list[Column]:
         """These columns of every row. A row that does not match the header is an error."""
         if len(set(chosen)) < len(chosen):
             raise InputError(f"{self.path}: one column cannot serve twice; {self.listing()}")
-        lines = array("q")
-        picked: list[tuple[int, list[str]]] = [(column, []) for column in chosen]
-        for numbers, rows in self._batches():
-            if not lines and not any(map(is_value, rows[0])):
+        self._first_rows()
+        numbers, cells = zip(*pieces(self.path, self._text, self._layout, chosen), strict=True)
+        lines = np.concatenate(numbers)
+        if lines.size > self._max_rows:
+            raise self._too_long()
+        if _SUMMARY.match(self._text[-10_000:].rstrip(" \n,;\t").rpartition("\n")[2]):
+            raise InputError(f"{self.path}, line {lines[-1]}: is a row of totals; delete it")
+        source = self.path, self._layout.separator, self.notes
+        return [
+            Column(*source, self.names[column], "".join(parts)[:-1], lines)
+            for column, parts in zip(chosen, zip(*cells, strict=True), strict=True)
+        ]
+
+    def _first_rows(self) -> list[list[str]]:
+        start = self._layout.start
+        lines = lines_of(blocks(self._text, start))
+        for numbers, rows in batches(self.path, lines, start + 1, self._layout):
+            if not any(map(is_value, rows[0])):
                 raise InputError(
                     f"{self.path}, line {numbers[0]}: has no number or time; delete the line, or "
                     "if it gives units, put each in brackets"
                 )
-            lines.extend(numbers)
-            for column, cells in picked:
-                cells.extend(map(str.strip, map(itemgetter(column), rows)))
-        if len(lines) > self._max_rows:
-            raise self._too_long()
-        if _SUMMARY.fullmatch(rows[-1][0]):
-            raise InputError(f"{self.path}, line {lines[-1]}: is a row of totals; delete it")
-        source = self.path, self._layout.separator, self.notes
-        return [Column(*source, self.names[column], cells, lines) for column, cells in picked]
-
-    def _batches(self) -> Iterator[tuple[Sequence[int], list[list[str]]]]:
-        """Rows with the lines that they start on, leaving out blank rows and comments."""
-        start, width = self._layout.start, self._layout.width
-        lines = self._lines(start)
-        if "\n# " in self._text:
-            lines = self._without_comments(lines)
-        reader, empty = split_rows(lines, self._layout.separator), True
-        while True:
-            first, rows = start + reader.line_num + 1, list[list[str]]()
-            try:
-                rows.extend(islice(reader, _BATCH))
-            except csv.Error as error:
-                raise InputError(
-                    f"{self.path}, line {_starts(rows, first)[-1]}: a quotation mark is unmatched, "
-                    f"or a cell is too long ({error})"
-                ) from None
-            if not rows:
-                break
-            numbers: Sequence[int] = range(first, start + reader.line_num + 1)
-            if len(numbers) != len(rows):
-                numbers = _starts(rows, first)
-            if set(map(len, rows)) != {width} or not all(map(str.strip, map("".join, rows))):
-                kept = [n for n, row in enumerate(rows) if self._has_data(row, numbers[n])]
-                numbers, rows = [numbers[n] for n in kept], [rows[n] for n in kept]
-            if rows:
-                empty = False
-                yield numbers[: len(rows)], rows
-        if empty:
-            raise InputError(f"{self.path}: has no rows of numbers or times")
-
-    def _without_comments(self, lines: Iterator[str]) -> Iterator[str]:
-        note = f"{self.path}: lines that start with '# ' are comments."
-        for line in lines:
-            if is_comment(line) and note not in self.notes:
-                self.notes.append(note)
-            yield "\n" if is_comment(line) else line
-
-    def _has_data(self, row: list[str], line: int) -> bool:
-        width, separator = self._layout.width, self._layout.separator
-        if not "".join(row).strip():
-            return False
-        if len(row) < width or "".join(row[width:]).strip():
-            commas = separator == "," and len(row) > width
-            raise InputError(
-                f"{self.path}, line {line}: has {len(row)} cell{'s' * (len(row) > 1)} where the "
-                f"table has {width}: {separator.join(row)[:60]!r}"
-                + ("; a number with a comma in it needs quotation marks" if commas else "")
-            )
-        return True
-
-
-def _starts(rows: list[list[str]], first: int) -> list[int]:
-    """The line on which each row starts, and the one after the last; a cell may hold newlines."""
-    return list(accumulate((1 + "".join(row).count("\n") for row in rows), initial=first))
+            return rows[:20]
+        raise InputError(f"{self.path}: has no rows of numbers or times")
