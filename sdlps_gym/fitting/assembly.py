@@ -10,7 +10,8 @@ from sdlps_gym.catalog import load_scenario
 from sdlps_gym.errors import InputError
 from sdlps_gym.fitting.curve import CurveFit, CurveModel, rounded
 from sdlps_gym.fitting.traffic import FEWEST_GAPS, dependence, fit_shape, scv_of, shape_with
-from sdlps_gym.model.distribution import MAX_SCV
+from sdlps_gym.model.arrivals import Arrivals
+from sdlps_gym.model.distribution import MAX_SCV, Sizes
 from sdlps_gym.model.scenario import Scenario
 from sdlps_gym.model.server import MAX_LEVELS, Server
 from sdlps_gym.model.spec import Count, FieldError, NonNegative, Positive
@@ -22,6 +23,7 @@ DEFAULT_SIZE_SCV = 4.0
 DEFAULT_HOLDOUT = 0.3
 _FEWEST_TO_SPLIT = 100
 _LIGHT_LOAD = 0.2
+_UNEVEN_LOAD = 0.1
 _STAND_IN = "database"
 
 
@@ -90,12 +92,17 @@ class Assembly:
             name=name,
             time_unit="s",
             work_unit=work_unit,
-            server={"rates": [1e300]},
-            arrivals=arrivals,
-            sizes=sizes,
+            server=Server(rates=(1e300,)),
+            arrivals=Arrivals(**arrivals),
+            sizes=Sizes(**sizes),
             trace=self._trace(log, arrivals["distribution"], sizes["distribution"]),
         )
         scenario = self._at_load(draft, server, log)
+        if abs(scenario.load - (training := scenario.for_training().load)) > _UNEVEN_LOAD:
+            self.warnings.append(
+                f"The load is {training:.0%} in the training part of the log and "
+                f"{scenario.load:.0%} in the held-out part: what suits one may not suit the other."
+            )
         return Fit(scenario, self.curve, log, tuple(self.notes), tuple(self.warnings))
 
     def _arrivals(self, log: Trace | None) -> dict[str, Any]:

@@ -66,7 +66,7 @@ def fit_curve(points: Measurements, model: CurveModel, levels: int | None) -> Cu
     elif model != "interpolate":
         parameters = _fit_law(concurrency, throughput)
         law = _law(centres, *(parameters[key].value for key in _LAW))
-        misfit = math.sqrt(max(np.mean((law - means) ** 2) - noise, 0)) / means.max()
+        misfit = math.sqrt(max(float(np.mean((law - means) ** 2)) - noise, 0)) / means.max()
         if misfit > POOR_FIT:
             missed = f"The Universal Scalability Law misses the points by {misfit:.0%} of the peak"
             if model == "auto":
@@ -85,7 +85,7 @@ def fit_curve(points: Measurements, model: CurveModel, levels: int | None) -> Cu
         spline = interpolate.PchipInterpolator(np.append(0, centres), np.append(0, means))
         rates = spline(np.minimum(np.arange(1, (levels or measured) + 1), centres[-1]))
         shape = {"rates": [rounded(rate) for rate in rates]}
-    server = Server(**shape, measured_levels=measured)
+    server = Server.from_dict(shape | {"measured_levels": measured})
     if server.max_level > measured:
         how = "extrapolated" if parameters else "held at the last measured throughput"
         notes.append(f"Levels {measured + 1} to {server.max_level} are not measured but {how}.")

@@ -71,7 +71,7 @@ def _points(curve: PathLike | tuple[ArrayLike, ArrayLike], settings: FitSettings
         return read_curve(curve, **settings.model_dump(include=keys))
     if not isinstance(curve, tuple | list) or len(curve) != 2:
         raise FieldError("curve", "must be a path or the pair (concurrency, throughput)")
-    points = _Points(concurrency=curve[0], throughput=curve[1])
+    points = _Points.from_dict({"concurrency": curve[0], "throughput": curve[1]})
     if len(points.concurrency) != len(points.throughput) or len(set(points.concurrency)) < 2:
         raise FieldError("curve", "needs a throughput for each concurrency, at two levels or more")
     period = SECONDS[settings.throughput_per or "s"]

@@ -81,7 +81,7 @@ def find_layout(head: list[str], expected: Collection[str]) -> Layout | None:
 def _head_rows(head: list[str], separator: str) -> Iterator[tuple[int, list[str]]]:
     for index, line in enumerate(head):
         try:
-            cells = next(split_rows([line.removeprefix("# ")], separator), [])
+            cells: list[str] = next(split_rows([line.removeprefix("# ")], separator), [])
         except csv.Error:  # A quoted cell may go on in the next line.
             cells = line.split(separator)
         # A comment may hold the header, but never data.
@@ -113,7 +113,7 @@ def _try(
         return _filled(rows[index]) <= len(usual) <= len(rows[index]) + (not usual[-1])
 
     texts = [index for index in rows if index < first and not any(patterns[index])]
-    headers = [index for index in texts if _filled(rows[index]) >= min(2, len(usual))]
+    headers = [index for index in texts if _filled(rows[index]) >= min(2, _filled(rows[first]))]
     values = counts[usual] * sum(usual)
     # Of rows with no known name the first is taken, so that no bad row can pass for the header.
     header = max(
