@@ -1,0 +1,52 @@
+"""The look that all figures share, and their way into files. Importing this loads matplotlib."""
+
+import io
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import matplotlib
+from matplotlib.figure import Figure
+
+from sdlps_gym.files import PathLike, write_atomic
+
+COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#6f4e9c", "#7f7f7f")
+"""Mostly Okabe and Ito's palette, which colour-blind readers can tell apart."""
+
+_STYLE: Any = {
+    "text.parse_math": False,  # Labels hold users' names, where a dollar is a dollar.
+    "font.size": 9.5,
+    "figure.constrained_layout.use": True,
+    "axes.prop_cycle": matplotlib.rcsetup.cycler(color=COLOURS),
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.titlesize": "medium",
+    "axes.axisbelow": True,
+    "grid.color": "0.9",
+    "legend.frameon": False,
+}
+
+
+@contextmanager
+def figure_style() -> Iterator[None]:
+    """The shared style, as a context or a decorator. Build and render a figure inside it.
+
+    Text is never parsed as mathematics, so logarithmic axes need a plain formatter.
+    """
+    with matplotlib.rc_context(_STYLE):
+        yield
+
+
+def png_bytes(figure: Figure, dpi: int = 150) -> bytes:
+    """The figure as a PNG image."""
+    image = io.BytesIO()
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from")
+        figure.savefig(image, format="png", dpi=dpi, metadata={"Software": None})
+    return image.getvalue()
+
+
+def save_figure(figure: Figure, path: PathLike, *, overwrite: bool = False) -> None:
+    """Write the figure as a PNG file, atomically."""
+    write_atomic(path, png_bytes(figure), overwrite=overwrite)
