@@ -1,0 +1,103 @@
+"""From a scenario and settings to the aids, reference policy and environment of a run."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from sdlps_agents.aids import (
+    AdmitOrHold,
+    Aid,
+    ObservationScaling,
+    RewardCentring,
+    RewardScaling,
+    StableLevels,
+)
+from sdlps_agents.settings import Settings
+from sdlps_agents.shaping import RolloutShaping, ValueShaping
+from sdlps_agents.vec_env import SdLPSVecEnv
+from sdlps_agents.wrappers import VectorAidWrapper
+from sdlps_baselines import evaluate, make_baseline
+from sdlps_gym import Scenario, SdLPSVectorEnv, seeds
+
+_REFERENCE_JOBS = 2_000_000
+
+
+class Recipe:
+    """What a run may know in advance. Only the ``guided`` regime ever solves the diffusion."""
+
+    def __init__(self, scenario: Scenario, settings: Settings) -> None:
+        self.scenario, self.settings = scenario, settings
+
+    @cached_property
+    def _static(self) -> Any:
+        # The static formula is exact for a Markov queue; elsewhere simulation picks the level.
+        return make_baseline("static" if self.scenario.is_markov else "static-tuned", self.scenario)
+
+    @property
+    def _level(self) -> int:
+        return int(self._static.levels[0, 0])
+
+    @cached_property
+    def _mean_jobs(self) -> float:
+        """The cost of the best static level: the scale of the problem."""
+        seed = seeds.derive("tuning", 0)
+        found = evaluate(self.scenario, self._static, jobs=_REFERENCE_JOBS, seed=seed, threads=1)
+        return found.mean_jobs or 1.0
+
+    @cached_property
+    def reference(self) -> Any:
+        """The policy that a warm start imitates and that value shaping measures against."""
+        guided = self.settings.regime == "guided"
+        return make_baseline("diffusion", self.scenario) if guided else self._static
+
+    @cached_property
+    def policy_aids(self) -> list[Aid]:
+        """The aids that stay with the agent."""
+        scenario, settings = self.scenario, self.settings
+        aids: list[Aid] = []
+        if settings.scaling:
+            aids.append(ObservationScaling.around(scenario, self._level, settings.features))
+        if settings.admit_or_hold:
+            aids.append(AdmitOrHold(scenario.max_level))
+        if settings.stable_levels:
+            aids.append(StableLevels.around(scenario, self._level))
+        return aids
+
+    def _reward_aids(self) -> list[Aid]:
+        scenario, settings = self.scenario, self.settings
+        aids: list[Aid] = []
+        if settings.shaping == "value":
+            aids.append(ValueShaping(scenario, self.reference))
+        elif settings.shaping == "rollout":
+            aids.append(RolloutShaping(self.reference))
+        elif settings.centring:
+            aids.append(RewardCentring(self._mean_jobs))
+        if settings.scaling:
+            # The mean sojourn time, and more where rewards are noisy, keeps returns near one.
+            sojourn = self._mean_jobs / scenario.arrival_rate
+            aids.append(RewardScaling(sojourn * (30 if settings.shaping == "none" else 1)))
+        return aids
+
+    def start(self, generator: np.random.Generator) -> dict[str, Any]:
+        """Options for the reset of a training episode."""
+        options: dict[str, Any] = {}
+        if self.scenario.arrivals.from_trace:
+            options["trace_row"] = "random"
+        if self.settings.varied_starts:
+            levels = StableLevels.around(self.scenario, self._level)
+            options["in_service"] = generator.integers(levels.lowest, levels.highest + 1)
+            options["waiting"] = int(generator.exponential(self._mean_jobs))
+        return options
+
+    def plain_env(self) -> SdLPSVectorEnv:
+        """The batch of training environments, without aids."""
+        count, features = self.settings.envs, self.settings.features
+        return SdLPSVectorEnv(
+            count, self.scenario, features, self.start, autoreset_mode="same_step"
+        )
+
+    def env(self) -> SdLPSVecEnv:
+        """The environment that the algorithm trains on."""
+        aids = *self._reward_aids(), *self.policy_aids
+        return SdLPSVecEnv(VectorAidWrapper(self.plain_env(), *aids))

@@ -1,0 +1,90 @@
+"""Stable-Baselines3's ``VecEnv`` over the native vector environment."""
+
+import time
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from gymnasium.vector import AutoresetMode, VectorEnv
+from stable_baselines3.common.vec_env import VecEnv
+from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
+
+from sdlps_gym import InputError
+
+
+class SdLPSVecEnv(VecEnv):
+    """Adapts a same-step vector environment, wrapped or not, without stepping it row by row.
+
+    The last step of an episode has ``terminal_observation``, ``TimeLimit.truncated`` and
+    ``episode`` (``r``, ``l``, ``t``) in its info. Other steps' infos are empty, for speed.
+    """
+
+    def __init__(self, envs: VectorEnv) -> None:
+        if envs.metadata.get("autoreset_mode") != AutoresetMode.SAME_STEP:
+            raise InputError('Stable-Baselines3 needs make_vec(..., autoreset_mode="same_step")')
+        self.envs = envs
+        super().__init__(envs.num_envs, envs.single_observation_space, envs.single_action_space)
+        self._actions = np.zeros(self.num_envs, int)
+        self._returns = np.zeros(self.num_envs)
+        self._lengths = np.zeros(self.num_envs, int)
+        self._created = time.monotonic()
+
+    def reset(self) -> np.ndarray:
+        if any(options != self._options[0] for options in self._options):
+            raise InputError("options: must be the same for every environment of the batch")
+        seeds: Any = self._seeds
+        observations, _ = self.envs.reset(seed=seeds, options=self._options[0])
+        self._reset_seeds()
+        self._reset_options()
+        self._returns[:] = self._lengths[:] = 0
+        return observations
+
+    def step_async(self, actions: np.ndarray) -> None:
+        self._actions = actions
+
+    def step_wait(self) -> VecEnvStepReturn:
+        observations, rewards, _, truncated, info = self.envs.step(self._actions)
+        self._returns += rewards
+        self._lengths += 1
+        infos: list[dict[str, Any]] = [{} for _ in range(self.num_envs)]
+        if "final_obs" in info:
+            elapsed = time.monotonic() - self._created
+            for i in np.flatnonzero(truncated):
+                episode = {"r": float(self._returns[i]), "l": int(self._lengths[i]), "t": elapsed}
+                infos[i] = {
+                    "terminal_observation": info["final_obs"][i],
+                    "TimeLimit.truncated": True,
+                    "episode": episode,
+                }
+            self._returns[truncated] = self._lengths[truncated] = 0
+        return observations, rewards.astype(np.float32), truncated, infos
+
+    def close(self) -> None:
+        self.envs.close()
+
+    def get_images(self) -> Sequence[Any]:
+        return self.envs.render() or ()
+
+    def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
+        """The batch's attribute, once for each environment asked about."""
+        return [getattr(self.envs.unwrapped, attr_name) for _ in self._get_indices(indices)]
+
+    def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
+        """Set the attribute of the whole batch."""
+        self._whole_batch(indices)
+        setattr(self.envs.unwrapped, attr_name, value)
+
+    def env_method(
+        self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
+    ) -> list[Any]:
+        """Call the batch's method once, and repeat its result for each environment."""
+        self._whole_batch(indices)
+        return [getattr(self.envs.unwrapped, method_name)(*args, **kwargs)] * self.num_envs
+
+    def env_is_wrapped(self, wrapper_class: type, indices: VecEnvIndices = None) -> list[bool]:
+        """True for ``Monitor`` alone, whose episode statistics this class supplies."""
+        return [wrapper_class.__name__ == "Monitor" for _ in self._get_indices(indices)]
+
+    def _whole_batch(self, indices: VecEnvIndices) -> None:
+        if set(self._get_indices(indices)) != set(range(self.num_envs)):
+            raise InputError("indices: the environments of a batch can only be changed together")

@@ -1,0 +1,48 @@
+"""One call that evaluates any policy: exactly where that is possible, otherwise by simulation."""
+
+from sdlps_baselines.exact import NoExactMethodError, evaluate_exact
+from sdlps_baselines.registry import make_baseline
+from sdlps_gym import DEFAULT_JOBS, Evaluation, Policy, load_scenario, simulate
+from sdlps_gym.catalog import ScenarioLike
+from sdlps_gym.model.spec import FieldError, suggest
+from sdlps_gym.runs import Progress
+
+_METHODS = ("auto", "exact", "simulate")
+
+
+def evaluate(
+    scenario: ScenarioLike,
+    policy: Policy | str,
+    method: str = "auto",
+    *,
+    jobs: int = DEFAULT_JOBS,
+    seed: int = 0,
+    replications: int | None = None,
+    threads: int | None = None,
+    progress: Progress | None = None,
+) -> Evaluation:
+    """The long-run performance of a policy, or of the baseline with this name.
+
+    ``auto`` is exact for a (Z, Q) policy on a Markov queue, and simulates otherwise; the result's
+    ``method`` says which. The other arguments are those of ``sdlps_gym.simulate``.
+    """
+    if method not in _METHODS:
+        raise FieldError("method", f"{method!r} is unknown; {suggest(method, _METHODS)}")
+    scenario = load_scenario(scenario)
+    if isinstance(policy, str):
+        policy = make_baseline(policy, scenario)
+    if method != "simulate":
+        try:
+            return evaluate_exact(scenario, policy)
+        except NoExactMethodError:
+            if method == "exact":
+                raise
+    return simulate(
+        scenario,
+        policy,
+        jobs=jobs,
+        seed=seed,
+        replications=replications,
+        threads=threads,
+        progress=progress,
+    )

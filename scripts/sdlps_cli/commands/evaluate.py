@@ -1,0 +1,83 @@
+"""``sdlps evaluate``: one policy's long-run performance."""
+
+from typing import Annotated, Any
+
+import typer
+
+from sdlps_cli import console
+
+_FIGURES = {
+    "Mean jobs": ("mean_jobs", "half_width"),
+    "Mean sojourn time": ("mean_sojourn", "mean_sojourn_half_width"),
+    "95th percentile": ("p95_sojourn", "p95_sojourn_half_width"),
+    "99th percentile": ("p99_sojourn", "p99_sojourn_half_width"),
+}
+
+
+def command(
+    scenario: console.ScenarioArgument,
+    policy: console.PolicyOption,
+    method: Annotated[str, typer.Option(help="auto, exact or simulate.")] = "auto",
+    jobs: Annotated[
+        int | None, typer.Option(min=1000, help="Jobs to simulate in all; 16 million by default.")
+    ] = None,
+    seed: console.SeedOption = 0,
+    replications: Annotated[int | None, typer.Option(help="Runs to share the jobs among.")] = None,
+    threads: Annotated[int | None, typer.Option(min=1, help="All cores by default.")] = None,
+    against: Annotated[
+        str | None, typer.Option(help="A second policy, to compare on the same jobs.")
+    ] = None,
+    as_json: console.JsonOption = False,
+) -> None:
+    """Measure a policy: exactly where possible, otherwise by simulation with 95% intervals.
+
+    Example: sdlps evaluate lognormal-scv19-0.8 --policy static:4 --against diffusion
+    """
+    from sdlps_baselines import evaluate
+    from sdlps_cli.policies import resolve_policy
+    from sdlps_gym import DEFAULT_JOBS, load_scenario, paired_difference
+
+    queue = load_scenario(scenario)
+    run: dict[str, Any] = {"seed": seed, "replications": replications, "threads": threads}
+    results, reports = [], []
+    for name in [policy] if against is None else [policy, against]:
+        with console.progress_bar(f"Evaluating {name}") as progress:
+            chosen = resolve_policy(name, queue)
+            found = evaluate(
+                queue, chosen, method, jobs=jobs or DEFAULT_JOBS, progress=progress, **run
+            )
+        report = {"policy": name, "policy_note": getattr(chosen, "note", "")} | found.to_dict()
+        del report["replicates"]
+        results.append(found)
+        reports.append(report)
+    difference = None
+    if against is not None and all(result.stable for result in results):
+        difference = paired_difference(*results)
+
+    if as_json:
+        if against is not None:
+            reports[0] |= {"against": reports[1], "difference": difference and difference._asdict()}
+        console.print_json({"scenario": queue.name} | reports[0])
+        return
+    for report in reports:
+        _show(queue.name, report)
+    if difference:
+        console.say(f"Mean jobs, {policy} minus {against}: {console.with_interval(*difference)}")
+
+
+def _show(scenario: str, report: dict[str, Any]) -> None:
+    title = f"{report['policy']} on {scenario} (method: {report['method']})"
+    notes = [report["policy_note"], report["note"]]
+    if report["stable"]:
+        rows = [
+            (name, console.with_interval(report[value], report[width]))
+            for name, (value, width) in _FIGURES.items()
+            if report[value] is not None
+        ]
+        exact = report["method"] == "exact"
+        console.print_table(("", "Value" if exact else "Value ± 95%"), rows, title)
+        notes.append("For percentiles, use --method simulate." if exact else "")
+    else:
+        console.say(f"{title}: unstable.")
+    if any(notes):
+        console.say(" ".join(notes))

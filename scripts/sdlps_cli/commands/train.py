@@ -1,0 +1,78 @@
+"""``sdlps train``: train an agent into a run folder."""
+
+import tomllib
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from sdlps_cli import console
+
+
+def command(
+    scenario: console.ScenarioArgument,
+    out: Annotated[Path, typer.Option(help="The run folder. The same command resumes it.")],
+    algo: Annotated[str, typer.Option(help="ppo, dqn or a2c.")] = "ppo",
+    regime: Annotated[str, typer.Option(help="scratch, guided or plain.")] = "scratch",
+    seed: console.SeedOption = 0,
+    steps: Annotated[
+        int | None, typer.Option(help="Environment steps, if not the preset's.")
+    ] = None,
+    feature: Annotated[
+        list[str] | None, typer.Option(help="An extra observation, such as ages. Repeatable.")
+    ] = None,
+    overrides: Annotated[
+        list[str] | None,
+        typer.Option("--set", metavar="KEY=VALUE", help="Any setting, as TOML. Repeatable."),
+    ] = None,
+    tensorboard: Annotated[bool, typer.Option("--tensorboard", help="Write logs too.")] = False,
+    force: console.ForceOption = False,
+    as_json: console.JsonOption = False,
+) -> None:
+    """Train a Stable-Baselines3 agent, and keep its best checkpoint on validation jobs.
+
+    Example: sdlps train paper-scv19-0.8 --algo ppo --seed 1 --set gamma=0.995 --out runs/ppo
+    """
+    from sdlps_gym import load_scenario
+
+    queue, changes = load_scenario(scenario), dict(map(_setting, overrides or ()))
+    if steps is not None:
+        changes["steps"] = steps
+    if feature:
+        changes["features"] = feature
+    with console.progress_bar("Training") as progress:
+        from sdlps_agents import train
+
+        run: dict[str, Any] = {"algo": algo, "regime": regime, "seed": seed, "overrides": changes}
+        agent = train(
+            queue, out, **run, tensorboard=tensorboard, overwrite=force, progress=progress
+        )
+
+    if as_json:
+        facts = {key: getattr(agent, key) for key in ("chosen_steps", "seconds", "note", "curve")}
+        console.print_json({"folder": str(out), "settings": agent.settings.model_dump()} | facts)
+        return
+    rows = [
+        (
+            f"{point['steps']:,}",
+            console.with_interval(point["mean_jobs"], point["half_width"]).replace("-", "unstable"),
+            "kept" if point["steps"] == agent.chosen_steps else "",
+        )
+        for point in agent.curve
+    ]
+    console.print_table(("Steps", "Mean jobs on validation ± 95%", ""), rows)
+    console.say(f"{agent.note} For a figure to report: sdlps evaluate {scenario} --policy {out}")
+
+
+def _setting(assignment: str) -> tuple[str, Any]:
+    from sdlps_gym import InputError
+
+    key, equals, value = assignment.partition("=")
+    if not equals:
+        raise InputError(f"--set: needs KEY=VALUE, not {assignment!r}")
+    if value.lower() in ("true", "false", "null"):
+        return key.strip(), {"true": True, "false": False}.get(value.lower())
+    try:
+        return key.strip(), tomllib.loads(f"value = {value}")["value"]
+    except tomllib.TOMLDecodeError:  # A bare word, whose quotes the shell would have eaten.
+        return key.strip(), value.strip()

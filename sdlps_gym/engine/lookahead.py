@@ -1,0 +1,63 @@
+"""What one decision costs: two copies of a queue, run on the same jobs until they meet again."""
+
+from typing import Any
+
+from sdlps_gym.engine.jit import inline, kernel, outline
+from sdlps_gym.engine.transition import ARRIVAL, transition
+
+
+@inline
+def _table_level(queue: Any, table: Any) -> int:
+    return table[queue.serving, min(queue.waiting, table.shape[1] - 1)]
+
+
+@inline
+def _admitted(queue: Any, level: int) -> int:
+    return min(max(min(max(level, 1), queue.max_level) - queue.serving, 0), queue.waiting)
+
+
+@outline
+def _until_arrival(queue: Any, slots: Any, pool: Any, table: Any, level: int) -> float:
+    """The job-time up to the next arrival, under ``level`` for one step and then the table."""
+    job_time = 0.0
+    while True:
+        transition(queue, slots, pool, level)
+        job_time += queue.job_time
+        if queue.event == ARRIVAL:
+            return job_time
+        level = _table_level(queue, table)
+
+
+@kernel
+def look_ahead(
+    queues: Any,
+    slots: Any,
+    pool: Any,
+    levels: Any,
+    table: Any,
+    horizon: int,
+    copies: Any,
+    copied_slots: Any,
+    extra: Any,
+) -> None:
+    """Fill ``extra`` with the job-time that each level adds, against following the table now.
+
+    Both copies follow the table afterwards. They are alike for ever once one arrival finds both
+    empty; ``horizon`` bounds the arrivals spent waiting for that.
+    """
+    for i in range(len(queues)):
+        extra[i] = 0.0
+        chosen, usual = levels[i], _table_level(queues[i], table)
+        if _admitted(queues[i], chosen) == _admitted(queues[i], usual):
+            continue
+        for copy in range(2):
+            copies[copy] = queues[i]
+            for place in range(slots.shape[1]):
+                copied_slots[copy, place] = slots[i, place]
+        first, second = copies[0], copies[1]
+        for _ in range(horizon):
+            extra[i] += _until_arrival(first, copied_slots[0], pool, table, chosen)
+            extra[i] -= _until_arrival(second, copied_slots[1], pool, table, usual)
+            if first.serving + first.waiting + second.serving + second.waiting == 2:
+                break
+            chosen, usual = _table_level(first, table), _table_level(second, table)
