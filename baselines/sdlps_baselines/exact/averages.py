@@ -1,0 +1,110 @@
+"""The long-run averages and the relative values of a chain."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from sdlps_baselines.exact.chain import Chain, Floats
+from sdlps_baselines.exact.tail import Descent
+from sdlps_gym.engine.jit import jit
+
+
+def mean_jobs(chain: Chain, descent: Descent, beyond: int = 0) -> tuple[float, float]:
+    """The mean of N, and the part of it that comes from times when N exceeds ``beyond``.
+
+    States are eliminated from the top down without subtraction (Grassmann, Taksar and Heyman). A
+    general solver fails on a policy that is unstable over a range of rarely reached queues, where
+    the mean is a vanishing probability times an enormous cost.
+    """
+    job_times = chain.durations * chain.jobs
+    rewards = np.column_stack((chain.durations, job_times, job_times * (chain.jobs > beyond)))
+    above = np.column_stack((descent.landing, descent.time, descent.job_time, descent.job_time))
+    time, job_time, far = _cycle_rewards(chain.starts, chain.moves, chain.chances, rewards, above)
+    return float(job_time / time), float(far / time)
+
+
+@jit
+def _cycle_rewards(starts: Any, moves: Any, chances: Any, rewards: Any, above: Any) -> Any:
+    """The mean rewards between two visits to the empty state, up to a common factor.
+
+    ``above`` holds, for each state with one job more, where it first lands and what it earns until
+    then. Those rewards can outgrow floating point, so they are kept divided by ``exp(log_scale)``.
+    """
+    kinds, log_scale = rewards.shape[1], 0.0
+    for jobs in range(len(starts) - 3, 0, -1):
+        below, first, stop = starts[jobs - 1], starts[jobs], starts[jobs + 1]
+        count, places, unit = stop - first, stop - below, math.exp(-log_scale)
+        # The columns are the states with this many jobs, those with one fewer, and the rewards.
+        block = np.zeros((count, places + kinds))
+        for row in range(count):
+            state = first + row
+            for kind in range(kinds):
+                block[row, places + kind] = rewards[state, kind] * unit
+            for side in range(2):
+                target, chance = moves[state, side], 1 - chances[state] if side else chances[state]
+                if target >= stop:
+                    _add(block[row, :count], chance, above[target - stop, :count])
+                    _add(block[row, places:], chance, above[target - stop, count:])
+                else:
+                    block[row, target - first if target >= first else count + target - below] += (
+                        chance
+                    )
+        _eliminate(block, places)
+        above = block[:, count:].copy()
+        rescale = max(above[:, -kinds].max(), unit)
+        above[:, -kinds:] /= rescale
+        log_scale += math.log(rescale)
+    return rewards[0] * math.exp(-log_scale) + above[moves[0, 0] - 1, 1:]
+
+
+@jit
+def _eliminate(block: Any, places: int) -> None:
+    """Rewrite each row as where, and with what rewards, it leaves the block's own states."""
+    count = len(block)
+    for pivot in range(count):
+        onward = block[pivot, pivot + 1 :]
+        onward /= block[pivot, pivot + 1 : places].sum()
+        for row in range(pivot + 1, count):
+            _add(block[row, pivot + 1 :], block[row, pivot], onward)
+    for pivot in range(count - 1, 0, -1):
+        for row in range(pivot):
+            _add(block[row, count:], block[row, pivot], block[pivot, count:])
+
+
+@jit(inline="always")
+def _add(total: Any, weight: float, row: Any) -> None:
+    if weight > 1e-290:  # Subnormal numbers are slow.
+        for column in range(len(total)):
+            total[column] += weight * row[column]
+
+
+def state_values(chain: Chain, descent: Descent) -> tuple[float, Floats]:
+    """The mean of N, and the job-time that a start in each state costs above an empty start."""
+    solution = _poisson_equation(chain, descent)
+    return float(solution[0]), np.concatenate(([0.0], solution[1:]))
+
+
+def _poisson_equation(chain: Chain, descent: Descent) -> Floats:
+    """Solve ``h = (N - g) duration + P h``, with g in the place of the empty state's h = 0."""
+    from scipy.sparse import coo_array
+    from scipy.sparse.linalg import splu
+
+    count, (below, first) = len(chain.jobs), chain.starts[-3:-1]
+    states, (tops, landings) = np.arange(count), np.nonzero(descent.landing)
+    chances = chain.chances[:first]
+    rows = np.concatenate((states, states[:first], states[:first], first + tops))
+    columns = np.concatenate((states, *chain.moves[:first].T, below + landings))
+    terms = np.concatenate(
+        (np.ones(count), -chances, chances - 1, -descent.landing[tops, landings])
+    )
+    terms[columns == 0] = 0
+    durations = np.concatenate((chain.durations[:first], descent.time))
+    places = np.concatenate((rows, states)), np.concatenate((columns, np.zeros(count, int)))
+    system = coo_array((np.concatenate((terms, durations)), places)).tocsc()
+    system.eliminate_zeros()
+    job_times = np.concatenate(((chain.durations * chain.jobs)[:first], descent.job_time))
+    factors = splu(system)
+    solution = factors.solve(job_times)
+    # Values at long queues dwarf the others, whose digits one round of refinement restores.
+    return solution + factors.solve(job_times - system @ solution)

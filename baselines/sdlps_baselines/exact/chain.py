@@ -1,0 +1,133 @@
+"""The Markov chain that the environment follows under a table of levels.
+
+A state is ``(N, Z, U)`` just after a decision: jobs in the system, jobs in service, and how many of
+those are newly admitted and not yet known to have a size. While U > 0 no time passes: the next such
+job either has a size, or leaves and so brings a new decision. At U = 0 the queue waits for an
+arrival or a departure. Every state thus has two moves, and N changes by at most one.
+
+States go up to a ``top`` N beyond which the table no longer varies. There the pairs (Z, U), called
+phases, move in the same way at every N, and ``tail`` sums up all that lies above.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sdlps_gym import InputError, Scenario
+from sdlps_gym.engine.jit import jit
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+
+_MOST_STATES, _MOST_PHASES = 6_000_000, 3000
+_AFTER_ARRIVAL, _AFTER_DEPARTURE = 0, -1  # places in a stack of one or two tables
+
+
+class NoExactMethodError(InputError):
+    """The scenario or the policy is beyond the exact methods; simulation still applies."""
+
+
+@dataclass(frozen=True)
+class Chain:
+    """The states that can be reached, in order of N and then of falling U.
+
+    State i lasts ``durations[i]`` on average, then goes to ``moves[i, 0]`` with probability
+    ``chances[i]``, or else to ``moves[i, 1]``. An arrival at the top is recorded as staying there.
+    Those with n jobs begin at ``starts[n]``. ``entries[Z, Q]`` is where the decision at (Z, Q) leads.
+    """
+
+    jobs: Ints
+    serving: Ints
+    unknown: Ints
+    durations: Floats
+    chances: Floats
+    moves: Ints
+    starts: Ints
+    entries: Ints
+
+    @property
+    def top(self) -> int:
+        """The largest N."""
+        return len(self.starts) - 2
+
+
+def build_chain(
+    scenario: Scenario, tables: Ints, width: int = 0, *, one_by_one: bool = False
+) -> Chain:
+    """The chain from an empty system, and from every (Z, Q) with Q below ``width``.
+
+    ``tables`` stacks one table, or those for after an arrival and after a departure. With
+    ``one_by_one``, a job that turns out to have a size is followed by a new decision too, which is
+    more than the environment allows.
+    """
+    rows = scenario.max_level + 1
+    tables = np.ascontiguousarray(tables, dtype=np.int64)
+    has_size = scenario.mean_size / scenario.mean_residual_size
+    top = max(tables.shape[2], width) + rows + 1
+    keys, moves, entries = _explore(tables, width, top, has_size < 1, one_by_one)
+    jobs, phase = np.divmod(keys, rows * rows)
+    starts = np.searchsorted(jobs, np.arange(top + 2))
+    if not keys.size or np.diff(starts).max() > _MOST_PHASES:
+        raise NoExactMethodError("this policy reaches too many states for an exact evaluation")
+    serving, unknown = phase % rows, rows - 1 - phase // rows
+    event_rates = scenario.arrival_rate + scenario.rates[serving] / scenario.mean_residual_size
+    durations = np.where(unknown, 0.0, 1 / event_rates)
+    chances = np.where(unknown, has_size, scenario.arrival_rate / event_rates)
+    return Chain(jobs, serving, unknown, durations, chances, moves, starts, entries)
+
+
+@jit
+def _decide(table: Any, jobs: int, serving: int, unknown: int) -> int:
+    """The key of the state that follows the decision. Keys sort in the order of the chain."""
+    rows, columns = table.shape
+    level = max(table[serving, min(jobs - serving, columns - 1)], 1)
+    admitted = max(min(level, jobs) - serving, 0)
+    return (jobs * rows + rows - 1 - unknown - admitted) * rows + serving + admitted
+
+
+@jit
+def _moves(tables: Any, key: int, top: int, has_zeros: bool, one_by_one: bool) -> tuple[int, int]:
+    rows = tables.shape[1]
+    jobs, serving, unknown = key // (rows * rows), key % rows, rows - 1 - key // rows % rows
+    if unknown == 0:
+        first = _decide(tables[_AFTER_ARRIVAL], min(jobs + 1, top), serving, 0)
+    elif one_by_one:
+        first = _decide(tables[_AFTER_ARRIVAL], jobs, serving, unknown - 1)
+    else:
+        first = key + rows
+    if serving == 0 or (unknown > 0 and not has_zeros):
+        return first, first
+    return first, _decide(tables[_AFTER_DEPARTURE], jobs - 1, serving - 1, max(unknown - 1, 0))
+
+
+@jit
+def _explore(tables: Any, width: int, top: int, has_zeros: bool, one_by_one: bool) -> Any:
+    """The sorted keys of the reachable states, their moves and the entries; empty if too many."""
+    rows = tables.shape[1]
+    per_job = rows * rows
+    entries = np.empty((rows, width), np.int64)
+    for serving in range(rows):
+        for waiting in range(width):
+            entries[serving, waiting] = _decide(tables[0], serving + waiting, serving, 0)
+    seen = set(entries.ravel())
+    seen.add(_decide(tables[0], 0, 0, 0))
+    pending = list(seen)
+    while pending:
+        if len(seen) > _MOST_STATES:
+            return np.empty(0, np.int64), np.empty((0, 2), np.int64), entries
+        key = pending.pop()
+        first, second = _moves(tables, key, top, has_zeros, one_by_one)
+        # A departure from above the top leads to the same phase as one from the top.
+        returned = top * per_job + second % per_job if key >= top * per_job else second
+        for found in (first, second, returned):
+            if found not in seen:
+                seen.add(found)
+                pending.append(found)
+
+    keys = np.array(sorted(seen))
+    moves = np.empty((len(keys), 2), np.int64)
+    for state, key in enumerate(keys):
+        moves[state, 0], moves[state, 1] = _moves(tables, key, top, has_zeros, one_by_one)
+    return keys, np.searchsorted(keys, moves), np.searchsorted(keys, entries)

@@ -1,0 +1,149 @@
+"""Exact evaluation of policies that depend on (Z, Q) alone."""
+
+from typing import Any
+
+import numpy as np
+
+from sdlps_baselines.exact import averages
+from sdlps_baselines.exact.chain import Floats, Ints, NoExactMethodError, build_chain
+from sdlps_baselines.exact.tail import descend
+from sdlps_gym import (
+    CompiledPolicy,
+    Evaluation,
+    InputError,
+    Policy,
+    Scenario,
+    TablePolicy,
+    compile_rule,
+    load_scenario,
+    tabulate,
+)
+from sdlps_gym.catalog import ScenarioLike
+from sdlps_gym.env import bad_action
+from sdlps_gym.model.spec import whole_number
+
+_FIRST_WIDTH, _MOST_CELLS = 512, 1 << 21
+_LONGEST_QUEUE = 1 << 24  # float32 observations count exactly up to here
+_NEGLIGIBLE = 1e-10
+
+
+@compile_rule
+def _event_rule(settings: Any, memory: Any, observation: Any) -> int:
+    rows, width, departed = settings[0], settings[1], observation[4] >= 0
+    cell = (departed * rows + observation[0]) * width + min(observation[1], width - 1)
+    return int(settings[2 + int(cell)])
+
+
+class EventTables(CompiledPolicy):
+    """One table of levels for after an arrival, and another for after a departure."""
+
+    def __init__(
+        self, after_arrival: TablePolicy, after_departure: TablePolicy, note: str = ""
+    ) -> None:
+        pair = after_arrival.levels, after_departure.levels
+        if len(pair[0]) != len(pair[1]):
+            raise InputError("the two tables must be for the same number of levels")
+        width = max(table.shape[1] for table in pair)
+        self.tables = np.stack([np.pad(t, ((0, 0), (0, width - t.shape[1])), "edge") for t in pair])
+        settings = np.concatenate((self.tables.shape[1:], self.tables.ravel()))
+        super().__init__(_event_rule, settings, [0.0], ("last_event",), note)
+
+
+def evaluate_exact(scenario: ScenarioLike, policy: Policy) -> Evaluation:
+    """The policy's mean number of jobs and mean sojourn time, free of sampling error.
+
+    A table's endless tail is summed in closed form. Any other policy is tabulated until longer
+    queues no longer matter, and is unstable if it cannot carry the load at very long queues,
+    however rare. Raises ``NoExactMethodError`` where only simulation applies.
+    """
+    scenario = markov_scenario(scenario)
+    mean_jobs = _tabulate(scenario, policy, _FIRST_WIDTH)[1]
+    if mean_jobs == np.inf:
+        note = "Under a long queue the policy keeps to levels that cannot carry the load."
+        return Evaluation(method="exact", stable=False, note=note)
+    return Evaluation(
+        method="exact",
+        stable=True,
+        mean_jobs=mean_jobs,
+        half_width=0.0,
+        mean_sojourn=mean_jobs / scenario.arrival_rate,
+        mean_sojourn_half_width=0.0,
+    )
+
+
+def relative_values(scenario: ScenarioLike, policy: Policy, width: int) -> tuple[float, Floats]:
+    """The mean number of jobs, and ``h[Z, Q]`` for every Z and every Q below ``width``.
+
+    ``h`` is the job-time that a start at (Z, Q), before the decision and with no zero-size job in
+    service, adds to that of an empty start. The policy must be stable from all of these states.
+    """
+    scenario = markov_scenario(scenario)
+    width = whole_number("width", width, 1)
+    tables, mean_jobs = _tabulate(scenario, policy, max(2 * width, _FIRST_WIDTH))
+    chain = build_chain(scenario, tables, width)
+    if mean_jobs == np.inf or (descent := descend(chain)) is None:
+        raise InputError("policy: has no relative values, since it is unstable from some states")
+    return mean_jobs, averages.state_values(chain, descent)[1][chain.entries]
+
+
+def markov_scenario(scenario: ScenarioLike) -> Scenario:
+    """The scenario, if the exact methods apply to it."""
+    scenario = load_scenario(scenario)
+    if not scenario.is_markov:
+        raise NoExactMethodError(
+            "the exact methods need Poisson arrivals at a constant rate, and exponential or "
+            "degenerate-hyperexponential sizes"
+        )
+    return scenario
+
+
+def table_cost(scenario: Scenario, tables: Ints, beyond: int = 0) -> tuple[float, float]:
+    """Mean jobs (infinite if unstable), and the part from times with more than ``beyond``."""
+    chain = build_chain(scenario, tables)
+    descent = descend(chain)
+    return (np.inf, np.inf) if descent is None else averages.mean_jobs(chain, descent, beyond)
+
+
+def trim(tables: Ints) -> Ints:
+    """The same tables without the repeats of their last column."""
+    varying = np.flatnonzero((tables != tables[..., -1:]).reshape(-1, tables.shape[-1]).any(0))
+    return tables[..., : varying.max(initial=-1) + 2]
+
+
+def _tabulate(scenario: Scenario, policy: Policy, width: int) -> tuple[Ints, float]:
+    """Tables that stand for the policy, and their mean number of jobs."""
+    if isinstance(policy, EventTables):
+        tabulate(TablePolicy(policy.tables[0]), scenario, width)  # checks the number of levels
+        return policy.tables, table_cost(scenario, policy.tables)[0]
+    widest = _MOST_CELLS // (scenario.max_level + 1)
+    while table := tabulate(policy, scenario, width):
+        if table is policy:
+            tables = trim(table.levels[None])
+            return tables, table_cost(scenario, tables)[0]
+        queues, far = _far_columns(scenario, policy, width)
+        # Each different column that the policy turns to later is tried as the table's last.
+        columns, kinds = np.unique(far, axis=1, return_inverse=True)
+        options = [trim(np.column_stack((table.levels, column))[None]) for column in columns.T]
+        costs = np.array([table_cost(scenario, tables, width) for tables in options])[kinds.ravel()]
+        overloaded = queues[costs[:, 0] == np.inf]
+        if overloaded.size and 2 * overloaded[-1] > widest:
+            return options[0], np.inf
+        settled = len(options) == 1 and options[0].shape[2] < width // 2
+        if settled or (not overloaded.size and (costs[:, 1] <= _NEGLIGIBLE * costs[:, 0]).all()):
+            return options[kinds.flat[0]], float(costs[0, 0])
+        if width >= widest:
+            raise NoExactMethodError(f"this policy still varies with {width} jobs waiting")
+        width = min(4 * width, widest)
+    raise NoExactMethodError("the exact methods need a policy that depends on (Z, Q) alone")
+
+
+def _far_columns(scenario: Scenario, policy: Policy, width: int) -> tuple[Ints, Ints]:
+    """Queue lengths that double from ``width`` on, and the policy's levels at each."""
+    queues = width << np.arange(max(_LONGEST_QUEUE // width, 1).bit_length())
+    serving, waiting = np.meshgrid(np.arange(scenario.max_level + 1), queues, indexing="ij")
+    proxy = scenario.mean_residual_size * serving + scenario.mean_size * waiting
+    states = np.stack((serving, waiting, proxy), axis=-1).reshape(-1, 3).astype(np.float32)
+    levels = np.reshape(policy.predict(states, deterministic=True)[0], serving.shape)
+    if (wrong := levels[(levels < 0) | (levels > scenario.max_level)]).size:
+        raise bad_action(int(wrong[0]), scenario.max_level)
+    return queues, levels.astype(np.int64)

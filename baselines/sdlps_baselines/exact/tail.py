@@ -1,0 +1,81 @@
+"""Everything from the top of a chain upwards, in closed form: a quasi-birth-death process."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sdlps_baselines.exact.chain import Chain, Floats
+from sdlps_gym import ConvergenceError
+
+_LEAST_DRIFT = 1e-12  # per move; a load that only equals the capacity is unstable
+_MOST_DOUBLINGS = 100
+
+
+class Descent(NamedTuple):
+    """From each state at the top until N first falls below it.
+
+    ``landing`` has a column for each state one job below the top.
+    """
+
+    landing: Floats
+    time: Floats
+    job_time: Floats
+
+
+def descend(chain: Chain) -> Descent | None:
+    """The descent from the top; None if it may never end, so that the queue is unstable."""
+    below, first = chain.starts[-3:-1]
+    count = len(chain.jobs) - first
+    phases = chain.serving[below:] - chain.unknown[below:] * (chain.serving.max() + 1)
+    lower, upper = phases[: first - below], phases[first - below :]
+
+    up, stay, down = np.zeros((3, count, count))
+    rows, chances, moves = np.arange(count), chain.chances[first:], chain.moves[first:]
+    timed = chain.unknown[first:] == 0
+    up[rows, moves[:, 0] - first] = chances * timed
+    stay[rows, moves[:, 0] - first] = chances * ~timed
+    down[rows, np.searchsorted(upper, phases[moves[:, 1] - below])] = 1 - chances
+    if not _drifts_down(up, stay, down):
+        return None
+
+    passage = _first_passage(up, stay, down)
+    # With G the passage, the time t to descend solves t = duration + stay t + up (t + G t). The
+    # job-time from N is N t + e, where e counts the one job more during each excursion upwards.
+    system = np.eye(count) - stay - up - up @ passage
+    time = np.linalg.solve(system, chain.durations[first:])
+    job_time = chain.top * time + np.linalg.solve(system, up @ time)
+    return Descent(passage @ (upper[:, None] == lower), time, job_time)
+
+
+def _drifts_down(up: Floats, stay: Floats, down: Floats) -> bool:
+    """Whether N falls on average in every closed class of phases."""
+    from scipy.sparse import csgraph, csr_array
+
+    moves = up + stay + down
+    count, labels = csgraph.connected_components(csr_array(moves), connection="strong")
+    origins, targets = (labels[ends] for ends in np.nonzero(moves))
+    for label in np.setdiff1d(np.arange(count), origins[origins != targets]):
+        members = np.flatnonzero(labels == label)
+        balance = moves[np.ix_(members, members)] - np.eye(len(members))
+        shares = np.linalg.solve(balance.T + 1, np.ones(len(members)))
+        if shares @ (down - up)[members].sum(1) <= _LEAST_DRIFT * shares @ up[members].sum(1):
+            return False
+    return True
+
+
+def _first_passage(up: Floats, stay: Floats, down: Floats) -> Floats:
+    """The phase in which N first falls by one, by logarithmic reduction."""
+    identity = np.eye(len(up))
+    up, down = np.hsplit(np.linalg.solve(identity - stay, np.hstack((up, down))), 2)
+    passage, climbed = down, up
+    for _ in range(_MOST_DOUBLINGS):
+        if np.abs(climbed).max() < 1e-17:
+            passage = passage.clip(0)
+            return passage / passage.sum(1, keepdims=True)
+        doubled = np.linalg.solve(
+            identity - up @ down - down @ up, np.hstack((up @ up, down @ down))
+        )
+        # Rows that sum to one exactly keep nearly critical loads accurate.
+        up, down = np.hsplit(doubled / doubled.sum(1, keepdims=True), 2)
+        passage, climbed = passage + climbed @ down, climbed @ up
+    raise ConvergenceError("the queue is too close to instability for an exact evaluation")
