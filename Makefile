@@ -1,0 +1,42 @@
+# Each target first makes .venv and installs the tested versions of what it needs.
+
+PYTHON ?= python3
+BIN := .venv/bin
+INSTALL := $(BIN)/python -m pip install --constraint constraints.txt --editable
+# One thread for each test worker, since two run at once.
+PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses 2
+
+.PHONY: run test test-long results speed
+
+# Compare a freshly trained agent with the baselines. A second call reuses the first one's work.
+run: .venv/installed
+	$(BIN)/sdlps benchmark paper-scv4-0.8 --policy static --policy diffusion --policy optimal \
+		--policy ppo --out runs/first
+
+test: .venv/installed-dev
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+	$(PYTEST)
+
+test-long: .venv/installed-dev
+	$(PYTEST) -m long
+
+results: .venv/installed
+	$(BIN)/sdlps benchmark full --out runs/full
+
+speed: .venv/installed
+	$(BIN)/python scripts/speed.py
+
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || \
+		{ echo "Python 3.11 or later is needed; name one with PYTHON=..." >&2; exit 1; }
+	$(PYTHON) -m venv .venv
+
+.venv/installed: pyproject.toml constraints.txt | $(BIN)/pip
+	$(INSTALL) .
+	touch $@
+
+.venv/installed-dev: pyproject.toml constraints.txt | $(BIN)/pip
+	$(INSTALL) '.[dev]'
+	touch .venv/installed $@

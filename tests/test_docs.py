@@ -1,0 +1,113 @@
+"""The manual's examples run, and its links lead somewhere.
+
+A page's fenced blocks run in order in an empty folder. A ``toml`` or ``python`` block whose first
+line is ``# NAME.toml`` or ``# NAME.py`` is saved under that name; ``python`` blocks share one
+namespace; each line of a ``bash`` block is a command. Other blocks, ``console`` among them, are
+only shown.
+"""
+
+import os
+import re
+import subprocess
+import sys
+import textwrap
+import tomllib
+from pathlib import Path
+from urllib.parse import unquote
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+FENCE = re.compile(r"^( *)```(\w*)\n(.*?)^\1```$", re.MULTILINE | re.DOTALL)
+
+
+def name(page):
+    return page.relative_to(ROOT).as_posix()
+
+
+def examples(page):
+    """The language, first line number and code of each block that runs."""
+    text = page.read_text(encoding="utf-8")
+    return [
+        (block[2], text.count("\n", 0, block.start(3)) + 1, textwrap.dedent(block[3]))
+        for block in FENCE.finditer(text)
+        if block[2] in ("python", "toml", "bash")
+    ]
+
+
+def run_examples(page):
+    namespace = {"__name__": "__main__"}
+    for language, line, code in examples(page):
+        if saved := re.match(r"# ([\w.-]+\.(?:toml|py))\n", code):
+            Path(saved[1]).write_text(code, encoding="utf-8")
+        if language == "toml":
+            tomllib.loads(code)
+        elif language == "python":
+            # The padding makes a traceback point at the page's own line.
+            exec(compile("\n" * (line - 1) + code, str(page), "exec"), namespace)
+        else:
+            for command in code.replace("\\\n", "").splitlines():
+                done = subprocess.run(
+                    ["bash", "-o", "pipefail", "-c", command], capture_output=True, text=True
+                )
+                assert done.returncode == 0, f"{page}, line {line}: {command}\n{done.stderr}"
+
+
+def prose(page):
+    return FENCE.sub("", page.read_text(encoding="utf-8"))
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", prose(page), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+def broken_links(page):
+    broken = []
+    for link in re.findall(r"\]\((?!\w+:)([^)\s]+)\)", re.sub(r"`[^`\n]*`", "", prose(page))):
+        path, _, anchor = unquote(link).partition("#")
+        target = page.parent / path if path else page
+        if not target.exists() or (anchor and anchor not in anchors(target)):
+            broken.append(link)
+    return broken
+
+
+@pytest.fixture
+def empty_folder(tmp_path, monkeypatch):
+    """A user's shell: a new folder, with the virtual environment active."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
+    return tmp_path
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=name)
+def test_examples_run(page, empty_folder):
+    run_examples(page)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=name)
+def test_links_lead_somewhere(page):
+    assert broken_links(page) == []
+
+
+@pytest.mark.parametrize(
+    ("language", "code", "error"),
+    [
+        ("python", "1 / 0", ZeroDivisionError),
+        ("bash", "false | cat\ntrue", AssertionError),
+        ("toml", "key =", tomllib.TOMLDecodeError),
+    ],
+)
+def test_a_broken_example_is_caught(language, code, error, empty_folder):
+    page = empty_folder / "page.md"
+    page.write_text("1. A step:\n\n" + textwrap.indent(f"```{language}\n{code}\n```\n", "   "))
+    with pytest.raises(error):
+        run_examples(page)
+
+
+def test_a_broken_link_is_caught(tmp_path):
+    page = tmp_path / "page.md"
+    page.write_text("# The `top`\n[a](#the-top) [b](page.md#end) [c](gone.md) [d](https://a.test)")
+    assert broken_links(page) == ["page.md#end", "gone.md"]
