@@ -142,7 +142,9 @@ def _read_trace(table: dict[str, Any], folder: Path, time_unit: Any) -> Trace:
         source = _TraceFile(**table)
         if source.verbatim and source.time_unit:
             raise FieldError("time_unit", "does not apply to verbatim times")
-        file = folder / source.file.replace("\\", "/")
+        file = folder / source.file
+        if not file.exists():  # The path may have been written on Windows.
+            file = folder / source.file.replace("\\", "/")
         unit = None if source.verbatim else time_unit_named(str(time_unit)) or "s"
         log = read_log(file, source, unit)
         sizes = None if log.sizes is None else log.sizes * source.size_scale

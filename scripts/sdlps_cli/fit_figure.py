@@ -1,0 +1,79 @@
+"""The picture of a fit: the curve through its measurements, and what the log looks like."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator, NullFormatter
+
+from sdlps_cli.plotting import figure_style, png_bytes
+from sdlps_gym import Scenario, Trace
+from sdlps_gym.fitting import Fit
+
+_MOST_POINTS = 2000
+_SHADE: dict[str, Any] = {"color": "0.5", "alpha": 0.15, "linewidth": 0}
+
+
+@figure_style()
+def fit_picture(fit: Fit, level: int) -> bytes:
+    """A PNG image of the server with its recommended ``level``, and of a log's times and sizes."""
+    log = fit.log
+    panels = 1 if log is None else 2 if log.sizes is None else 3
+    figure = Figure(figsize=(2 + 4.2 * panels, 4.6))
+    axes = figure.subplots(1, panels, squeeze=False)[0]
+    _draw_server(axes[0], fit, level)
+    if log is not None:
+        _draw_arrivals(axes[1], log, fit.scenario)
+        if log.sizes is not None:
+            _draw_sizes(axes[2], log.sizes)
+    for each in axes:
+        each.legend(loc="upper center", bbox_to_anchor=(0.5, -0.16), ncols=2)
+    figure.suptitle(fit.scenario.name)
+    return png_bytes(figure)
+
+
+def _draw_server(axes: Axes, fit: Fit, level: int) -> None:
+    scenario, curve = fit.scenario, fit.curve
+    label = "Stand-in curve"
+    if curve is not None:
+        label = "Universal Scalability Law" if curve.parameters else "Interpolated"
+        shown = slice(None, None, -(-curve.concurrency.size // _MOST_POINTS))
+        points = curve.concurrency[shown], curve.throughput[shown]
+        axes.plot(*points, "o", color="0.15", markersize=3.5, zorder=3, label="Measured")
+        if not curve.is_measured(scenario.max_level):
+            axes.axvspan(
+                curve.concurrency.max(), scenario.max_level, label="Not measured", **_SHADE
+            )
+    axes.plot(scenario.rates, color="C0", label=label)
+    held_out = scenario.trace is not None and scenario.trace.holdout > 0
+    offered = "Offered work, held-out part" if held_out else "Offered work"
+    axes.axhline(scenario.offered_work, color="C1", linestyle="--", label=offered)
+    axes.axvline(level, color="C2", linestyle=":", linewidth=2, label=f"Recommended level, {level}")
+    axes.set(xlabel="Jobs in service", title="Server", xlim=(0, None), ylim=(0, None))
+    axes.set_ylabel(f"Throughput ({scenario.work_unit}/s)")
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+
+
+def _draw_arrivals(axes: Axes, log: Trace, scenario: Scenario) -> None:
+    times = log.times - log.times[0]
+    counts, edges = np.histogram(times, bins=min(max(times.size // 30, 1), 120))
+    width = edges[1] - edges[0]
+    axes.stairs(counts / width, edges, fill=True, color="C0", label=f"Over {width:.3g} s")
+    axes.axhline(1 / np.diff(times).mean(), color="C1", linestyle="--", label="Mean")
+    if scenario.trace is not None and scenario.trace.holdout:
+        axes.axvspan(times[scenario.trace.split], times[-1], label="Held out", **_SHADE)
+    axes.set(xlabel="Time in the log (s)", ylabel="Requests/s", title="Arrivals, as logged")
+
+
+def _draw_sizes(axes: Axes, sizes: np.ndarray) -> None:
+    largest_first = np.sort(sizes[sizes > 0])[::-1] / sizes.mean()
+    ranks = np.unique(np.geomspace(1, largest_first.size, _MOST_POINTS).round().astype(int))
+    shown = largest_first[ranks - 1]
+    axes.loglog(shown, ranks / sizes.size, color="C0", drawstyle="steps-pre", label="Log")
+    grid = np.geomspace(shown[-1], max(np.log(sizes.size), shown[-1]), 200)
+    axes.loglog(grid, np.exp(-grid), color="C1", linestyle="--", label="Exponential")
+    axes.set(xlabel="Size over the mean size", ylabel="Share at least this large", title="Sizes")
+    for axis in (axes.xaxis, axes.yaxis):
+        axis.set_major_formatter("{x:g}")
+        axis.set_minor_formatter(NullFormatter())

@@ -1,0 +1,96 @@
+"""``sdlps fit`` writes a scenario that runs, says what it assumed, and replaces nothing unasked."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+from typer.testing import CliRunner
+
+from sdlps_baselines.static import best_static_level
+from sdlps_cli.main import build_app
+from sdlps_gym import InputError, TablePolicy, load_scenario, simulate
+
+PUBLIC = Path(__file__).resolve().parents[3] / "shared" / "data"
+HUMP = "threads,tps\n1,100\n2,180\n3,220\n4,150\n5,60\n6,30\n"
+RISING = "n,tps\n" + "".join(f"{n},{100 * n / (1 + 0.005 * n * (n - 1))}\n" for n in range(1, 11))
+
+
+def run(*arguments):
+    return CliRunner().invoke(build_app(), ["fit", *map(str, arguments)], catch_exceptions=False)
+
+
+@pytest.fixture(autouse=True)
+def inputs(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("hump.csv").write_text(HUMP)
+    Path("rising.csv").write_text(RISING)
+    rng = np.random.default_rng(0)
+    rows = zip(rng.exponential(1, 300).cumsum(), rng.exponential(9, 300), strict=True)
+    Path("log.csv").write_text("time,$\\cost$\n" + "".join(f"{t},{s}\n" for t, s in rows))
+
+
+def test_a_curve_gives_a_scenario_a_plot_and_a_level():
+    summary = json.loads(run("--curve", "hump.csv", "--json").stdout)
+    scenario = load_scenario("hump.toml")
+    assert scenario.rates.tolist() == [0, 100, 180, 220, 150, 60, 30]
+    assert (scenario.time_unit, scenario.work_unit) == ("s", "request")
+    # Only levels 2 and 3 carry 80% of the peak, and 3 is both faster and more shared.
+    assert summary["static"]["limit"] == 3
+    assert summary["static"]["beyond_measurements"] is False and not summary["warnings"]
+    assert "# Assumed" in Path("hump.toml").read_text()
+    assert Path("hump.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_a_level_beyond_the_measurements_is_flagged():
+    result = run("--curve", "rising.csv")
+    assert "lies beyond the measurements" in result.stderr
+    assert "best measured level is 10" in result.stderr
+    assert "Universal Scalability Law; 10 points at 1 to 10 jobs" in result.stdout
+
+
+def test_a_log_is_split_and_its_headings_stay_text():
+    result = run("--log", "log.csv", "--size-column", "cost", "--out", "a/$\\x$.toml", "--json")
+    summary, scenario = json.loads(result.stdout), load_scenario("a/$\\x$.toml")
+    assert (scenario.name, scenario.work_unit) == ("$\\x$", "$\\cost$")
+    assert scenario.trace.split == 210
+    assert summary["static"]["limit"] == best_static_level(scenario.for_training())
+    assert summary["static"]["beyond_measurements"] is None
+    assert sorted(map(Path, summary["files"].values())) == sorted(Path("a").iterdir())
+
+
+def test_nothing_is_replaced_unasked_and_an_input_never():
+    Path("hump.png").write_text("mine")
+    with pytest.raises(InputError, match=r"hump\.png: already exists"):
+        run("--curve", "hump.csv")
+    assert not Path("hump.toml").exists()
+    run("--curve", "hump.csv", "--force")
+    assert Path("hump.png").read_bytes() != b"mine"
+    Path("log.csv").rename("a.trace.csv")
+    with pytest.raises(InputError, match="is an input"):
+        run("--log", "a.trace.csv", "--out", "a.toml", "--force")
+    with pytest.raises(InputError, match=r"ends in \.toml"):
+        run("--curve", "hump.csv", "--out", "hump.csv", "--force")
+
+
+@pytest.mark.long
+@pytest.mark.skipif(not PUBLIC.exists(), reason="the public measurements are not here")
+@pytest.mark.parametrize(
+    ("option", "name"),
+    [
+        ("--curve", "mysql_cisco"),
+        ("--curve", "usl_specsdm91"),
+        ("--log", "AzureLLMInferenceTrace_code"),
+    ],
+)
+def test_public_measurements_run_with_no_editing(option, name):
+    summary = json.loads(run(option, PUBLIC / f"{name}.csv", "--json").stdout)
+    scenario, static = load_scenario(f"{name}.toml"), summary["static"]
+    policy = TablePolicy.static(static["limit"], scenario.max_level)
+    result = simulate(scenario, policy, jobs=200_000, threads=1)
+    assert result.stable
+    if option == "--curve":  # The static formula is exact for the assumed traffic.
+        assert abs(result.mean_jobs - static["approx_mean_jobs"]) < 2 * result.half_width
+    else:
+        assert (result.method, result.jobs) == ("replay", 2646)
+        assert any("far from a renewal process" in warning for warning in summary["warnings"])
