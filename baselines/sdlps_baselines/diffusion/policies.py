@@ -1,0 +1,105 @@
+"""From a real level k(w) to admissions in the queue (section 4.1 of the paper).
+
+The workload is not observed, so ``m_e Z + m Q`` stands in for it. All of these use the scenario's
+long-run arrival rate and SCVs.
+"""
+
+import dataclasses
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sdlps_baselines.diffusion.algorithms import solve_diffusion
+from sdlps_baselines.diffusion.grid import Choices, Grid, build_grid, levels_at, most_efficient
+from sdlps_baselines.diffusion.problem import DiffusionProblem, Floats
+from sdlps_baselines.diffusion.sweeps import fluid_choices
+from sdlps_gym import Scenario, TablePolicy, load_scenario
+from sdlps_gym.catalog import ScenarioLike
+
+Levels = NDArray[np.int64]
+
+_MOST_ENTRIES = 2**21  # a table that has not settled by this size moves to its last column early
+
+
+def diffusion_policy(scenario: ScenarioLike) -> TablePolicy:
+    """Admit a job while the rounded k(w), at the workload that admitting it gives, has room for it.
+
+    The last column is the fastest whole level, to which k(w) tends under a long queue.
+    """
+    return _look_ahead(_optimal_rule(load_scenario(scenario)))
+
+
+def fluid_policy(scenario: ScenarioLike) -> TablePolicy:
+    """Run at the fastest level that the workload can fill, whatever the variability."""
+    scenario = load_scenario(scenario)
+    # The variance plays no part in this policy, but the grid needs there to be one.
+    problem = dataclasses.replace(DiffusionProblem.from_scenario(scenario), arrival_scv=1.0)
+    grid = build_grid(problem)
+    return _look_ahead(_Rule(scenario, grid, fluid_choices(grid)))
+
+
+def literal_rule_tables(scenario: ScenarioLike) -> tuple[TablePolicy, TablePolicy]:
+    """The paper's rule as printed: the levels after an arrival, and those after a departure.
+
+    It reads k(w) at the present workload, and admits at most one job after an arrival and two
+    after a departure.
+    """
+    rule = _optimal_rule(load_scenario(scenario))
+    serving = np.arange(rule.scenario.max_level + 1)[:, None]
+    wanted = rule.whole_levels(serving, np.arange(rule.width()))
+    wanted[:, -1] = rule.long_queue_level()
+    return _trimmed(np.minimum(wanted, serving + 1)), _trimmed(np.minimum(wanted, serving + 2))
+
+
+@dataclasses.dataclass(frozen=True)
+class _Rule:
+    """A policy of the diffusion, read at the states of the queue."""
+
+    scenario: Scenario
+    grid: Grid
+    choices: Choices
+
+    def whole_levels(self, serving: Levels | int, waiting: Levels) -> Levels:
+        x = serving + waiting / self.grid.stretch
+        return _rounded(levels_at(self.grid, self.choices, x))
+
+    def long_queue_level(self) -> int:
+        # Rounding the real peak could give its slower neighbour, which may not carry the load.
+        return 1 + most_efficient(self.scenario.rates[1:], self.grid.stretch)
+
+    def width(self) -> int:
+        """Enough columns that, in every row, the rounded level has stopped changing."""
+        edges, rows = self.grid.edges, self.scenario.max_level + 1
+        unsettled = np.flatnonzero(_rounded(edges[self.choices]) != _rounded(edges[self.grid.peak]))
+        settled_at = edges[unsettled[-1] + 2] if unsettled.size else 0.0
+        # Each admission shortens the queue by one, so a row looks back by up to `rows` columns.
+        return min(int(settled_at * self.grid.stretch) + rows + 2, _MOST_ENTRIES // rows)
+
+
+def _optimal_rule(scenario: Scenario) -> _Rule:
+    solution = solve_diffusion(scenario)
+    return _Rule(scenario, solution._grid, solution._choices)
+
+
+def _rounded(levels: Floats) -> Levels:
+    return np.maximum(np.floor(levels + 0.5), 1).astype(np.int64)
+
+
+def _look_ahead(rule: _Rule) -> TablePolicy:
+    top, waiting = rule.scenario.max_level, np.arange(rule.width())
+    table = np.empty((top + 1, waiting.size), np.int64)
+    for serving in range(top, -1, -1):
+        # Where nobody is admitted, the entry is the level to which the server is draining.
+        table[serving] = np.minimum(rule.whole_levels(serving, waiting), max(serving, 1))
+        if serving < top:
+            admits = rule.whole_levels(serving + 1, waiting[:-1]) > serving
+            onward = np.maximum(table[serving + 1, :-1], serving + 1)
+            table[serving, 1:][admits] = onward[admits]
+    table[:, -1] = rule.long_queue_level()
+    return _trimmed(table)
+
+
+def _trimmed(table: Levels) -> TablePolicy:
+    """Without the columns that only repeat the last."""
+    differing = np.flatnonzero((table != table[:, -1:]).any(axis=0))
+    return TablePolicy(table[:, : differing[-1] + 2 if differing.size else 1])
