@@ -11,6 +11,9 @@ import typer
 ScenarioArgument = Annotated[
     str, typer.Argument(help="A built-in name or a TOML file.", show_default=False)
 ]
+PolicyOption = Annotated[
+    str, typer.Option(help="A baseline's name, a run folder, a table file or module:factory.")
+]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
 ForceOption = Annotated[bool, typer.Option("--force", help="Replace existing results.")]
 SeedOption = Annotated[int, typer.Option(min=0, max=2**32 - 1, help="The random seed.")]
@@ -80,3 +83,8 @@ def progress_bar(label: str) -> Iterator[Callable[[int, int], None]]:
     ) as bar:
         task = bar.add_task(printable(label), total=None)
         yield lambda done, total: bar.update(task, completed=done, total=total)
+
+
+def say(text: str) -> None:
+    """Print one line."""
+    typer.echo(printable(text))

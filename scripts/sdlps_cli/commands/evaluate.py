@@ -5,6 +5,7 @@ from typing import Annotated, Any
 import typer
 
 from sdlps_cli import console
+from sdlps_cli.formatting import with_interval
 
 _FIGURES = {
     "Mean jobs": ("mean_jobs", "half_width"),
@@ -18,9 +19,7 @@ def command(
     scenario: console.ScenarioArgument,
     policy: console.PolicyOption,
     method: Annotated[str, typer.Option(help="auto, exact or simulate.")] = "auto",
-    jobs: Annotated[
-        int | None, typer.Option(min=1000, help="Jobs to simulate in all; 16 million by default.")
-    ] = None,
+    jobs: console.JobsOption = None,
     seed: console.SeedOption = 0,
     replications: Annotated[int | None, typer.Option(help="Runs to share the jobs among.")] = None,
     threads: Annotated[int | None, typer.Option(min=1, help="All cores by default.")] = None,
@@ -44,7 +43,12 @@ def command(
         with console.progress_bar(f"Evaluating {name}") as progress:
             chosen = resolve_policy(name, queue)
             found = evaluate(
-                queue, chosen, method, jobs=jobs or DEFAULT_JOBS, progress=progress, **run
+                queue,
+                chosen,
+                method,
+                jobs=DEFAULT_JOBS if jobs is None else jobs,
+                progress=progress,
+                **run,
             )
         report = {"policy": name, "policy_note": getattr(chosen, "note", "")} | found.to_dict()
         del report["replicates"]
@@ -62,7 +66,7 @@ def command(
     for report in reports:
         _show(queue.name, report)
     if difference:
-        console.say(f"Mean jobs, {policy} minus {against}: {console.with_interval(*difference)}")
+        console.say(f"Mean jobs, {policy} minus {against}: {with_interval(*difference)}")
 
 
 def _show(scenario: str, report: dict[str, Any]) -> None:
@@ -70,12 +74,12 @@ def _show(scenario: str, report: dict[str, Any]) -> None:
     notes = [report["policy_note"], report["note"]]
     if report["stable"]:
         rows = [
-            (name, console.with_interval(report[value], report[width]))
+            (name, with_interval(report[value], report[width]))
             for name, (value, width) in _FIGURES.items()
             if report[value] is not None
         ]
         exact = report["method"] == "exact"
-        console.print_table(("", "Value" if exact else "Value ± 95%"), rows, title)
+        console.print_table(("", "Value" if exact else "Value ± 95%"), rows, title=title)
         notes.append("For percentiles, use --method simulate." if exact else "")
     else:
         console.say(f"{title}: unstable.")

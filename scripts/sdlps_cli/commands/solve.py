@@ -54,6 +54,6 @@ def command(
         rows.append(("Diffusion policy", diffusion["mean_jobs"], "exact"))
         rows.append(("Optimal policy", optimal["mean_jobs"], "exact"))
     shown = [(name, "unstable" if v is None else f"{v:.5g}", how) for name, v, how in rows]
-    print_table(("", "Mean jobs", "Method"), shown, f"{queue.name}, at load {queue.load:.3g}")
+    print_table(("", "Mean jobs", "Method"), shown, title=f"{queue.name}, at load {queue.load:.3g}")
     if not optimal:
         say(f"No exact method applies; `sdlps evaluate` simulates these policies. {note}")

@@ -7,6 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from sdlps_cli import console
+from sdlps_cli.formatting import with_interval
 
 
 def command(
@@ -55,7 +56,7 @@ def command(
     rows = [
         (
             f"{point['steps']:,}",
-            console.with_interval(point["mean_jobs"], point["half_width"]).replace("-", "unstable"),
+            with_interval(point["mean_jobs"], point["half_width"]),
             "kept" if point["steps"] == agent.chosen_steps else "",
         )
         for point in agent.curve

@@ -1,0 +1,82 @@
+"""Where cells run: in local processes, or on a Dask cluster."""
+
+from collections import deque
+from collections.abc import Iterator, Sequence
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, wait
+from dataclasses import replace
+from functools import partial
+from typing import Any
+from uuid import uuid4
+
+from sdlps_cli.benchmark.cell import Cell, read_files, run_cell, write_files
+from sdlps_cli.benchmark.results import Outcome
+from sdlps_gym import InputError
+
+Finished = Iterator[tuple[Cell, Outcome]]
+
+_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+_IDLE_SECONDS = 30  # after which the workers of a killed run leave
+_CONNECT_SECONDS = 15
+_DIED = "its worker process died"
+
+
+def run_locally(cells: Sequence[Cell], workers: int | None) -> Finished:
+    """Run the cells in worker processes, one on each core by default."""
+    import loky
+
+    waiting = deque(cells)
+    while waiting:
+        suspects = yield from _run_pool(waiting, min(workers or loky.cpu_count(), len(waiting)))
+        # One death breaks the whole pool. Run alone, only the guilty cell dies again.
+        for cell in suspects:
+            if (yield from _run_pool(deque([cell]), 1)):
+                yield cell, Outcome(error=_DIED)
+
+
+def _run_pool(waiting: deque[Cell], workers: int) -> Any:
+    """Yield outcomes until the cells run out or a worker dies; return the cells then running."""
+    import loky
+
+    pool = loky.ProcessPoolExecutor(workers, timeout=_IDLE_SECONDS, env=_ONE_THREAD)
+    running: dict[Any, Cell] = {}
+    try:
+        while waiting or running:
+            while waiting and len(running) < workers:
+                future = pool.submit(run_cell, waiting[0])
+                running[future] = waiting.popleft()
+            for future in wait(running, return_when=FIRST_COMPLETED).done:
+                outcome, _ = future.result()
+                yield running.pop(future), outcome
+    except BrokenExecutor:
+        return list(running.values())
+    finally:
+        pool.shutdown(kill_workers=bool(running))
+    return []
+
+
+def run_on_cluster(cells: Sequence[Cell], address: str) -> Finished:
+    """Run the cells through a Dask scheduler. Run folders travel with their cells, both ways."""
+    try:
+        from distributed import Client, as_completed
+    except ImportError:
+        raise InputError("--scheduler: needs Dask; install the package's cluster extra") from None
+    try:
+        client = Client(address, timeout=_CONNECT_SECONDS)
+    except (OSError, ValueError) as error:
+        raise InputError(f"--scheduler: cannot reach {address}: {error}") from None
+    with client:
+        running = {}
+        for cell in cells:
+            sent = cell
+            if cell.run_folder:
+                sent = replace(cell, run_folder=None, files=read_files(cell.run_folder))
+            running[client.submit(partial(run_cell, sent), key=f"cell-{uuid4().hex}")] = cell
+        for future in as_completed(list(running)):
+            cell = running.pop(future)
+            try:
+                outcome, files = future.result()
+            except Exception as error:
+                outcome, files = Outcome(error=f"{type(error).__name__}: {error}"), {}
+            if cell.run_folder:
+                write_files(cell.run_folder, files)
+            yield cell, outcome

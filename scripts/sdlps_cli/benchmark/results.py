@@ -1,0 +1,71 @@
+"""The stored results of a benchmark: everything that its tables and pictures are made from."""
+
+from typing import Any
+
+from pydantic import BaseModel, ValidationError
+
+from sdlps_gym import Evaluation, InputError
+from sdlps_gym.files import PathLike, read_versioned_json
+
+FORMAT, VERSION = "sdlps-results", 1
+
+REGION_QUEUES = (1, 2, 3, 4, 5, 6, 8, 10, 12, 15, 20, 25, 30, 40, 50, 65, 80, 100, 150, 250)
+"""The queue lengths at which an admit region is recorded."""
+
+
+class Outcome(BaseModel):
+    """What one cell found, or the ``error`` that stopped it."""
+
+    evaluation: Evaluation | None = None
+    error: str = ""
+    note: str = ""
+    admits: list[str] = []
+    """For a (Z, Q) policy: a row for each Z, with a 1 for each recorded Q at which it admits."""
+    settings: dict[str, Any] = {}
+    curve: list[dict[str, int | float | None]] = []
+    chosen_steps: int | None = None
+    training_seconds: float | None = None
+
+
+class CellResult(Outcome):
+    """An outcome, with its place in the benchmark."""
+
+    scenario: str
+    policy: str
+    role: str
+    """``baseline``, ``user``, ``agent`` or ``ablation``."""
+    training_seed: int | None = None
+
+
+class ScenarioRecord(BaseModel):
+    """A scenario's ``definition``, less the rows of any trace, which its fingerprint covers."""
+
+    name: str
+    fingerprint: str
+    definition: dict[str, Any]
+
+
+class Results(BaseModel):
+    """The content of ``results.json``."""
+
+    format: str = FORMAT
+    version: int = VERSION
+    suite: str
+    versions: dict[str, str]
+    scenarios: list[ScenarioRecord]
+    cells: list[CellResult]
+
+    def to_json(self) -> str:
+        """JSON with one cell on each line, so that it is compact and changes line by line."""
+        head = self.model_dump_json(indent=2, exclude={"cells"}).removesuffix("\n}")
+        cells = ",\n    ".join(cell.model_dump_json(exclude_defaults=True) for cell in self.cells)
+        return f'{head},\n  "cells": [\n    {cells}\n  ]\n}}\n'
+
+
+def read_results(path: PathLike) -> Results:
+    """The results stored in this file."""
+    try:
+        return Results.model_validate(read_versioned_json(path, FORMAT, VERSION))
+    except ValidationError as error:
+        first = error.errors()[0]
+        raise InputError(f"{path}: {'.'.join(map(str, first['loc']))}: {first['msg']}") from None

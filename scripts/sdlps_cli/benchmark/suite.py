@@ -1,0 +1,134 @@
+"""What a benchmark is to run: scenarios, policies and agents, from Python or a TOML file."""
+
+import tomllib
+from importlib.resources import files
+from pathlib import Path
+from typing import Annotated, Any, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from sdlps_gym import DEFAULT_JOBS, InputError, Scenario, load_scenario
+from sdlps_gym.files import MEGABYTE, PathLike, check_format, read_text
+from sdlps_gym.model.spec import Count, FieldError, Spec, suggest
+
+FORMAT, VERSION = "sdlps-suite", 1
+SUITE_NAMES = ("quick", "paper", "full")
+
+Seed = Annotated[int, Field(ge=0, lt=2**32, strict=True)]
+
+
+class SuiteScenario(Spec):
+    """A scenario, with any run length of its own and policies beyond the suite's."""
+
+    scenario: Scenario
+    jobs: Count | None = Field(default=None, ge=1000)
+    replications: Count | None = Field(default=None, ge=2)
+    policies: tuple[str, ...] = ()
+
+    @field_validator("scenario", mode="before")
+    @classmethod
+    def _load(cls, value: Any) -> Any:
+        return value if isinstance(value, dict) else load_scenario(value)
+
+
+class SuiteAgent(Spec):
+    """An agent to train with each of ``seeds``, on the named ``scenarios`` or on all.
+
+    An ``ablation`` is reported apart, and takes no part in rankings and verdicts.
+    """
+
+    label: str = Field(min_length=1)
+    algo: str = "ppo"
+    regime: str = "scratch"
+    overrides: dict[str, Any] = Field(default_factory=dict)
+    seeds: tuple[Seed, ...] = Field(default=(0,), min_length=1)
+    scenarios: tuple[str, ...] | None = None
+    ablation: bool = False
+
+
+class Suite(Spec):
+    """Every policy and agent on every scenario, all simulated on the jobs of one ``seed``."""
+
+    name: str = "custom"
+    scenarios: tuple[SuiteScenario, ...] = Field(min_length=1)
+    policies: tuple[str, ...] = ()
+    agents: tuple[SuiteAgent, ...] = ()
+    jobs: Count = Field(default=DEFAULT_JOBS, ge=1000)
+    seed: Seed = 0
+
+    @field_validator("scenarios", mode="before")
+    @classmethod
+    def _accept_bare_scenarios(cls, entries: Any) -> Any:
+        if not isinstance(entries, list | tuple):
+            return entries
+        return [e if isinstance(e, dict | SuiteScenario) else {"scenario": e} for e in entries]
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        names = [entry.scenario.name for entry in self.scenarios]
+        if twice := [name for name in names if names.count(name) > 1]:
+            raise FieldError("scenarios", f"two are named {twice[0]!r}")
+        for place, agent in enumerate(self.agents):
+            for name in agent.scenarios or ():
+                if name not in names:
+                    problem = f"{name!r} is not in the suite; {suggest(name, names)}"
+                    raise FieldError(f"agents[{place}].scenarios", problem)
+        return self
+
+
+def _read(path: PathLike) -> dict[str, Any]:
+    try:
+        return tomllib.loads(read_text(path, max_bytes=64 * MEGABYTE))
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{path}: is not valid TOML: {error}") from None
+
+
+def is_suite(name: PathLike) -> bool:
+    """Whether this names a suite rather than a scenario."""
+    if name in SUITE_NAMES or not Path(name).is_file():
+        return name in SUITE_NAMES
+    try:
+        return not _read(name).keys().isdisjoint(("scenarios", "policies", "agents", "extends"))
+    except InputError:  # The scenario reader is the more tolerant, and has the better messages.
+        return False
+
+
+def _extend(name: Any, suite: Suite) -> Suite:
+    """The suite after a built-in one, whose agents keep to their own scenarios."""
+    if name not in SUITE_NAMES:
+        raise FieldError(
+            "extends", f"{name!r} is not a built-in suite; {suggest(name, SUITE_NAMES)}"
+        )
+    base = load_suite(name)
+    own = tuple(entry.scenario.name for entry in base.scenarios)
+    agents = (a.model_copy(update={"scenarios": a.scenarios or own}) for a in base.agents)
+    joined = {
+        "scenarios": base.scenarios + suite.scenarios,
+        "policies": base.policies + suite.policies,
+        "agents": (*agents, *suite.agents),
+    }
+    return Suite.from_dict(dict(suite) | joined)
+
+
+def load_suite(name: PathLike) -> Suite:
+    """A built-in suite or a TOML file. Files that it names are looked for beside it first."""
+    built_in = files(__package__) / "suites" / f"{name}.toml"
+    path = Path(str(built_in) if name in SUITE_NAMES else name)
+    fields = {"name": path.stem} | _read(path)
+    check_format(path, fields.pop("format", FORMAT), fields.pop("version", 1), FORMAT, VERSION)
+
+    def beside(value: Any) -> Any:
+        if isinstance(value, list):
+            return [beside(item) for item in value]
+        if isinstance(value, dict):
+            return {k: beside(v) if k in ("scenario", "policies") else v for k, v in value.items()}
+        file = value.partition(":")[0] if isinstance(value, str) else ""
+        return str(path.parent / value) if file and (path.parent / file).exists() else value
+
+    located = {key: beside(fields[key]) for key in ("scenarios", "policies") if key in fields}
+    extended = fields.pop("extends", None)
+    try:
+        suite = Suite.from_dict(fields | located)
+        return suite if extended is None else _extend(extended, suite)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None

@@ -1,0 +1,128 @@
+"""``sdlps benchmark``: compare policies and agents over scenarios."""
+
+import math
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from sdlps_cli import console
+
+_ALGORITHMS = ("ppo", "dqn", "a2c")
+
+
+def command(
+    what: Annotated[
+        list[str],
+        typer.Argument(
+            help="quick, paper, full, a suite file, scenarios, or a results.json to redraw."
+        ),
+    ] = ["quick"],  # noqa: B006
+    policy: Annotated[
+        list[str] | None,
+        typer.Option(help="As for evaluate, or ALGO[:REGIME] to train an agent. Repeatable."),
+    ] = None,
+    out: Annotated[Path | None, typer.Option(help="The folder.", show_default="runs/NAME")] = None,
+    seeds: Annotated[int, typer.Option(min=1, help="Training seeds for each --policy ALGO.")] = 1,
+    jobs: console.JobsOption = None,
+    seed: Annotated[int | None, typer.Option(help="The seed of the simulated jobs.")] = None,
+    runs: Annotated[
+        Path | None, typer.Option(help="Where agents are kept.", show_default="OUT/agents")
+    ] = None,
+    workers: Annotated[int | None, typer.Option(min=1, help="Local processes.")] = None,
+    scheduler: Annotated[str | None, typer.Option(help="A Dask scheduler's address.")] = None,
+    force: console.ForceOption = False,
+    as_json: console.JsonOption = False,
+) -> None:
+    """Run policies on scenarios, and write tables and a report. The same command resumes.
+
+    Example: sdlps benchmark paper-scv4-0.8 --policy static --policy diffusion --policy ppo
+    """
+    from sdlps_cli.benchmark import read_results, run_benchmark, summarise
+    from sdlps_cli.benchmark.runner import claim_folder, write_results
+    from sdlps_cli.report.tables import all_tables
+
+    folder = out or Path("runs") / (Path(what[0]).name.removesuffix(".toml").removesuffix(".json"))
+    if len(what) == 1 and what[0].lower().endswith(".json"):
+        results = read_results(what[0])
+        claim_folder(folder, force)
+        write_results(results, folder)
+    else:
+        suite = _suite(what, policy or [], seeds, jobs, seed)
+        where: dict[str, Any] = {"runs": runs, "workers": workers, "scheduler": scheduler}
+        with console.progress_bar("Running cells") as progress:
+            results = run_benchmark(suite, folder, **where, overwrite=force, progress=progress)
+
+    summary = summarise(results)
+    if as_json:
+        console.print_json({"folder": str(folder)} | _figures(summary))
+    else:
+        for table in all_tables(summary):
+            console.print_table(table.headings, table.rows, title=table.title)
+            for note in (*table.notes, ""):
+                console.say(note)
+        console.say(f"See {folder / 'report.html'} and {folder / 'summary.png'}.")
+    if failed := [cell for cell in results.cells if cell.error]:
+        console.warn(f"{len(failed)} of {len(results.cells)} cells failed: {failed[0].error}")
+        raise typer.Exit(1)
+
+
+def _suite(
+    what: list[str], names: list[str], seeds: int, jobs: int | None, seed: int | None
+) -> Any:
+    """The named suite or scenarios, with the command line's additions."""
+    from sdlps_cli.benchmark.runner import DEFAULT_POLICIES
+    from sdlps_cli.benchmark.suite import Suite, is_suite, load_suite
+    from sdlps_gym import load_scenario
+
+    fields: dict[str, Any] = {"policies": () if names else DEFAULT_POLICIES, "agents": ()}
+    if len(what) == 1 and is_suite(what[0]):
+        fields = dict(load_suite(what[0]))
+        if jobs is not None:
+            fields["scenarios"] = [dict(entry) | {"jobs": None} for entry in fields["scenarios"]]
+    else:
+        fields["scenarios"] = [load_scenario(name) for name in what]
+        fields["name"] = ", ".join(scenario.name for scenario in fields["scenarios"])
+    for name in names:
+        algo, _, regime = name.partition(":")
+        if algo in _ALGORITHMS:
+            agent = {
+                "label": name,
+                "algo": algo,
+                "regime": regime or "scratch",
+                "seeds": range(seeds),
+            }
+            fields["agents"] += (agent,)
+        else:
+            fields["policies"] += (name,)
+    given = {key: value for key, value in (("jobs", jobs), ("seed", seed)) if value is not None}
+    return Suite.from_dict(fields | given)
+
+
+def _figures(summary: Any) -> dict[str, Any]:
+    def plain(figures: Any) -> dict[str, Any] | None:
+        return figures and {k: None if v == math.inf else v for k, v in figures._asdict().items()}
+
+    scenarios = [
+        {
+            "scenario": each.scenario,
+            "reference": each.reference and each.reference.policy,
+            "winner": each.leaders[0].policy if len(each.leaders) == 1 else None,
+            "static_is_enough": each.static_is_enough,
+            "policies": [
+                {
+                    "policy": row.policy,
+                    **dict(zip(("mean_jobs", "half_width"), row.mean_jobs, strict=True)),
+                    "gap": plain(each.median_gap(row)),
+                    "against_diffusion": plain(row.against(each.baseline("diffusion"))),
+                    "against_best_static": plain(row.against(each.best_static)),
+                    "runs": len(row.cells),
+                    "unstable": row.unstable,
+                    "failed": row.failed,
+                }
+                for row in each.rows
+            ],
+        }
+        for each in summary.comparisons
+    ]
+    return {"scenarios": scenarios, "ranking": [plain(rank) for rank in summary.ranking]}

@@ -1,0 +1,21 @@
+"""Figures as text."""
+
+import math
+
+
+def with_interval(value: float | None, half_width: float | None) -> str:
+    """A figure to the precision that its interval supports; None is an unstable policy's."""
+    if value is None:
+        return "unstable"
+    if not half_width:
+        return f"{value:.5g}"
+    places = min(max(1 - math.floor(math.log10(half_width)), 0), 12)
+    return f"{value:.{places}f} ± {half_width:.{places}f}"
+
+
+def percent(share: float | None, half_width: float | None = None) -> str:
+    """A signed share in per cent, with any interval; an infinite one is an unstable policy's."""
+    if share is None or math.isinf(share):
+        return "" if share is None else "unstable"
+    interval = f" ± {100 * half_width:.2f}" if half_width else ""
+    return f"{round(100 * share, 2) + 0.0:+.2f}{interval}%"
