@@ -2,14 +2,65 @@
 
 from sdlps_baselines.adaptive import adaptive_diffusion_policy
 from sdlps_baselines.diffusion import (
+    CostBounds,
+    DiffusionProblem,
+    DiffusionSolution,
+    StationaryLaw,
+    cost_bounds,
     diffusion_policy,
     fluid_policy,
     literal_rule_tables,
     solve_diffusion,
+    stationary_law,
 )
 from sdlps_baselines.evaluation import evaluate
-from sdlps_baselines.exact import evaluate_exact, relative_values, solve_optimal
+from sdlps_baselines.exact import (
+    EventTables,
+    NoExactMethodError,
+    OptimalSolution,
+    evaluate_exact,
+    relative_values,
+    solve_optimal,
+)
 from sdlps_baselines.limiters import AIMD, Gradient, Vegas
 from sdlps_baselines.registry import baseline_names, make_baseline
-from sdlps_baselines.static import approximate_mean_jobs, best_static_level
+from sdlps_baselines.scaling import scaled_scenario
+from sdlps_baselines.static import (
+    StaticDistribution,
+    approximate_mean_jobs,
+    best_static_level,
+    static_distribution,
+)
 from sdlps_baselines.tuning import simulated_static_level
+
+__all__ = [
+    "AIMD",
+    "CostBounds",
+    "DiffusionProblem",
+    "DiffusionSolution",
+    "EventTables",
+    "Gradient",
+    "NoExactMethodError",
+    "OptimalSolution",
+    "StaticDistribution",
+    "StationaryLaw",
+    "Vegas",
+    "adaptive_diffusion_policy",
+    "approximate_mean_jobs",
+    "baseline_names",
+    "best_static_level",
+    "cost_bounds",
+    "diffusion_policy",
+    "evaluate",
+    "evaluate_exact",
+    "fluid_policy",
+    "literal_rule_tables",
+    "make_baseline",
+    "relative_values",
+    "scaled_scenario",
+    "simulated_static_level",
+    "solve_diffusion",
+    "solve_optimal",
+    "static_distribution",
+    "stationary_law",
+]
