@@ -8,17 +8,20 @@ import typer
 
 from sdlps_baselines.static import approximate_mean_jobs, best_static_level
 from sdlps_cli.console import printable
+from sdlps_gym import Arrivals, Scenario, Sizes
 from sdlps_gym.fitting import CurveFit, Fit
 
 _CLOSE = 0.01
+_LEAST_SCV = 1e-6
 
 
 def summarise(fit: Fit) -> dict[str, Any]:
     """The fit and its recommended static level, which never depends on a held-out part."""
     scenario, curve = fit.scenario, fit.curve
     training = scenario.for_training()
-    level = best_static_level(training)
-    cost = {each: approximate_mean_jobs(training, each) for each in training.stable_levels}
+    modelled = _with_some_variability(training)
+    level = best_static_level(modelled)
+    cost = {each: approximate_mean_jobs(modelled, each) for each in modelled.stable_levels}
     close = [each for each in cost if cost[each] <= (1 + _CLOSE) * cost[level]]
     measured = [each for each in cost if curve and curve.is_measured(each)]
     beyond = None if curve is None else level not in measured
@@ -63,6 +66,17 @@ def summarise(fit: Fit) -> dict[str, Any]:
         "notes": list(fit.notes),
         "warnings": warnings,
     }
+
+
+def _with_some_variability(scenario: Scenario) -> Scenario:
+    """The formula divides by the total SCV, so a clockwork queue takes the limit towards zero."""
+    if scenario.arrival_scv + scenario.size_scv >= _LEAST_SCV:
+        return scenario
+    return Scenario(
+        server=scenario.server,
+        arrivals=Arrivals(distribution="deterministic", rate=scenario.arrival_rate),
+        sizes=Sizes(distribution="gamma", mean=scenario.mean_size, scv=_LEAST_SCV),
+    )
 
 
 def _curve(curve: CurveFit) -> dict[str, Any]:

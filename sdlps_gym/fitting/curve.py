@@ -135,7 +135,7 @@ def _fit_law(n: Floats, throughput: Floats) -> dict[str, Estimate]:
     def estimate(value: float, gradient: Floats) -> Estimate:
         if not spare:
             return Estimate(float(value), math.inf)
-        error = np.linalg.norm(gradient @ inverse) * math.sqrt(2 * fit.cost / spare)
+        error = math.hypot(*(gradient @ inverse)) * math.sqrt(2 * fit.cost / spare)
         return Estimate(float(value), float(special.stdtrit(spare, 0.975) * error))
 
     found = dict(zip(_LAW, map(estimate, (rate, contention, coherency), np.eye(3)), strict=True))

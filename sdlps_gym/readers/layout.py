@@ -41,7 +41,7 @@ def plain_name(name: str) -> str:
 
 def spellings(name: str) -> set[str]:
     """The plain names that a heading answers to: with its unit, and without."""
-    bare = re.sub(r"\s*[(\[].*", "", name)
+    bare = re.split(r"[(\[]", name)[0].rstrip()
     *words, last = re.split(r"[\s_]+", bare)
     stem = "".join(words) if time_unit_named(last) else bare
     return {plain_name(name), plain_name(bare), plain_name(stem)} - {""}

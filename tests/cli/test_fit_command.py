@@ -8,8 +8,10 @@ import pytest
 from typer.testing import CliRunner
 
 from sdlps_baselines.static import best_static_level
+from sdlps_cli.fit_summary import summarise
 from sdlps_cli.main import build_app
-from sdlps_gym import InputError, TablePolicy, load_scenario, simulate
+from sdlps_gym import InputError, TablePolicy, Trace, load_scenario, simulate
+from sdlps_gym.fitting import fit_scenario
 
 PUBLIC = Path(__file__).resolve().parents[3] / "shared" / "data"
 HUMP = "threads,tps\n1,100\n2,180\n3,220\n4,150\n5,60\n6,30\n"
@@ -57,6 +59,11 @@ def test_a_log_is_split_and_its_headings_stay_text():
     assert summary["static"]["limit"] == best_static_level(scenario.for_training())
     assert summary["static"]["beyond_measurements"] is None
     assert sorted(map(Path, summary["files"].values())) == sorted(Path("a").iterdir())
+
+
+def test_a_clockwork_log_gets_a_level_that_carries_it():
+    fit = fit_scenario("hump.csv", Trace(times=np.arange(200), sizes=np.ones(200)), load=0.9)
+    assert summarise(fit)["static"]["limit"] == 3
 
 
 def test_nothing_is_replaced_unasked_and_an_input_never():
