@@ -5,7 +5,15 @@ from typing import Annotated
 
 import typer
 
-from sdlps_cli.console import ForceOption, JsonOption, ScenarioArgument, print_json, printable, warn
+from sdlps_cli.console import (
+    ForceOption,
+    JsonOption,
+    PolicyOption,
+    ScenarioArgument,
+    print_json,
+    say,
+    warn,
+)
 
 
 def command(
@@ -54,9 +62,9 @@ def command(
         facts = {"file": str(out), "max_level": queue.max_level, "last_change": last_change}
         print_json(facts | {"stable": stable, "note": table.note})
     else:
-        typer.echo(f"Wrote {out}. Its levels stay the same from {last_change:,} waiting jobs on.")
+        say(f"Wrote {out}. Its levels stay the same from {last_change:,} waiting jobs on.")
         if table.note:
-            typer.echo(printable(table.note))
+            say(table.note)
     if table is not chosen and last_change > max_waiting / 2:
         warn("The policy may go on changing; raise --max-waiting.")
     if stable is False:
