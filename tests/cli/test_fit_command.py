@@ -90,12 +90,20 @@ def test_nothing_is_replaced_unasked_and_an_input_never():
         ("--log", "AzureLLMInferenceTrace_code"),
     ],
 )
-def test_public_measurements_run_with_no_editing(option, name):
+def test_public_measurements_reach_a_benchmark_with_no_editing(option, name):
     summary = json.loads(run(option, PUBLIC / f"{name}.csv", "--json").stdout)
     scenario, static = load_scenario(f"{name}.toml"), summary["static"]
     policy = TablePolicy.static(static["limit"], scenario.max_level)
     result = simulate(scenario, policy, jobs=200_000, threads=1)
-    assert result.stable
+    arguments = [
+        "benchmark",
+        f"{name}.toml",
+        "--policy=static",
+        "--policy=diffusion",
+        "--workers=1",
+    ]
+    table = CliRunner().invoke(build_app(), arguments, catch_exceptions=False)
+    assert table.exit_code == 0 and f"Level {static['limit']}." in table.stdout
     if option == "--curve":  # The static formula is exact for the assumed traffic.
         assert abs(result.mean_jobs - static["approx_mean_jobs"]) < 2 * result.half_width
     else:

@@ -1,0 +1,106 @@
+"""``sdlps solve`` and ``sdlps evaluate``: the promised JSON, plain text, and bad input."""
+
+import json
+from pathlib import Path
+
+import pytest
+
+from sdlps_cli.main import main
+
+PAPER = "paper-scv4-0.8"
+QUICK = ("--method", "simulate", "--jobs", "400000", "--threads", "1")
+FACTORIES = """
+from sdlps_gym import TablePolicy
+
+def two(scenario):
+    return TablePolicy.static(2, scenario.max_level)
+
+def broken(scenario):
+    raise KeyError("oops")
+
+def nothing(scenario):
+    return None
+"""
+
+
+@pytest.fixture
+def run(capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("mine.py").write_text(FACTORIES)
+
+    def run(*arguments, code=0):
+        with pytest.raises(SystemExit) as stop:
+            main(arguments)
+        out, err = capsys.readouterr()
+        assert stop.value.code == code, err
+        return err if code else json.loads(out) if "--json" in arguments else out
+
+    return run
+
+
+def test_solve_gives_the_known_figures(run):
+    found = run("solve", PAPER, "--json")
+    assert found["static"] == {"limit": 3, "approx_mean_jobs": pytest.approx(2.90388, rel=1e-5)}
+    assert found["diffusion"]["average_cost"] == pytest.approx(3.4566, rel=1e-3)
+    assert found["optimal"]["mean_jobs"] == pytest.approx(2.85349, rel=1e-5)
+    assert "2.8535" in run("solve", PAPER)
+
+
+def test_solve_says_what_it_cannot_do(run):
+    found = run("solve", "bursty", "--json")
+    assert found["optimal"] is None and "steady arrivals" in found["note"]
+    assert "No exact method" in run("solve", "bursty")
+
+
+def test_evaluate_is_exact_where_it_can_be(run):
+    found = run("evaluate", PAPER, "--policy", "mine.py:two", "--json")
+    assert (found["method"], found["stable"], found["half_width"]) == ("exact", True, 0)
+    assert found["mean_jobs"] == pytest.approx(3.08455, rel=1e-5)
+
+
+def test_a_simulation_repeats_with_its_seed_and_agrees_with_theory(run):
+    first, again, other = (
+        run("evaluate", PAPER, "--policy", "static:3", *QUICK, "--seed", seed, "--json")
+        for seed in "001"
+    )
+    assert first == again and first["mean_jobs"] != other["mean_jobs"]
+    assert (first["method"], first["jobs"]) == ("simulate", 400_000)
+    assert abs(first["mean_jobs"] - 2.90388) < 2 * first["half_width"]
+
+
+@pytest.mark.parametrize("options", [(), QUICK])
+def test_an_unstable_policy_gets_no_number(run, options):
+    arguments = "evaluate", PAPER, "--policy", "static:9", "--against", "static", *options
+    found = run(*arguments, "--json")
+    assert (found["stable"], found["mean_jobs"], found["difference"]) == (False, None, None)
+    assert "unstable" in run(*arguments)
+
+
+def test_a_comparison_is_paired(run):
+    found = run(
+        "evaluate", PAPER, "--policy", "static:2", "--against", "static:3", *QUICK, "--json"
+    )
+    value, half_width = found["difference"].values()
+    assert abs(value - (3.08455 - 2.90388)) < 2 * half_width
+    assert half_width < found["half_width"]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        (("solve", "paper-scv4-0.85"), "did you mean"),
+        (("solve", "absent.toml"), "no such file"),
+        (("solve", PAPER, "--method", "secant"), "method"),
+        (("evaluate", PAPER, "--policy", "optimum"), "did you mean 'optimal'"),
+        (("evaluate", "bursty", "--policy", "optimal"), "Poisson"),
+        (("evaluate", PAPER, "--policy", "absent.csv"), "no such file"),
+        (("evaluate", PAPER, "--policy", "absent:make"), "no module 'absent'"),
+        (("evaluate", PAPER, "--policy", "mine.py:three"), "three"),
+        (("evaluate", PAPER, "--policy", "mine.py:broken"), "KeyError"),
+        (("evaluate", PAPER, "--policy", "mine.py:nothing"), "predict"),
+        (("evaluate", PAPER, "--policy", "static", "--method", "simulate", "--jobs", "5"), "jobs"),
+    ],
+)
+def test_bad_input_gets_one_line_and_exit_code_2(run, arguments, cause):
+    (line,) = run(*arguments, code=2).splitlines()
+    assert cause in line
