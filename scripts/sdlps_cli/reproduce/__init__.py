@@ -1,0 +1,1 @@
+"""The table and figures of the paper, computed afresh."""
