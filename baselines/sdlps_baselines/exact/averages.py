@@ -1,13 +1,16 @@
 """The long-run averages and the relative values of a chain."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from sdlps_baselines.exact.chain import Chain, Floats
 from sdlps_baselines.exact.tail import Descent
-from sdlps_gym.engine.jit import jit
+from sdlps_gym import Scenario
+from sdlps_gym.engine.jit import jit, outline
+
+TIE = 1e-11  # relative; a smaller gain changes no decision, so that rounding cannot cause cycles
 
 
 def mean_jobs(chain: Chain, descent: Descent, beyond: int = 0) -> tuple[float, float]:
@@ -20,13 +23,14 @@ def mean_jobs(chain: Chain, descent: Descent, beyond: int = 0) -> tuple[float, f
     job_times = chain.durations * chain.jobs
     rewards = np.column_stack((chain.durations, job_times, job_times * (chain.jobs > beyond)))
     above = np.column_stack((descent.landing, descent.time, descent.job_time, descent.job_time))
-    time, job_time, far = _cycle_rewards(chain.starts, chain.moves, chain.chances, rewards, above)
+    above, unit = _reduce(chain.starts, chain.moves, chain.chances, rewards, above)
+    time, job_time, far = rewards[0] * unit + above[chain.moves[0, 0] - 1, 1:]
     return float(job_time / time), float(far / time)
 
 
 @jit
-def _cycle_rewards(starts: Any, moves: Any, chances: Any, rewards: Any, above: Any) -> Any:
-    """The mean rewards between two visits to the empty state, up to a common factor.
+def _reduce(starts: Any, moves: Any, chances: Any, rewards: Any, above: Any) -> Any:
+    """``above`` for the states with one job, and the factor by which its rewards are scaled.
 
     ``above`` holds, for each state with one job more, where it first lands and what it earns until
     then. Those rewards can outgrow floating point, so they are kept divided by ``exp(log_scale)``.
@@ -51,20 +55,26 @@ def _cycle_rewards(starts: Any, moves: Any, chances: Any, rewards: Any, above: A
                         chance
                     )
         _eliminate(block, places)
-        above = block[:, count:].copy()
-        rescale = max(above[:, -kinds].max(), unit)
-        above[:, -kinds:] /= rescale
+        above, rescale = np.zeros((count, places + kinds - count)), unit
+        for row in range(count):
+            rescale = max(rescale, block[row, places])
+        for row in range(count):
+            _add(above[row, :-kinds], 1.0, block[row, count:places])
+            _add(above[row, -kinds:], 1 / rescale, block[row, places:])
         log_scale += math.log(rescale)
-    return rewards[0] * math.exp(-log_scale) + above[moves[0, 0] - 1, 1:]
+    return above, math.exp(-log_scale)
 
 
-@jit
+@outline
 def _eliminate(block: Any, places: int) -> None:
     """Rewrite each row as where, and with what rewards, it leaves the block's own states."""
     count = len(block)
     for pivot in range(count):
-        onward = block[pivot, pivot + 1 :]
-        onward /= block[pivot, pivot + 1 : places].sum()
+        onward, leaving = block[pivot, pivot + 1 :], 0.0
+        for column in range(pivot + 1, places):
+            leaving += block[pivot, column]
+        for column in range(len(onward)):
+            onward[column] /= leaving
         for row in range(pivot + 1, count):
             _add(block[row, pivot + 1 :], block[row, pivot], onward)
     for pivot in range(count - 1, 0, -1):
@@ -72,20 +82,26 @@ def _eliminate(block: Any, places: int) -> None:
             _add(block[row, count:], block[row, pivot], block[pivot, count:])
 
 
-@jit(inline="always")
+@outline
 def _add(total: Any, weight: float, row: Any) -> None:
     if weight > 1e-290:  # Subnormal numbers are slow.
         for column in range(len(total)):
             total[column] += weight * row[column]
 
 
-def state_values(chain: Chain, descent: Descent) -> tuple[float, Floats]:
-    """The mean of N, and the job-time that a start in each state costs above an empty start."""
-    solution = _poisson_equation(chain, descent)
-    return float(solution[0]), np.concatenate(([0.0], solution[1:]))
+class Values(NamedTuple):
+    """The mean of N, and the relative values.
+
+    ``observed[Z, Q]`` is the job-time that a start at (Z, Q) adds to that of an empty start.
+    ``visits`` counts the entries into each state of the chain per unit time.
+    """
+
+    mean_jobs: float
+    observed: Floats
+    visits: Floats
 
 
-def _poisson_equation(chain: Chain, descent: Descent) -> Floats:
+def solve_values(chain: Chain, descent: Descent) -> Values:
     """Solve ``h = (N - g) duration + P h``, with g in the place of the empty state's h = 0."""
     from scipy.sparse import coo_array
     from scipy.sparse.linalg import splu
@@ -107,4 +123,16 @@ def _poisson_equation(chain: Chain, descent: Descent) -> Floats:
     factors = splu(system)
     solution = factors.solve(job_times)
     # Values at long queues dwarf the others, whose digits one round of refinement restores.
-    return solution + factors.solve(job_times - system @ solution)
+    solution += factors.solve(job_times - system @ solution)
+    observed = np.where(chain.entries, solution[chain.entries], 0.0)
+    return Values(float(solution[0]), observed, factors.solve(np.eye(1, count)[0], "T"))
+
+
+def holding_values(scenario: Scenario, values: Values) -> Floats:
+    """The relative value of admitting nobody until the next event, for all Q but the last."""
+    observed = values.observed
+    serving, waiting = np.ogrid[: len(observed), : observed.shape[1] - 1]
+    arrivals, departures = scenario.arrival_rate, scenario.rates / scenario.mean_residual_size
+    held = serving + waiting - values.mean_jobs + arrivals * observed[:, 1:]
+    held[1:] += departures[1:, None] * observed[:-1, :-1]
+    return held / (arrivals + departures[:, None])

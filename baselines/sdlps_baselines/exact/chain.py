@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sdlps_gym import InputError, Scenario
-from sdlps_gym.engine.jit import jit
+from sdlps_gym.engine.jit import jit, outline
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
@@ -35,7 +35,7 @@ class Chain:
 
     State i lasts ``durations[i]`` on average, then goes to ``moves[i, 0]`` with probability
     ``chances[i]``, or else to ``moves[i, 1]``. An arrival at the top is recorded as staying there.
-    Those with n jobs begin at ``starts[n]``. ``entries[Z, Q]`` is where the decision at (Z, Q) leads.
+    Those with n jobs begin at ``starts[n]``. The decision at (Z, Q) leads to ``entries[Z, Q]``.
     """
 
     jobs: Ints
@@ -66,10 +66,14 @@ def build_chain(
     tables = np.ascontiguousarray(tables, dtype=np.int64)
     has_size = scenario.mean_size / scenario.mean_residual_size
     top = max(tables.shape[2], width) + rows + 1
-    keys, moves, entries = _explore(tables, width, top, has_size < 1, one_by_one)
+    entries = np.empty((rows, width), np.int64)
+    found = _explore(tables, entries, top, has_size < 1, one_by_one)
+    found = found[np.argsort(found[:, 0])]
+    keys = found[:, 0].copy()
+    moves, entries = np.searchsorted(keys, found[:, 1:]), np.searchsorted(keys, entries)
     jobs, phase = np.divmod(keys, rows * rows)
     starts = np.searchsorted(jobs, np.arange(top + 2))
-    if not keys.size or np.diff(starts).max() > _MOST_PHASES:
+    if len(keys) > _MOST_STATES or np.diff(starts).max() > _MOST_PHASES:
         raise NoExactMethodError("this policy reaches too many states for an exact evaluation")
     serving, unknown = phase % rows, rows - 1 - phase // rows
     event_rates = scenario.arrival_rate + scenario.rates[serving] / scenario.mean_residual_size
@@ -78,7 +82,7 @@ def build_chain(
     return Chain(jobs, serving, unknown, durations, chances, moves, starts, entries)
 
 
-@jit
+@outline
 def _decide(table: Any, jobs: int, serving: int, unknown: int) -> int:
     """The key of the state that follows the decision. Keys sort in the order of the chain."""
     rows, columns = table.shape
@@ -87,7 +91,7 @@ def _decide(table: Any, jobs: int, serving: int, unknown: int) -> int:
     return (jobs * rows + rows - 1 - unknown - admitted) * rows + serving + admitted
 
 
-@jit
+@outline
 def _moves(tables: Any, key: int, top: int, has_zeros: bool, one_by_one: bool) -> tuple[int, int]:
     rows = tables.shape[1]
     jobs, serving, unknown = key // (rows * rows), key % rows, rows - 1 - key // rows % rows
@@ -103,31 +107,35 @@ def _moves(tables: Any, key: int, top: int, has_zeros: bool, one_by_one: bool) -
 
 
 @jit
-def _explore(tables: Any, width: int, top: int, has_zeros: bool, one_by_one: bool) -> Any:
-    """The sorted keys of the reachable states, their moves and the entries; empty if too many."""
-    rows = tables.shape[1]
+def _explore(tables: Any, entries: Any, top: int, has_zeros: bool, one_by_one: bool) -> Any:
+    """Fill in the entries' keys. Return each reachable key, with those of its two moves."""
+    rows, width = entries.shape
     per_job = rows * rows
-    entries = np.empty((rows, width), np.int64)
+    keys = [per_job - rows]  # the empty state
+    seen = {keys[0]}
     for serving in range(rows):
         for waiting in range(width):
-            entries[serving, waiting] = _decide(tables[0], serving + waiting, serving, 0)
-    seen = set(entries.ravel())
-    seen.add(_decide(tables[0], 0, 0, 0))
-    pending = list(seen)
-    while pending:
-        if len(seen) > _MOST_STATES:
-            return np.empty(0, np.int64), np.empty((0, 2), np.int64), entries
-        key = pending.pop()
-        first, second = _moves(tables, key, top, has_zeros, one_by_one)
-        # A departure from above the top leads to the same phase as one from the top.
-        returned = top * per_job + second % per_job if key >= top * per_job else second
-        for found in (first, second, returned):
-            if found not in seen:
-                seen.add(found)
-                pending.append(found)
+            key = entries[serving, waiting] = _decide(tables[0], serving + waiting, serving, 0)
+            _visit(key, keys, seen)
+    done = 0
+    while done < len(keys) <= _MOST_STATES:
+        first, second = _moves(tables, keys[done], top, has_zeros, one_by_one)
+        _visit(first, keys, seen)
+        _visit(second, keys, seen)
+        if keys[done] >= top * per_job:
+            # A departure from above the top leads to the same phase as one from the top.
+            _visit(top * per_job + second % per_job, keys, seen)
+        done += 1
 
-    keys = np.array(sorted(seen))
-    moves = np.empty((len(keys), 2), np.int64)
+    found = np.empty((len(keys), 3), np.int64)
     for state, key in enumerate(keys):
-        moves[state, 0], moves[state, 1] = _moves(tables, key, top, has_zeros, one_by_one)
-    return keys, np.searchsorted(keys, moves), np.searchsorted(keys, entries)
+        found[state, 0] = key
+        found[state, 1], found[state, 2] = _moves(tables, key, top, has_zeros, one_by_one)
+    return found
+
+
+@jit
+def _visit(key: int, keys: list[int], seen: set[int]) -> None:
+    if key not in seen:
+        seen.add(key)
+        keys.append(key)

@@ -83,7 +83,7 @@ def relative_values(scenario: ScenarioLike, policy: Policy, width: int) -> tuple
     chain = build_chain(scenario, tables, width)
     if mean_jobs == np.inf or (descent := descend(chain)) is None:
         raise InputError("policy: has no relative values, since it is unstable from some states")
-    return mean_jobs, averages.state_values(chain, descent)[1][chain.entries]
+    return mean_jobs, averages.solve_values(chain, descent).observed
 
 
 def markov_scenario(scenario: ScenarioLike) -> Scenario:

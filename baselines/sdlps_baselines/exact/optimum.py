@@ -3,7 +3,7 @@
 The iteration runs on a relaxed problem in which jobs are admitted one by one, each showing whether
 it has a size before the next decision. No policy that is blind to sizes does better than that. The
 environment admits in batches, and a table loses nothing by it when the best level does not rise
-with the number of jobs.
+with the number of jobs. On some curves with a dip it does rise, and ``refinement`` takes over.
 """
 
 from dataclasses import dataclass
@@ -12,8 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sdlps_baselines.exact import averages
-from sdlps_baselines.exact.chain import Floats, Ints, build_chain
+from sdlps_baselines.exact.chain import Ints, build_chain
 from sdlps_baselines.exact.evaluation import markov_scenario, table_cost, trim
+from sdlps_baselines.exact.refinement import refine
 from sdlps_baselines.exact.tail import descend
 from sdlps_gym import ConvergenceError, Scenario, TablePolicy
 from sdlps_gym.catalog import ScenarioLike
@@ -21,12 +22,15 @@ from sdlps_gym.catalog import ScenarioLike
 Admissions = NDArray[np.bool_]  # whether to admit one job at [Z, Q]; the last column holds beyond
 
 _FIRST_WIDTH, _MOST_ITERATIONS = 32, 200
-_NEGLIGIBLE = 1e-11
+_NEGLIGIBLE = 1e-9
 
 
 @dataclass(frozen=True)
 class OptimalSolution:
-    """The best table, its exact mean number of jobs, and a bound that no policy can beat."""
+    """The best table, its exact mean number of jobs, and a bound that no policy can beat.
+
+    The two figures are equal, which proves the table optimal, except on some curves with a dip.
+    """
 
     policy: TablePolicy
     mean_jobs: float
@@ -46,13 +50,20 @@ def solve_optimal(scenario: ScenarioLike) -> OptimalSolution:
     while True:
         admit = np.pad(admit, ((0, 0), (0, width + 1 - admit.shape[1])), "edge")
         admit, bound = _iterate(scenario, admit)
-        if previous - bound <= _NEGLIGIBLE * bound:
+        levels = _batch_levels(admit)
+        mean_jobs, from_tail = table_cost(scenario, levels[None], width)
+        if min(previous - bound, from_tail) <= _NEGLIGIBLE * bound:
             break
         width, previous = 2 * width, bound
-    levels = _batch_levels(admit)
-    mean_jobs = table_cost(scenario, levels[None])[0]
-    note = "The exact optimum for this scenario."
-    return OptimalSolution(TablePolicy(levels, note), mean_jobs, min(bound, mean_jobs))
+    if mean_jobs > bound * (1 + _NEGLIGIBLE):
+        levels, mean_jobs = refine(scenario, levels, width)
+    if mean_jobs > bound * (1 + _NEGLIGIBLE):
+        note = (
+            "The best table found. On this curve it may not be optimal, but no policy is more "
+            f"than {100 * (1 - bound / mean_jobs):.2g}% cheaper."
+        )
+        return OptimalSolution(TablePolicy(levels, note), mean_jobs, bound)
+    return OptimalSolution(TablePolicy(levels, "The exact optimum."), mean_jobs, mean_jobs)
 
 
 def _iterate(scenario: Scenario, admit: Admissions) -> tuple[Admissions, float]:
@@ -62,23 +73,18 @@ def _iterate(scenario: Scenario, admit: Admissions) -> tuple[Admissions, float]:
         chain = build_chain(scenario, (serving + admit)[None], admit.shape[1], one_by_one=True)
         descent = descend(chain)
         assert descent is not None  # The last column holds the fastest level.
-        mean_jobs, values = averages.state_values(chain, descent)
-        improved = _improve(scenario, admit, mean_jobs, values[chain.entries])
+        values = averages.solve_values(chain, descent)
+        improved = _improve(scenario, admit, values)
         if np.array_equal(improved, admit):
-            return admit, mean_jobs
+            return admit, values.mean_jobs
         admit = improved
     raise ConvergenceError(f"policy iteration did not settle in {_MOST_ITERATIONS} rounds")
 
 
-def _improve(scenario: Scenario, admit: Admissions, mean_jobs: float, values: Floats) -> Admissions:
+def _improve(scenario: Scenario, admit: Admissions, values: averages.Values) -> Admissions:
     """The best run of admissions from each state, if ``values`` apply from the next event on."""
-    serving, waiting = np.ogrid[: len(admit), : admit.shape[1] - 1]
-    arrivals, departures = scenario.arrival_rate, scenario.rates / scenario.mean_residual_size
-    best = serving + waiting - mean_jobs + arrivals * values[:, 1:]
-    best[1:] += departures[1:, None] * values[:-1, :-1]
-    best /= arrivals + departures[:, None]
-    # Only a clear gain changes a decision, so that rounding cannot make ties cycle.
-    margins = _NEGLIGIBLE * (np.abs(best) + mean_jobs / arrivals)
+    best = averages.holding_values(scenario, values)
+    margins = averages.TIE * (np.abs(best) + values.mean_jobs / scenario.arrival_rate)
     best[0, 1:] = np.inf  # An empty server must take a job.
 
     has_size = scenario.mean_size / scenario.mean_residual_size
