@@ -6,9 +6,11 @@ from typing import Any, Protocol, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from sdlps_gym.engine.rules import apply_rule
+from sdlps_gym.engine.observation import observation_width
+from sdlps_gym.engine.rules import Rule, apply_rule
 from sdlps_gym.env import bad_action
 from sdlps_gym.model.scenario import Scenario
+from sdlps_gym.model.server import MAX_LEVELS
 from sdlps_gym.model.spec import FieldError, whole_number
 
 _PROBES = 64
@@ -59,26 +61,36 @@ class TablePolicy:
         """The level for one observation, or for each of a batch."""
         seen = np.asarray(observation)
         waiting = np.minimum(seen[..., 1], self.levels.shape[1] - 1)
-        return self.levels[seen[..., 0].astype(int), waiting.astype(int)], None
+        try:
+            return self.levels[seen[..., 0].astype(int), waiting.astype(int)], None
+        except IndexError:
+            problem = f"is for {len(self.levels) - 1} levels, but more jobs are in service"
+            raise FieldError("policy", problem) from None
 
 
 class CompiledPolicy:
     """A policy with memory that runs inside the compiled loop.
 
     ``rule`` comes from ``compile_rule``. It reads ``settings``, which never change, and keeps its
-    state in a copy of ``memory``. A level beyond the server's range acts as the nearest within it.
+    state in a copy of ``memory``. Its levels are clipped to the range from 0 to ``max_level``. One
+    that is still above the server's highest is an error, in an environment and in ``simulate``.
     """
 
     memoryless = False
 
     def __init__(
         self,
-        rule: Any,
+        rule: Rule,
         settings: ArrayLike,
         memory: ArrayLike,
         features: Sequence[str] = (),
         note: str = "",
+        max_level: int = MAX_LEVELS,
     ) -> None:
+        if not isinstance(rule, Rule):
+            raise FieldError("rule", "must come from compile_rule")
+        self.max_level = whole_number("max_level", max_level, 1, MAX_LEVELS)
+        self._columns = observation_width(features, 1)
         self.rule, self.features, self.note = rule, tuple(features), note
         self.settings = np.array(settings, dtype=float).ravel()
         self.memory = np.array(memory, dtype=float).ravel()
@@ -92,14 +104,16 @@ class CompiledPolicy:
     ) -> tuple[Any, tuple[NDArray[np.float64]]]:
         """The level for one observation or a batch, and the memories to pass back as ``state``."""
         seen = np.array(observation, dtype=float, ndmin=2, order="C")
-        if self.features and seen.shape[1] <= 3:
+        if seen.ndim != 2 or seen.shape[1] < self._columns:
             raise FieldError("features", f"this policy needs an environment with {self.features}")
         memories = np.tile(self.memory, (len(seen), 1)) if state is None else state[0].copy()
+        if memories.shape != (len(seen), len(self.memory)):
+            raise FieldError("state", "must come from a call on as many observations")
         if episode_start is not None:
             memories[np.atleast_1d(episode_start).astype(bool)] = self.memory
         levels = np.empty(len(seen), np.int64)
         apply_rule(self.rule.address, self.settings, memories, seen, levels)
-        return levels.reshape(np.shape(observation)[:-1]), (memories,)
+        return levels.clip(0, self.max_level).reshape(np.shape(observation)[:-1]), (memories,)
 
 
 def tabulate(policy: Policy, scenario: Scenario, width: int) -> TablePolicy | None:

@@ -32,8 +32,11 @@ class ScenarioRanges:
             if path in _FIXED:
                 raise FieldError(path, "cannot vary between episodes")
             self.ranges[path] = low, high
+        if {"load", "arrivals.rate"} <= self.ranges.keys():
+            raise FieldError("load", "sets arrivals.rate, so only one of them can have a range")
         for corner in itertools.product(*self.ranges.values()):
             self._at(dict(zip(self.ranges, corner, strict=True)))
+        self.draw(np.random.default_rng(0))  # An Erlang SCV, say, is valid at its corners only.
 
     def draw(self, generator: np.random.Generator) -> Scenario:
         """One scenario of the family."""
@@ -43,6 +46,10 @@ class ScenarioRanges:
         load = values.pop("load", None)
         if load is None:
             return self.base.replace(values)
-        # A trickle of arrivals keeps the scenario valid until its load is set.
-        trickle = {"arrivals.rate": self.base.arrival_rate * 1e-9}
-        return self.base.replace(values | trickle).with_load(load)
+        # The rate must change along with the rest: the old one may be more than the server carries.
+        return self.base.replace(values | {"arrivals.rate": self._rate_for(values, load)})
+
+    def _rate_for(self, values: dict[str, float], load: float) -> float:
+        # A trickle of arrivals, without their schedule, is valid whatever the other values are.
+        trickle = {"arrivals.rate": self.base.arrival_rate * 1e-9, "arrivals.schedule": None}
+        return self.base.replace(values | trickle).with_load(load).arrivals.mean_rate()

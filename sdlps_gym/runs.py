@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from sdlps_gym.engine import metering
 from sdlps_gym.engine.batch import Batch
+from sdlps_gym.env import bad_action
 from sdlps_gym.model.scenario import Scenario
 from sdlps_gym.policy import CompiledPolicy, Policy, TablePolicy
 from sdlps_gym.seeds import replication_seed
@@ -95,7 +96,8 @@ def run_compiled(
                 if cancelled.is_set():
                     return
                 until += _JOBS_PER_CALL
-                run(*arrays, until, *arguments)
+                if wrong_level := run(*arrays, until, *arguments):
+                    raise bad_action(wrong_level, batch.max_level)
                 with reporting:
                     arrived[replication] = min(until, length)
                     progress(int(arrived.sum()), length * plan.replications)
@@ -113,7 +115,7 @@ def run_compiled(
 def _kernel(policy: TablePolicy | CompiledPolicy, batch: Batch) -> tuple[Any, tuple[Any, ...]]:
     if isinstance(policy, TablePolicy):
         return metering.run_table, (policy.levels,)
-    rule = policy.rule.address, policy.settings, policy.memory.copy()
+    rule = policy.rule.address, policy.settings, policy.memory.copy(), policy.max_level
     return metering.run_rule, (batch.layout, np.empty(batch.width), *rule)
 
 

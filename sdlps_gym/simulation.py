@@ -102,15 +102,21 @@ def _measure(
 
 
 def _keeps_growing(plan: Plan, meters: Any) -> bool:
-    """Whether most replications never cleared their queue in their second half, or one ran away.
+    """Whether the server fell behind in the replications whose line never cleared after half-time.
 
-    A runaway's backlog is beyond what a queue at exactly critical load would reach.
+    The evidence is its speed against the offered work, so that a run of bad luck in the arrivals
+    does not count. It must be clear over a quarter of the replications, or overwhelming in one:
+    beyond the backlog that a queue at exactly critical load would reach.
     """
     scenario, length = plan.scenario, plan.warm_up + plan.jobs
-    stuck = meters["last_clear"] < length / 2
+    shortfalls = meters["shortfall"][meters["last_clear"] < length / 2] / scenario.mean_size
     spread = math.sqrt(length * (scenario.arrival_scv + scenario.size_scv))
-    runaway = stuck & (meters["backlog"] > max(5 * spread, 0.01 * length))
-    return bool(stuck.mean() >= 0.5 or runaway.any())
+    if np.any(shortfalls > max(5 * spread, 0.01 * length)):
+        return True
+    if len(shortfalls) < max(plan.replications / 4, 2):
+        return False
+    shortfall, half_width = mean_estimate(shortfalls)
+    return shortfall - 2 * half_width > -1e-12 * length  # Only equalling the load is unstable too.
 
 
 def _figures(plan: Plan, measured: Measurements, control_variate: bool) -> dict[str, Any]:

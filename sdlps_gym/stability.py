@@ -15,6 +15,8 @@ def long_queue_classes(table: TablePolicy) -> list[NDArray[np.int64]]:
     from scipy.sparse import coo_array, csgraph
 
     rows, given = table.levels.shape
+    if np.ptp(table.levels) == 0:  # The graph below grows with the square of the highest level.
+        return [np.maximum(table.levels[0, :1], 1)]
     # Two columns more than any admission can take keep the far end clear of the table's variation.
     width = given + rows + 1
     serving, waiting = np.divmod(np.arange(rows * width), width)

@@ -80,11 +80,12 @@ class SdLPSVectorEnv(VectorEnv):
     ) -> tuple[NDArray[np.float32], dict[str, Any]]:
         count = self.num_envs
         if isinstance(seed, int | np.integer):
-            super().reset(seed=int(seed))
+            super().reset(seed=whole_number("seed", seed, 0))
             seed = range(int(seed), int(seed) + count)
         seeds = [None] * count if seed is None else seed
         if len(seeds) != count:
             raise FieldError("seed", f"lists {len(seeds)} for {count} environments")
+        seeds = [None if own is None else whole_number("seed", own, 0) for own in seeds]
         generators = [
             self._generators[i] if own is None and self._generators else seeding.np_random(own)[0]
             for i, own in enumerate(seeds)

@@ -1,5 +1,6 @@
 """A batch of queues: the arrays that the kernels work on, and how episodes begin in them."""
 
+import hashlib
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -57,7 +58,7 @@ class Batch:
         for i, scenario in enumerate(self.scenarios):
             twin = first_use.setdefault(id(scenario), i)
             if twin == i:
-                self._load(i, scenario)
+                self._load(i, scenario, place_tables=True)
             else:
                 self.queues[i], self.slots[i] = self.queues[twin], self.slots[twin]
 
@@ -79,7 +80,8 @@ class Batch:
             options = self._start(generator) if callable(self._start) else self._start
         remaining, waiting, first_row = read_start(options, self.scenarios[i], generator)
         if isinstance(source := self._sources[i], ScenarioRanges):
-            self._load(i, source.draw(generator))
+            # Tables have mean one, so no range changes them.
+            self._load(i, source.draw(generator), place_tables=False)
         self.queues["first_row"][i] = first_row
         observation = np.empty(self.width, np.float32)
         arrays = self.queues, self.slots, self.pool, self.layout
@@ -98,13 +100,13 @@ class Batch:
             for slot in self.slots[i, : queue["serving"]]
         )
 
-    def _load(self, i: int, scenario: Scenario) -> None:
+    def _load(self, i: int, scenario: Scenario, place_tables: bool) -> None:
         self.scenarios[i] = scenario
         queue = self.queues[i]
         for part, (fields, table) in encode(scenario).items():
             for name, value in fields.items():
                 queue[part][name] = value
-            if table is not None:
+            if place_tables and table is not None:
                 queue[part]["start"] = self._place(table)
         rate = scenario.arrival_rate
         queue["system"] = rate, scenario.arrival_scv, scenario.mean_size, scenario.size_scv
@@ -117,8 +119,8 @@ class Batch:
         busy["stretch"] = 1 / busy["share"]
 
     def _place(self, table: NDArray[np.float64]) -> int:
-        """Where the table starts in the pool. Tables that differ only by rounding are kept once."""
-        name = table.astype(np.float32).tobytes()
+        """Where the table starts in the pool. Equal tables are kept once."""
+        name = hashlib.sha256(table.tobytes()).digest()
         if name not in self._tables:
             self._tables[name] = len(self.pool)
             self.pool = np.concatenate((self.pool, table))

@@ -10,7 +10,7 @@ from sdlps_gym.engine import records as kinds
 from sdlps_gym.model.arrivals import Schedule
 from sdlps_gym.model.distribution import DEFAULT_TAIL_INDEX, Distribution
 from sdlps_gym.model.scenario import Scenario
-from sdlps_gym.model.spec import FieldError
+from sdlps_gym.model.shapes import bounded_pareto, weibull_power
 
 
 class Encoded(NamedTuple):
@@ -70,30 +70,12 @@ def _parameters(shape: Distribution, scv: float) -> tuple[float, ...]:
             rare = (1 - math.sqrt((scv - 1) / (scv + 1))) / 2
             return kinds.TWO_PHASE, rare, 0.5 / rare, 0.5 / (1 - rare)
         case "weibull":
-            power = _solve(lambda a: math.lgamma(1 + 2 * a) - 2 * math.lgamma(1 + a), scv, 50)
+            power = weibull_power(scv)
             return kinds.WEIBULL, power, 1 / math.gamma(1 + power)
         case _:
-            return _bounded_pareto(shape.tail_index or DEFAULT_TAIL_INDEX, scv)
-
-
-def _bounded_pareto(exponent: float, scv: float) -> tuple[float, ...]:
-    from scipy.special import exprel
-
-    def moment(power: int, span: float) -> float:
-        """Of the distribution on [1, exp(span)]."""
-        return exprel((power - exponent) * span) / exprel(-exponent * span)
-
-    span = _solve(lambda s: math.log(moment(2, s)) - 2 * math.log(moment(1, s)), scv, 300)
-    return kinds.PARETO, exponent, 1 / moment(1, span), math.exp(-exponent * span)
-
-
-def _solve(log_moment_ratio: Any, scv: float, highest: float) -> float:
-    """The shape parameter at which ``log(E[X^2] / E[X]^2)`` gives this SCV."""
-    from scipy.optimize import brentq
-
-    if log_moment_ratio(highest) < math.log1p(scv):
-        raise FieldError("scv", f"{scv:g} is beyond the reach of this tail_index")
-    return brentq(lambda x: log_moment_ratio(x) - math.log1p(scv), 1e-6, highest, xtol=1e-14)
+            exponent = shape.tail_index or DEFAULT_TAIL_INDEX
+            lower, span = bounded_pareto(exponent, scv)
+            return kinds.PARETO, exponent, lower, math.exp(-exponent * span)
 
 
 def _schedule(schedule: Schedule | None) -> Encoded:

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import numba
+import numpy as np
 
 
 @cache
@@ -38,5 +39,9 @@ kernel = jit(_nrt=False)
 inline = numba.njit(_nrt=False, error_model="numpy", forceinline=True)
 """For the pieces of kernels, which are cached as part of their callers."""
 
-outline = numba.njit(_nrt=False, error_model="numpy")
+# Left unsaid, `forceinline` would be inherited from the caller.
+outline = numba.njit(_nrt=False, error_model="numpy", forceinline=False)
 """For the pieces that are too large or too rare to copy into each caller."""
+
+at = np.uintp
+"""Marks an index that is never negative, which spares the code for counting from the end."""

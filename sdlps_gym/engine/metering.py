@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from sdlps_gym.engine.jit import inline, kernel
+from sdlps_gym.engine.jit import at, inline, kernel
 from sdlps_gym.engine.observation import observe
 from sdlps_gym.engine.records import record
 from sdlps_gym.engine.rules import call_rule
@@ -25,8 +25,8 @@ METER = record(
     offered_work=float,
     bins_per_time=float,
     last_clear=int,  # jobs that had arrived when nobody last waited
+    shortfall=float,  # since then, the integral of offered work - speed
     longest_queue=int,
-    backlog=int,  # jobs waiting when the meter stopped
 )
 
 # Sojourn times are binned by the leading bits of their floating-point form, which is a cheap
@@ -46,21 +46,23 @@ def bin_edges() -> Any:
 @inline
 def _tally(queue: Any, slots: Any, meter: Any, histogram: Any) -> None:
     departed = queue.event == DEPARTURE
-    arrived = queue.tail.index
+    arrived, deficit = queue.tail.index, meter.offered_work - queue.speed
     if arrived + departed > meter.first:
         meter.time += queue.duration
         meter.job_time += queue.job_time
-        meter.drift += queue.work_time * (meter.offered_work - queue.speed)
+        meter.drift += queue.work_time * deficit
         if departed:
-            sojourn = max(queue.clock - slots[queue.seat].arrived, 0.0)
+            sojourn = max(queue.clock - slots[at(queue.seat)].arrived, 0.0)
             meter.sojourn += sojourn
             meter.departures += 1
             leading = np.float64(sojourn * meter.bins_per_time).view(np.int64) >> (52 - _BIN_BITS)
             histogram[min(max(leading - 1023 * _BINS_PER_OCTAVE + 1, 0), BINS - 1)] += 1
     meter.longest_queue = max(meter.longest_queue, queue.waiting)
-    meter.last_clear = arrived if queue.waiting + departed <= 1 else meter.last_clear
+    waited = queue.waiting + departed > 1  # A job that has only just arrived has not waited yet.
+    meter.last_clear = meter.last_clear if waited else arrived
+    meter.shortfall = (meter.shortfall + queue.duration * deficit) * waited
     if arrived >= meter.last and not (meter.drains and queue.serving + queue.waiting):
-        meter.done, meter.backlog = 1, queue.waiting
+        meter.done = 1
 
 
 @kernel
@@ -81,7 +83,7 @@ def run_table(
     """Run the first queue under a table, until its meter stops or ``until`` jobs have arrived."""
     queue, row, meter, widest = queues[0], slots[0], meters[0], table.shape[1] - 1
     while not meter.done and queue.tail.index < until:
-        transition(queue, row, pool, table[queue.serving, min(queue.waiting, widest)])
+        transition(queue, row, pool, table[at(queue.serving), at(min(queue.waiting, widest))])
         _tally(queue, row, meter, histogram)
 
 
@@ -98,13 +100,17 @@ def run_rule(
     address: int,
     settings: Any,
     memory: Any,
-) -> None:
-    """The same under a compiled rule."""
+    highest: int,
+) -> int:
+    """The same under a rule capped at ``highest``; stops with any level that the server lacks."""
     queue, row, meter = queues[0], slots[0], meters[0]
     while not meter.done and queue.tail.index < until:
         observe(queue, row, layout, observation)
         for column in range(len(observation)):  # The rule sees what the environment would show.
             observation[column] = np.float32(observation[column])
-        level = call_rule(address, settings, memory, observation)  # type: ignore
+        level = min(call_rule(address, settings, memory, observation), highest)  # type: ignore
+        if level > queue.max_level:
+            return level
         transition(queue, row, pool, level)
         _tally(queue, row, meter, histogram)
+    return 0

@@ -30,8 +30,14 @@ SAMPLER = record(
 )
 SCHEDULE = record(kind=int, key=np.uint64, amplitude=float, frequency=float, start=int, count=int)
 
-# A place in the stream of jobs: one job, and the schedule's phase when it arrives.
-CURSOR = record(index=int, time=float, size=float, phase=int, phase_end=float)
+# Jobs are drawn a few at a time, so that the processor can overlap their logarithms.
+BLOCK = 8  # a power of two
+
+# A place in the stream of jobs. Job i's arrival time and size are at i % BLOCK, if it is among the
+# BLOCK jobs before `drawn`. The phase is the schedule's when the last of those arrives.
+CURSOR = record(
+    index=int, drawn=int, phase=int, phase_end=float, times=(float, BLOCK), sizes=(float, BLOCK)
+)
 
 QUEUE = record(
     serving=int,

@@ -11,7 +11,8 @@ import numpy as np
 
 from sdlps_gym.engine import records as kinds
 from sdlps_gym.engine.jit import inline, outline
-from sdlps_gym.model.distribution import QUANTILE_REACH
+from sdlps_gym.engine.records import BLOCK
+from sdlps_gym.model.shapes import QUANTILE_REACH
 
 _STRIDE = np.uint64(0x9E3779B97F4A7C15)
 _NEVER = 1e30  # finite, so that the arithmetic of a drained queue stays finite
@@ -127,11 +128,10 @@ def _sinusoid_time(schedule: Any, start: float, gap: float) -> float:
 
 
 @outline
-def _scheduled_time(schedule: Any, pool: Any, cursor: Any, gap: float) -> float:
-    """Spend ``gap`` on a clock that runs at the schedule's relative rate."""
+def _scheduled_time(schedule: Any, pool: Any, cursor: Any, time: float, gap: float) -> float:
+    """Spend ``gap``, from ``time`` on, on a clock that runs at the schedule's relative rate."""
     if schedule.kind == kinds.SINUSOID:
-        return _sinusoid_time(schedule, cursor.time, gap)
-    time = cursor.time
+        return _sinusoid_time(schedule, time, gap)
     while True:  # the table: relative rates, then durations
         rate = pool[schedule.start + cursor.phase % schedule.count]
         room = rate * (cursor.phase_end - time)
@@ -146,16 +146,26 @@ def _scheduled_time(schedule: Any, pool: Any, cursor: Any, gap: float) -> float:
         cursor.phase_end += duration
 
 
-@inline
-def next_job(queue: Any, pool: Any, cursor: Any) -> None:
-    """Move the cursor on by one job. Jobs present at the start have negative indices."""
-    index = cursor.index + 1
-    cursor.index = index
-    cursor.size = draw(queue, queue.sizes, pool, index)
-    if index < 0 or (index == 0 and queue.gaps.kind == kinds.REPLAY):
+@outline
+def draw_block(queue: Any, pool: Any, cursor: Any) -> None:
+    """Draw the cursor's next block of jobs. Jobs present at the start have negative indices."""
+    first, time = cursor.drawn, cursor.times[BLOCK - 1]
+    cursor.drawn = first + BLOCK
+    _fill(queue, queue.sizes, pool, first, cursor.sizes)
+    if first < 0:
         return
-    gap = draw(queue, queue.gaps, pool, index)
-    if queue.schedule.kind != kinds.STEADY:
-        cursor.time = _scheduled_time(queue.schedule, pool, cursor, gap)
-    else:
-        cursor.time += _NEVER if index == queue.pause_at else gap
+    _fill(queue, queue.gaps, pool, first, cursor.times)
+    if first == 0 and queue.gaps.kind == kinds.REPLAY:
+        cursor.times[0] = 0.0
+    for place in range(BLOCK):
+        if queue.schedule.kind != kinds.STEADY:
+            time = _scheduled_time(queue.schedule, pool, cursor, time, cursor.times[place])
+        else:
+            time += _NEVER if first + place == queue.pause_at else cursor.times[place]
+        cursor.times[place] = time
+
+
+@inline
+def _fill(queue: Any, sampler: Any, pool: Any, first: int, out: Any) -> None:
+    for place in range(BLOCK):
+        out[place] = draw(queue, sampler, pool, first + place)

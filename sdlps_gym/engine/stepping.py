@@ -6,14 +6,17 @@ import numpy as np
 
 from sdlps_gym.engine.jit import inline, kernel
 from sdlps_gym.engine.observation import observe
-from sdlps_gym.engine.sampling import bits, draw, next_job
+from sdlps_gym.engine.records import BLOCK
+from sdlps_gym.engine.sampling import bits, draw, draw_block
 from sdlps_gym.engine.transition import serve, transition
 
 
 @inline
 def _rewind(queue: Any, pool: Any, cursor: Any, index: int) -> None:
-    cursor.index, cursor.time, cursor.phase, cursor.phase_end = index - 1, 0.0, -1, 0.0
-    next_job(queue, pool, cursor)
+    cursor.index, cursor.drawn, cursor.phase, cursor.phase_end = index, index & -BLOCK, -1, 0.0
+    for place in range(BLOCK):
+        cursor.times[place] = 0.0
+    draw_block(queue, pool, cursor)
 
 
 @kernel

@@ -7,11 +7,12 @@ job leaves when that clock reaches its mark. No event touches more than a heap p
 import math
 from typing import Any
 
-from sdlps_gym.engine.jit import inline
-from sdlps_gym.engine.records import Event
-from sdlps_gym.engine.sampling import next_job
+from sdlps_gym.engine.jit import at, inline
+from sdlps_gym.engine.records import BLOCK, Event
+from sdlps_gym.engine.sampling import draw_block
 
 ARRIVAL, DEPARTURE = int(Event.ARRIVAL), int(Event.DEPARTURE)
+_IN_BLOCK = BLOCK - 1
 _REBASE_AFTER = 1024.0  # mean sizes
 
 
@@ -20,16 +21,19 @@ def serve(queue: Any, slots: Any, index: int, size: float, arrived: float) -> No
     """Put one job into service."""
     place = queue.serving
     queue.serving = place + 1
-    seat, mark = slots[place].seat, queue.virtual + size
-    job = slots[seat]
+    seat, mark = slots[at(place)].seat, queue.virtual + size
+    job = slots[at(seat)]
     job.index, job.size, job.arrived, job.admitted = index, size, arrived, queue.clock
     while place > 0:
         parent = (place - 1) >> 1
-        if slots[parent].mark <= mark:
+        if slots[at(parent)].mark <= mark:
             break
-        slots[place].mark, slots[place].seat = slots[parent].mark, slots[parent].seat
+        slots[at(place)].mark, slots[at(place)].seat = (
+            slots[at(parent)].mark,
+            slots[at(parent)].seat,
+        )
         place = parent
-    slots[place].mark, slots[place].seat = mark, seat
+    slots[at(place)].mark, slots[at(place)].seat = mark, seat
 
 
 @inline
@@ -38,33 +42,48 @@ def _release(queue: Any, slots: Any) -> None:
     last = queue.serving - 1
     queue.serving = last
     queue.virtual, queue.seat = slots[0].mark, slots[0].seat
-    mark, seat = slots[last].mark, slots[last].seat
+    mark, seat = slots[at(last)].mark, slots[at(last)].seat
     place, child = 0, 1
     while child < last:
         # The right child may be `last` itself, whose mark ends the descent.
-        child += slots[child + 1].mark < slots[child].mark
-        if mark <= slots[child].mark:
+        child += slots[at(child + 1)].mark < slots[at(child)].mark
+        if mark <= slots[at(child)].mark:
             break
-        slots[place].mark, slots[place].seat = slots[child].mark, slots[child].seat
+        slots[at(place)].mark, slots[at(place)].seat = slots[at(child)].mark, slots[at(child)].seat
         place, child = child, 2 * child + 1
-    slots[place].mark, slots[place].seat = mark, seat
-    slots[last].seat = queue.seat
+    slots[at(place)].mark, slots[at(place)].seat = mark, seat
+    slots[at(last)].seat = queue.seat
     if queue.virtual > _REBASE_AFTER * queue.sizes.mean:
         for place in range(last):
-            slots[place].mark -= queue.virtual
+            slots[at(place)].mark -= queue.virtual
         queue.virtual = 0.0
 
 
 @inline
-def _arrive(queue: Any, pool: Any) -> None:
+def _admit(queue: Any, slots: Any, pool: Any) -> None:
     head, tail = queue.head, queue.tail
-    if queue.waiting == 0:
-        head.index, head.time, head.size = tail.index, tail.time, tail.size
-        head.phase, head.phase_end = tail.phase, tail.phase_end
+    index = head.index
+    if index == head.drawn:
+        if index + BLOCK == tail.drawn:  # The line is short, so the tail still has these jobs.
+            head.drawn, head.phase, head.phase_end = tail.drawn, tail.phase, tail.phase_end
+            for place in range(BLOCK):
+                head.times[place], head.sizes[place] = tail.times[place], tail.sizes[place]
+        else:
+            draw_block(queue, pool, head)
+    head.index = index + 1
+    queue.waiting -= 1
+    serve(queue, slots, index, head.sizes[index & _IN_BLOCK], head.times[index & _IN_BLOCK])
+
+
+@inline
+def _arrive(queue: Any, pool: Any) -> None:
+    tail = queue.tail
     queue.waiting += 1
-    queue.clock = tail.time
-    queue.work += tail.size
-    next_job(queue, pool, tail)
+    queue.clock = tail.times[tail.index & _IN_BLOCK]
+    queue.work += tail.sizes[tail.index & _IN_BLOCK]
+    tail.index += 1
+    if tail.index == tail.drawn:
+        draw_block(queue, pool, tail)
 
 
 @inline
@@ -72,15 +91,12 @@ def transition(queue: Any, slots: Any, pool: Any, level: int) -> None:
     """Take one step. A departure goes before an arrival at the same instant."""
     level = min(max(level, 1), queue.max_level)
     while queue.waiting > 0 and queue.serving < level:
-        serve(queue, slots, queue.head.index, queue.head.size, queue.head.time)
-        queue.waiting -= 1
-        if queue.waiting > 0:
-            next_job(queue, pool, queue.head)
+        _admit(queue, slots, pool)
 
     serving = queue.serving
-    share = slots[serving].share
-    to_arrival = max(queue.tail.time - queue.clock, 0.0)
-    to_departure = max(slots[0].mark - queue.virtual, 0.0) * slots[serving].stretch
+    share = slots[at(serving)].share
+    to_arrival = max(queue.tail.times[queue.tail.index & _IN_BLOCK] - queue.clock, 0.0)
+    to_departure = max(slots[0].mark - queue.virtual, 0.0) * slots[at(serving)].stretch
     departs = serving > 0 and to_departure <= to_arrival
     duration = to_departure if departs else to_arrival
 

@@ -6,7 +6,10 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from sdlps_gym.model.distribution import Distribution, tabulate_scipy
-from sdlps_gym.model.spec import FieldError, NonNegative, Positive, Spec
+from sdlps_gym.model.spec import SMALLEST, FieldError, NonNegative, Positive, Spec
+
+_MOST_PHASES_PER_JOB = 100  # the sampler walks through every phase
+_SHORTEST_PHASE = 1e-7  # of a cycle or a mean gap; the clock of a long run would round less away
 
 
 class Schedule(Spec):
@@ -32,7 +35,7 @@ class Schedule(Spec):
                 raise FieldError(
                     "durations", f"needs one entry for each of {len(self.rates)} rates"
                 )
-            if max(self.rates) == 0:
+            if max(self.rates) < SMALLEST:
                 raise FieldError("rates", "cannot all be zero")
         return self
 
@@ -50,9 +53,9 @@ class Schedule(Spec):
 class Arrivals(Distribution):
     """The gaps between arrivals; ``rate`` is the long-run number of jobs per unit time.
 
-    ``rate`` rescales a trace, a discrete distribution or a schedule's ``rates``, which stand as they
-    are without it. ``rate_window`` is the time constant of the ``arrival_rate`` observation, in
-    mean gaps.
+    ``rate`` rescales a trace, a discrete distribution or a schedule's ``rates``, which stand as
+    they are without it. ``rate_window`` is the time constant of the ``arrival_rate`` observation,
+    in mean gaps.
     """
 
     rate: Positive | None = None
@@ -70,7 +73,19 @@ class Arrivals(Distribution):
         phased = self.schedule is not None and not self.schedule.is_smooth
         if self.rate is None and not (phased or self.from_trace or self.distribution == "discrete"):
             raise FieldError("rate", "is required")
+        if self.schedule and self.schedule.durations:
+            self._check_phases(self.schedule.durations)
         return self
+
+    def _check_phases(self, durations: tuple[float, ...]) -> None:
+        cycle, gap = sum(durations), 1 / self.mean_rate()
+        if len(durations) * gap > _MOST_PHASES_PER_JOB * cycle:
+            raise FieldError(
+                "schedule.durations",
+                f"are too short: over {_MOST_PHASES_PER_JOB} phases would pass between two jobs",
+            )
+        if min(durations) < (least := _SHORTEST_PHASE * max(cycle, gap)):
+            raise FieldError("schedule.durations", f"must each be at least {least:.3g}")
 
     @classmethod
     def from_scipy(cls, frozen: Any) -> Self:

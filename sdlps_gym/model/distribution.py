@@ -6,14 +6,14 @@ from typing import Any, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from sdlps_gym.model.spec import FieldError, NonNegative, Positive, Spec
+from sdlps_gym.model.shapes import QUANTILE_REACH, bounded_pareto
+from sdlps_gym.model.spec import SMALLEST, FieldError, NonNegative, Positive, Spec
 
-QUANTILE_REACH = 36.0
-"""Quantile tables are even in log-odds from minus this to this: the reach of a 53-bit uniform."""
 MAX_SCV = 1e6
 DEFAULT_TAIL_INDEX = 1.5
 
 _QUANTILES = 8193
+_MEAN_TOLERANCE = 0.01
 _MAX_ATOMS = 1_000_000
 _FIXED_SCV = {"exponential": 1.0, "deterministic": 0.0}
 _AT_LEAST_EXPONENTIAL = ("hyperexponential", "degenerate-hyperexponential")
@@ -66,18 +66,26 @@ class Distribution(Spec):
         self._takes(f"the {name} distribution", keys, needs, may)
 
         if self.values is not None:
-            weights = self.weights or (1.0,) * len(self.values)
-            if len(weights) != len(self.values):
-                raise FieldError(
-                    "weights", f"needs one entry for each of {len(self.values)} values"
-                )
-            if np.dot(weights, self.values) <= 0:
-                raise FieldError("values", "must have a positive mean")
-            if name == "quantiles" and (len(self.values) < 2 or np.diff(self.values).min() < 0):
-                raise FieldError("values", "must be two or more quantiles in rising order")
+            self._check_values(self.values)
         elif scv is not None and (allowed := _broken_scv_rule(name, scv)):
             raise FieldError("scv", f"must be {allowed} for the {name} distribution, not {scv:g}")
+        elif name == "bounded-pareto":
+            bounded_pareto(self.tail_index or DEFAULT_TAIL_INDEX, self.shape_scv())
         return self
+
+    def _check_values(self, values: tuple[float, ...]) -> None:
+        if self.weights is None:
+            if len(values) < 2 or np.diff(values).min() < 0:
+                raise FieldError("values", "must be two or more quantiles in rising order")
+            mean = _mean_of_quantiles(values)
+            if abs(mean - 1) > _MEAN_TOLERANCE:
+                raise FieldError("values", f"must be quantiles with mean 1, not {mean:.4g}")
+        elif len(self.weights) != len(values):
+            raise FieldError("weights", f"needs one entry for each of {len(values)} values")
+        elif not any(self.weights) or self._discrete_moment(1) < SMALLEST:
+            raise FieldError("values", "must have a positive mean")
+        elif self.shape_scv() > MAX_SCV:
+            raise FieldError("values", f"must have an SCV of at most {MAX_SCV:g}")
 
     @property
     def from_trace(self) -> bool:
@@ -92,6 +100,13 @@ class Distribution(Spec):
         if self.distribution == "discrete":
             return max(self._discrete_moment(2) / self._discrete_moment(1) ** 2 - 1, 0.0)
         return _FIXED_SCV[self.distribution] if self.scv is None else self.scv
+
+
+def _mean_of_quantiles(values: tuple[float, ...]) -> float:
+    """The mean of what the sampler draws: a table that is interpolated in log-odds."""
+    log_odds = np.linspace(-QUANTILE_REACH, QUANTILE_REACH, _QUANTILES)
+    drawn = np.interp(log_odds, np.linspace(-QUANTILE_REACH, QUANTILE_REACH, len(values)), values)
+    return float(np.average(drawn, weights=np.cosh(log_odds / 2) ** -2))
 
 
 def _broken_scv_rule(name: str, scv: float) -> str | None:

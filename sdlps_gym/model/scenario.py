@@ -13,7 +13,7 @@ from pydantic import ValidationInfo, field_validator, model_validator
 from sdlps_gym.model.arrivals import Arrivals
 from sdlps_gym.model.distribution import Sizes
 from sdlps_gym.model.server import Server
-from sdlps_gym.model.spec import FieldError, Spec
+from sdlps_gym.model.spec import SMALLEST, FieldError, Spec
 from sdlps_gym.model.trace import Trace
 
 _LABELS = {"name", "description", "time_unit", "work_unit"}
@@ -68,9 +68,9 @@ class Scenario(Spec):
             raise FieldError(
                 "sizes.distribution", "'trace' needs replayed arrivals; try 'resampled'"
             )
-        if replays and trace.times[-1] == trace.times[trace.split]:
+        if replays and trace.times[-1] - trace.times[trace.split] < SMALLEST:
             raise FieldError("trace.times", "are all equal, so there is no arrival rate")
-        if sized and (trace.sizes is None or not trace.sizes[trace.split :].any()):
+        if sized and (trace.sizes is None or trace.sizes[trace.split :].max() < SMALLEST):
             raise FieldError("trace.sizes", "are missing or all zero")
 
     @cached_property

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from pydantic import Field, model_validator
 
-from sdlps_gym.model.spec import Count, FieldError, NonNegative, Positive, Spec
+from sdlps_gym.model.spec import SMALLEST, Count, FieldError, NonNegative, Positive, Spec
 
 MAX_LEVELS = 4096
 
@@ -57,7 +57,7 @@ class Server(Spec):
         keys = [key for key in Server.model_fields if key not in ("curve", "measured_levels")]
         optional = "servers" if self.curve == "multiserver" else ""
         self._takes(f"a {self.curve} curve", keys, _PARAMETERS[self.curve], optional)
-        stalled = np.flatnonzero(self.table()[1:] <= 0)
+        stalled = np.flatnonzero(self.table()[1:] < SMALLEST)
         if stalled.size:
             raise FieldError("levels", f"the curve is not positive from {stalled[0] + 1} jobs on")
         return self

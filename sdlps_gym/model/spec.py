@@ -5,9 +5,12 @@ from collections.abc import Iterable, Mapping
 from typing import Annotated, Any, Literal, Self, get_args, get_origin
 
 import numpy as np
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
 from sdlps_gym.errors import InputError
+
+SMALLEST, LARGEST = 1e-20, 1e20
+"""The range of rates, sizes and times. It keeps their products finite, in float32 too."""
 
 
 def _not_a_flag(value: Any) -> Any:
@@ -16,9 +19,21 @@ def _not_a_flag(value: Any) -> Any:
     return value
 
 
+def _not_huge(value: float) -> float:
+    if value > LARGEST:
+        raise ValueError(f"must be at most {LARGEST:g}, not {value:g}")
+    return value
+
+
+def _not_tiny(value: float) -> float:
+    if value < SMALLEST:
+        raise ValueError(f"must be at least {SMALLEST:g}, not {value:g}")
+    return value
+
+
 Number = Annotated[float, BeforeValidator(_not_a_flag)]
-Positive = Annotated[Number, Field(gt=0)]
-NonNegative = Annotated[Number, Field(ge=0)]
+Positive = Annotated[Number, Field(gt=0), AfterValidator(_not_tiny), AfterValidator(_not_huge)]
+NonNegative = Annotated[Number, Field(ge=0), AfterValidator(_not_huge)]
 Count = Annotated[int, BeforeValidator(_not_a_flag), Field(ge=1)]
 
 
@@ -90,7 +105,7 @@ class Spec(BaseModel):
         return FieldError(path, f"{problem}, not {given!r:.60}")
 
     def _takes(self, what: str, among: Iterable[str], needs: Iterable[str], may: str = "") -> None:
-        """Of the keys ``among``, this variant has all that it ``needs``, and no other but ``may``."""
+        """Of the keys ``among``, this variant has all it ``needs``, and no other but ``may``."""
         for key in among:
             given = getattr(self, key) is not None
             if key in needs and not given:

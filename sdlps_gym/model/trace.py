@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 from pydantic import ConfigDict, Field, model_validator
 
-from sdlps_gym.model.spec import FieldError, NonNegative, Spec
+from sdlps_gym.model.spec import LARGEST, FieldError, NonNegative, Spec
 
 
 def _column(name: str, values: Any) -> np.ndarray:
@@ -17,7 +17,7 @@ def _column(name: str, values: Any) -> np.ndarray:
         raise FieldError(name, "must be a list of numbers") from None
     if column.ndim != 1 or column.size < 2:
         raise FieldError(name, "must be a list of at least two numbers")
-    bad = np.flatnonzero(~np.isfinite(column) | ((column < 0) & (name == "sizes")))
+    bad = np.flatnonzero(~(np.abs(column) <= LARGEST) | ((column < 0) & (name == "sizes")))
     if bad.size:
         raise FieldError(f"{name}[{bad[0]}]", f"cannot be {column[bad[0]]}")
     return column
