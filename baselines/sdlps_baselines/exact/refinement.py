@@ -79,8 +79,8 @@ def _decisions(chain: Chain, visits: Floats, rows: int, width: int) -> Floats:
     rates = np.zeros((rows, width + 1, rows))
     visits = np.where(visits > _RARE * visits.max(), visits, 0)
     waiting = chain.jobs - chain.serving
-    arrivals = chain.serving, np.minimum(waiting + 1, width), 0
-    np.add.at(rates, arrivals, visits * chain.chances * (chain.unknown == 0))
+    arrivals = chain.serving, np.minimum(waiting + 1, width)
+    np.add.at(rates[:, :, 0], arrivals, visits * chain.chances * (chain.unknown == 0))
     departures = chain.serving - 1, np.minimum(waiting, width), np.maximum(chain.unknown - 1, 0)
     np.add.at(rates, departures, visits * (1 - chain.chances))
     return rates[:, :width]
