@@ -116,7 +116,7 @@ class SdLPSVectorEnv(VectorEnv):
             raise bad_action(int(wrong[0]), batch.max_level)
 
         info = _info(figures, events)
-        finished = np.flatnonzero(truncated).tolist() if ended else ()
+        finished: Sequence[int] = np.flatnonzero(truncated).tolist() if ended else ()
         if not self._same_step:
             finished, self._awaiting_reset = self._awaiting_reset, finished
         elif ended:

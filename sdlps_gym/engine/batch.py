@@ -62,7 +62,7 @@ class Batch:
             else:
                 self.queues[i], self.slots[i] = self.queues[twin], self.slots[twin]
 
-    def observation_space(self) -> spaces.Box:
+    def observation_space(self) -> spaces.Space[Any]:
         """The space of one queue's observations."""
         low = np.zeros(self.width, np.float32)
         high = np.full(self.width, np.finfo(np.float32).max)
@@ -90,7 +90,8 @@ class Batch:
 
     def job(self, i: int, seat: int, remaining: float = 0.0) -> Job:
         """The job recorded in this seat of queue i."""
-        return Job(*self.slots[i, seat][["index", "size", "arrived", "admitted"]].item(), remaining)
+        recorded = self.slots[i, seat][["index", "size", "arrived", "admitted"]].item()
+        return Job._make((*recorded, remaining))
 
     def jobs_in_service(self, i: int) -> list[Job]:
         """The jobs that queue i is serving, in order of arrival."""

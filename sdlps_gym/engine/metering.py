@@ -108,7 +108,7 @@ def run_rule(
         observe(queue, row, layout, observation)
         for column in range(len(observation)):  # The rule sees what the environment would show.
             observation[column] = np.float32(observation[column])
-        level = min(call_rule(address, settings, memory, observation), highest)  # type: ignore
+        level = min(call_rule(address, settings, memory, observation), highest)
         if level > queue.max_level:
             return level
         transition(queue, row, pool, level)

@@ -81,4 +81,4 @@ def call_rule(typing: Any, address: Any, settings: Any, memory: Any, observation
 def apply_rule(address: int, settings: Any, memories: Any, observations: Any, levels: Any) -> None:
     """Call the rule on each row."""
     for i in range(len(levels)):
-        levels[i] = call_rule(address, settings, memories[i], observations[i])  # type: ignore
+        levels[i] = call_rule(address, settings, memories[i], observations[i])
