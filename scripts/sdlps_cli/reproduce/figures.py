@@ -9,8 +9,8 @@ from matplotlib.ticker import MaxNLocator
 from sdlps_cli.plotting import COLOURS
 from sdlps_cli.reproduce.results import Record
 
-_RING = {"marker": "o", "markersize": 11, "fillstyle": "none", "linestyle": "none"}
-_GUIDE = {"color": "0.55", "linestyle": "--", "linewidth": 1}
+_RING: Record = {"marker": "o", "markersize": 11, "fillstyle": "none", "linestyle": "none"}
+_GUIDE: Record = {"color": "0.55", "linestyle": "--", "linewidth": 1}
 
 
 def _rate_curve(results: Record) -> Figure:

@@ -111,7 +111,7 @@ def _static_sweep(name: str, simulate_level: Simulator) -> Record:
     for distribution in _DISTRIBUTIONS:
         varied = scenario.replace({"sizes.distribution": distribution})
         runs = [simulate_level(varied, level) for level in levels]
-        best = int(np.argmin([run.mean_jobs for run in runs]))
+        best = int(np.argmin(_means(runs)["mean_jobs"]))
         gaps = [paired_difference(run, runs[best]) for run in runs]
         ties = [k for k, gap in zip(levels, gaps, strict=True) if gap.value <= gap.half_width]
         ties.remove(levels[best])
