@@ -31,10 +31,11 @@ def _static_levels(results: Record) -> Figure:
     for axes, sweep in zip(figure.subplots(1, len(sweeps)), sweeps, strict=True):
         levels = sweep["levels"]
         curves = {"formula (exact for H*)": sweep["formula"]} | sweep["simulated"]
-        for (name, curve), colour in zip(curves.items(), ("black", *COLOURS), strict=False):
+        # The markers differ in size because two of the curves nearly coincide.
+        looks = zip(("black", *COLOURS), ("-", "s--", ".--", ".:"), strict=False)
+        for (name, curve), (colour, line) in zip(curves.items(), looks, strict=True):
             means, best = curve["mean_jobs"], curve["best_level"]
             widths = curve.get("half_width")
-            line = ".--" if widths else "-"
             axes.errorbar(levels, means, widths, fmt=line, color=colour, label=name, linewidth=1.2)
             axes.plot(best, means[levels.index(best)], color=colour, **_RING)
         axes.set(xlabel="Static level", ylabel="Mean jobs", xticks=levels, ylim=(0, None))

@@ -37,7 +37,7 @@ _WORST_SHOWN = 3  # times the formula's least; worse levels are too near instabi
 _HUMP = "1 - (k - 5)^2 / 30"
 _SCALED, _SCALED_DISTRIBUTION = "paper-scv4-0.8", "lognormal"
 # The exact chain, and the time that a simulation needs to settle, grow fast with the scale.
-_FORMULA_SCALES, _SCALES, _OPTIMAL_SCALES = (1, 2, 4, 8, 16, 32, 64), (1, 2, 4, 8), (1, 2, 3)
+_FORMULA_SCALES, _SCALES, _OPTIMAL_SCALES = (1, 2, 4, 8, 16, 32, 64), (1, 2, 4, 8), (1, 2, 4)
 
 
 def compute(jobs: int, seed: int, progress: Callable[[int, int], None]) -> Record:
