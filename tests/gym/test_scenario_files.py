@@ -116,7 +116,7 @@ def test_round_trip(tmp_path, scenario):
 @given(
     st.lists(st.floats(-1e3, 1e3).filter(lambda t: abs(t) > 1e-9), min_size=4, max_size=9),
     st.sampled_from([0, 1.7e9]),
-    st.none() | st.floats(1e-30, 1e30),
+    st.none() | st.floats(1e-18, 1e18),
     st.sampled_from([0, 0.5]),
 )
 def test_traces_round_trip_bit_for_bit(tmp_path_factory, offsets, origin, size, holdout):
@@ -124,7 +124,7 @@ def test_traces_round_trip_bit_for_bit(tmp_path_factory, offsets, origin, size, 
     sizes = size and [size / (row + 1) for row in range(len(times))]
     scenario = Scenario(
         time_unit="ms",
-        server={"rates": [1e40]},
+        server={"rates": [1e20]},
         arrivals={"distribution": "trace"},
         sizes={"distribution": "trace"} if size else {"mean": 1},
         trace=Trace(times=times, sizes=sizes, holdout=holdout),

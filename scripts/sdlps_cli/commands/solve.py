@@ -35,7 +35,8 @@ def command(
         diffusion = {"average_cost": solution.average_cost, "method": method, "mean_jobs": None}
         if queue.is_markov:
             diffusion["mean_jobs"] = baselines.evaluate(queue, "diffusion").mean_jobs
-            optimal = {"mean_jobs": baselines.solve_optimal(queue).mean_jobs}
+            best = baselines.solve_optimal(queue)
+            optimal = {"mean_jobs": best.mean_jobs, "lower_bound": best.lower_bound}
     note = "" if queue.is_stationary else "These assume steady arrivals at the long-run rate."
     if as_json:
         static = {"limit": limit, "approx_mean_jobs": approximate}
@@ -53,6 +54,8 @@ def command(
     if optimal:
         rows.append(("Diffusion policy", diffusion["mean_jobs"], "exact"))
         rows.append(("Optimal policy", optimal["mean_jobs"], "exact"))
+        if best.lower_bound < best.mean_jobs * (1 - 1e-6):
+            rows.append(("No policy is below", best.lower_bound, "the optimum is not proven"))
     shown = [(name, "unstable" if v is None else f"{v:.5g}", how) for name, v, how in rows]
     print_table(("", "Mean jobs", "Method"), shown, title=f"{queue.name}, at load {queue.load:.3g}")
     if not optimal:
