@@ -8,6 +8,7 @@ from typing import Any
 
 import matplotlib
 from matplotlib.figure import Figure
+from matplotlib.rcsetup import cycler
 
 from sdlps_gym.files import PathLike, write_atomic
 
@@ -18,7 +19,7 @@ _STYLE: Any = {
     "text.parse_math": False,  # Labels hold users' names, where a dollar is a dollar.
     "font.size": 9.5,
     "figure.constrained_layout.use": True,
-    "axes.prop_cycle": matplotlib.rcsetup.cycler(color=COLOURS),
+    "axes.prop_cycle": cycler(color=COLOURS),
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.titlesize": "medium",

@@ -1,9 +1,11 @@
 """One policy on one scenario: the unit of work, which carries all that a worker needs."""
 
 import pickle
+import sys
 import tempfile
 import threading
 from collections.abc import Mapping
+from contextlib import redirect_stdout
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -11,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from sdlps_baselines import evaluate
-from sdlps_cli.benchmark.results import REGION_QUEUES, Outcome
+from sdlps_cli.benchmark.results import REGION_QUEUES, Outcome, Role
 from sdlps_cli.benchmark.suite import SuiteAgent
 from sdlps_cli.policies import call_factory, resolve_policy
 from sdlps_gym import InputError, Policy, Scenario, tabulate
@@ -32,7 +34,7 @@ class Cell:
 
     scenario: Scenario
     label: str
-    role: str
+    role: Role
     identity: str
     """A hash of all that decides the policy."""
     simulation: dict[str, Any]
@@ -57,7 +59,8 @@ def write_files(folder: Path, files: Mapping[str, bytes]) -> None:
 
 def run_cell(cell: Cell) -> tuple[Outcome, Files]:
     """The cell's outcome, and any run folder to send back. A failure is an outcome too."""
-    with _TURN, tempfile.TemporaryDirectory() as scratch:
+    # What a policy prints must stay out of the JSON on standard output.
+    with _TURN, redirect_stdout(sys.stderr), tempfile.TemporaryDirectory() as scratch:
         try:
             write_files(Path(scratch), cell.files)
             outcome = _measure(cell, _policy(cell, Path(scratch)))

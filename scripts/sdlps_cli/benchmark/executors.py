@@ -15,6 +15,8 @@ from sdlps_gym import InputError
 Finished = Iterator[tuple[Cell, Outcome]]
 
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+# loky replaces a worker that grows by this many bytes; loading torch exceeds its default.
+_ENVIRONMENT = _ONE_THREAD | {"LOKY_MAX_MEMORY_LEAK_SIZE": "3e9"}
 _IDLE_SECONDS = 30  # after which the workers of a killed run leave
 _CONNECT_SECONDS = 15
 _DIED = "its worker process died"
@@ -37,7 +39,7 @@ def _run_pool(waiting: deque[Cell], workers: int) -> Any:
     """Yield outcomes until the cells run out or a worker dies; return the cells then running."""
     import loky
 
-    pool = loky.ProcessPoolExecutor(workers, timeout=_IDLE_SECONDS, env=_ONE_THREAD)
+    pool = loky.ProcessPoolExecutor(workers, timeout=_IDLE_SECONDS, env=_ENVIRONMENT)
     running: dict[Any, Cell] = {}
     try:
         while waiting or running:

@@ -36,13 +36,14 @@ def plan_cells(suite: Suite, factories: Factories, runs: Path) -> list[Cell]:
             del names["optimal"]
         parts = [_named(name, scenario) for name in names]
         parts += [_pickled(label, factory) for label, factory in factories.items()]
+        labels = [part["label"] for part in parts]
         for agent in suite.agents:
             if agent.scenarios is None or scenario.name in agent.scenarios:
                 parts += _trained(agent, scenario, runs)
+                labels.append(agent.label)
         if not parts:
             raise InputError(f"policies: there are none to run on {scenario.name}")
-        places = [(part["label"], part.get("training_seed")) for part in parts]
-        if twice := [label for label, seed in places if places.count((label, seed)) > 1]:
+        if twice := [label for label in labels if labels.count(label) > 1]:
             raise InputError(f"policies: {twice[0]!r} is listed twice for {scenario.name}")
         jobs = entry.jobs or suite.jobs
         simulation = {"jobs": jobs, "seed": suite.seed, "replications": entry.replications}
@@ -86,7 +87,11 @@ def _pickled(label: str, factory: Any) -> dict[str, Any]:
     with suppress(OSError, TypeError):
         if factory.__module__ != "__main__":
             source = Path(inspect.getfile(factory)).read_bytes()
-    return {"label": label, "role": "user", "factory": pickled, "identity": digest(pickled, source)}
+    # cloudpickle tags each class from a script with a new random name in every process.
+    steady = pickled
+    for tag in list(getattr(cloudpickle.cloudpickle, "_DYNAMIC_CLASS_TRACKER_BY_ID", ())):
+        steady = steady.replace(tag.encode(), b"")
+    return {"label": label, "role": "user", "factory": pickled, "identity": digest(steady, source)}
 
 
 def _trained(agent: SuiteAgent, scenario: Scenario, runs: Path) -> Iterator[dict[str, Any]]:

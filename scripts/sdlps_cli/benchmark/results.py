@@ -1,13 +1,15 @@
 """The stored results of a benchmark: everything that its tables and pictures are made from."""
 
-from typing import Any
+from typing import Any, Literal, Self
 
-from pydantic import BaseModel, ValidationError
+from pydantic import BaseModel, ValidationError, model_validator
 
 from sdlps_gym import Evaluation, InputError
 from sdlps_gym.files import PathLike, read_versioned_json
 
 FORMAT, VERSION = "sdlps-results", 1
+
+Role = Literal["baseline", "user", "agent", "ablation"]
 
 REGION_QUEUES = (1, 2, 3, 4, 5, 6, 8, 10, 12, 15, 20, 25, 30, 40, 50, 65, 80, 100, 150, 250)
 """The queue lengths at which an admit region is recorded."""
@@ -26,14 +28,19 @@ class Outcome(BaseModel):
     chosen_steps: int | None = None
     training_seconds: float | None = None
 
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.evaluation and self.evaluation.stable and self.evaluation.mean_jobs is None:
+            raise ValueError("a stable policy needs mean_jobs")
+        return self
+
 
 class CellResult(Outcome):
     """An outcome, with its place in the benchmark."""
 
     scenario: str
     policy: str
-    role: str
-    """``baseline``, ``user``, ``agent`` or ``ablation``."""
+    role: Role
     training_seed: int | None = None
 
 
@@ -55,6 +62,13 @@ class Results(BaseModel):
     scenarios: list[ScenarioRecord]
     cells: list[CellResult]
 
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        names = {scenario.name for scenario in self.scenarios}
+        if not names or names != {cell.scenario for cell in self.cells}:
+            raise ValueError("the scenarios must be those that the cells name")
+        return self
+
     def to_json(self) -> str:
         """JSON with one cell on each line, so that it is compact and changes line by line."""
         head = self.model_dump_json(indent=2, exclude={"cells"}).removesuffix("\n}")
@@ -68,4 +82,5 @@ def read_results(path: PathLike) -> Results:
         return Results.model_validate(read_versioned_json(path, FORMAT, VERSION))
     except ValidationError as error:
         first = error.errors()[0]
-        raise InputError(f"{path}: {'.'.join(map(str, first['loc']))}: {first['msg']}") from None
+        place = ".".join(map(str, first["loc"])) or "content"
+        raise InputError(f"{path}: {place}: {first['msg']}") from None

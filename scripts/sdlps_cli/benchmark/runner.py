@@ -34,7 +34,7 @@ def run_benchmark(
     overwrite: bool = False,
     progress: Progress | None = None,
 ) -> Results:
-    """Run a suite, or the static and diffusion baselines on some scenarios, into the folder ``out``.
+    """Run a suite, or the static and diffusion baselines on scenarios, into the folder ``out``.
 
     ``policies`` adds your own, as labelled functions from a scenario to a policy. Cells that
     ``out`` already holds are not run again, nor are agents that ``runs`` holds trained again.

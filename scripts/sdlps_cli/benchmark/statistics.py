@@ -14,6 +14,7 @@ from scipy.stats import trim_mean
 from sdlps_gym.estimates import Floats, mean_estimate
 
 _RESAMPLES = 2000
+_TIE = 1e-4  # The tables show nothing smaller.
 
 
 class Difference(NamedTuple):
@@ -29,12 +30,17 @@ class Difference(NamedTuple):
         return math.hypot(self.simulation_half_width, self.seed_half_width)
 
     def below(self, bound: float) -> bool:
-        """Whether the whole interval lies under ``bound``, by more than rounding."""
-        return self.value + self.half_width < bound - 1e-9
+        """Whether the whole interval lies under ``bound``, by more than a tie."""
+        return self.value + self.half_width < bound - _TIE
 
     def above(self, bound: float) -> bool:
-        """Whether the whole interval lies over ``bound``, by more than rounding."""
-        return self.value - self.half_width > bound + 1e-9
+        """Whether the whole interval lies over ``bound``, by more than a tie."""
+        return self.value - self.half_width > bound + _TIE
+
+    @property
+    def is_tie(self) -> bool:
+        """Whether the whole interval is too near zero to matter."""
+        return abs(self.value) + self.half_width <= _TIE
 
 
 def half_width(values: Floats) -> float:
@@ -68,7 +74,7 @@ def interquartile_mean(
         weights = generator.multinomial(runs, np.full(runs, 1 / runs), _RESAMPLES + 1) / runs
         picks = generator.integers(seeds, size=(_RESAMPLES + 1, seeds))
         weights[0], picks[0] = 1 / runs, np.arange(seeds)
-        stable = np.isfinite(matrix).all(1)
+        stable = np.isfinite(matrix[:, 0])
         means = weights @ np.broadcast_to(np.where(stable[:, None], matrix, 0), (seeds, runs)).T
         gaps = means / (weights @ np.broadcast_to(reference.mean(0), runs))[:, None] - 1
         drawn = np.take_along_axis(np.where(stable, gaps, np.inf), picks, axis=1)

@@ -7,7 +7,8 @@ from typing import Annotated, Any, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from sdlps_gym import DEFAULT_JOBS, InputError, Scenario, load_scenario
+from sdlps_baselines import baseline_names
+from sdlps_gym import DEFAULT_JOBS, InputError, Scenario, load_scenario, scenario_names
 from sdlps_gym.files import MEGABYTE, PathLike, check_format, read_text
 from sdlps_gym.model.spec import Count, FieldError, Spec, suggest
 
@@ -44,6 +45,12 @@ class SuiteAgent(Spec):
     seeds: tuple[Seed, ...] = Field(default=(0,), min_length=1)
     scenarios: tuple[str, ...] | None = None
     ablation: bool = False
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if len(set(self.seeds)) < len(self.seeds):
+            raise FieldError("seeds", "has a seed twice")
+        return self
 
 
 class Suite(Spec):
@@ -123,7 +130,8 @@ def load_suite(name: PathLike) -> Suite:
         if isinstance(value, dict):
             return {k: beside(v) if k in ("scenario", "policies") else v for k, v in value.items()}
         file = value.partition(":")[0] if isinstance(value, str) else ""
-        return str(path.parent / value) if file and (path.parent / file).exists() else value
+        own = file not in ("", *scenario_names(), *baseline_names())
+        return str(path.parent / value) if own and (path.parent / file).exists() else value
 
     located = {key: beside(fields[key]) for key in ("scenarios", "policies") if key in fields}
     extended = fields.pop("extends", None)

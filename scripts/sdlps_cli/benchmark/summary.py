@@ -91,7 +91,7 @@ class Comparison:
 
     @cached_property
     def reference(self) -> Row | None:
-        """What gaps are measured from: the optimum, else the best baseline, else the best policy."""
+        """Gaps are measured from the optimum, else the best baseline, else the best policy."""
         optimal = self.baseline("optimal")
         if optimal and optimal.sound:
             return optimal
@@ -110,11 +110,12 @@ class Comparison:
 
     @property
     def leaders(self) -> list[Row]:
-        """The best policy but for the optimum, then those that its intervals do not separate from it."""
+        """The best policy but for the optimum, then those that are not shown to be worse."""
         rows = [r for r in self.rows if r.role != "ablation" and r is not self.baseline("optimal")]
         if (first := _cheapest(rows)) is None:
             return []
-        return [first] + [r for r in rows if (gap := r.against(first)) and not gap.above(0)]
+        close = [r for r in rows if (gap := r.against(first)) and not gap.above(0)]
+        return [first, *close, *(r for r in rows if r.failed and not r.unstable)]
 
     def median_gap(self, row: Row) -> Difference | None:
         """Of the median seed from the reference."""
@@ -135,10 +136,12 @@ class Comparison:
         """Whether no policy that ran saves 1% on the best static level; None if undecided."""
         if self.best_static is None:
             return None
-        rivals = [row.against(self.best_static) for row in self.rows if row.role != "ablation"]
-        savings = [saving for saving in rivals if saving]
+        rivals = [row for row in self.rows if row.role != "ablation"]
+        savings = [saving for row in rivals if (saving := row.against(self.best_static))]
         if any(saving.below(-ENOUGH) for saving in savings):
             return False
+        if any(row.failed for row in rivals):
+            return None
         return True if savings and all(saving.above(-ENOUGH) for saving in savings) else None
 
 

@@ -51,10 +51,14 @@ def _against_diffusion(comparison: Comparison) -> str:
     diffusion = comparison.baseline("diffusion")
     groups: dict[str, list[str]] = {}
     for row in comparison.rows:
-        if row.role == "agent" and diffusion and not (row.failed or diffusion.failed):
+        if row.role == "agent" and diffusion:
             found = row.against(diffusion)
-            if found is None:
+            if row.failed or diffusion.failed:
+                verdict = "undecided"
+            elif found is None:
                 verdict = "no" if row.unstable else "yes"
+            elif found.is_tie:
+                verdict = "tie"
             else:
                 verdict = "yes" if found.below(0) else "no" if found.above(0) else "undecided"
             single = " (one seed)" if len(row.cells) == 1 else ""
@@ -108,8 +112,9 @@ def _row(comparison: Comparison, row: Row) -> list[str]:
 def _notes(rows: list[Row]) -> list[str]:
     holders: dict[str, dict[str, None]] = {}
     for cell in (cell for row in rows for cell in row.cells):
+        caution = cell.evaluation.note if cell.evaluation else ""
         error = cell.error and f"Failed: {cell.error}"
-        for note in filter(None, (cell.note, cell.evaluation and cell.evaluation.note, error)):
+        for note in filter(None, (cell.note, caution, error)):
             holders.setdefault(note, {})[cell.policy] = None
     return [f"{', '.join(policies)}: {note}" for note, policies in holders.items()]
 
