@@ -23,9 +23,10 @@ test-long: .venv/installed-dev
 	$(PYTEST) -m long
 
 results: .venv/installed
-	$(BIN)/sdlps benchmark full --out runs/full
+	$(BIN)/sdlps benchmark full --out runs/full --runs runs/agents
+	$(BIN)/python scripts/publish_results.py runs/full
 
-speed: .venv/installed
+speed: .venv/installed-dev
 	$(BIN)/python scripts/speed.py
 
 $(BIN)/pip:
