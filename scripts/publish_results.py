@@ -22,8 +22,8 @@ _INTRODUCTION = """\
 # Results
 
 `make results` runs the `full` suite and writes this page from its
-[raw results](results/results.json). `sdlps benchmark docs/results/results.json --out runs/published`
-redraws them as an HTML report, with learning curves and admit regions.
+[raw results](results/results.json). To redraw them as an HTML report, with learning curves and
+admit regions, run `sdlps benchmark docs/results/results.json --out runs/published`.
 
 The cost is the long-run mean number of jobs, and ± is the half width of a 95% interval; a figure
 without one is exact. An agent's mean jobs and gap are its median seed's. The "vs" columns compare

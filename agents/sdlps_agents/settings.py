@@ -132,4 +132,5 @@ def resolve_settings(
         merged |= presets[group].get(algo, {})
     merged |= overrides
     hyperparameters = {key: merged.pop(key) for key in theirs if key in merged}
-    return Settings(algo=algo, regime=regime, hyperparameters=hyperparameters, **merged)
+    chosen = {"algo": algo, "regime": regime, "hyperparameters": hyperparameters}
+    return Settings.from_dict(merged | chosen)

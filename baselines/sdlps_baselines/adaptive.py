@@ -8,7 +8,7 @@ import numpy as np
 
 from sdlps_baselines.diffusion import solve_diffusion
 from sdlps_baselines.tuning import best_of
-from sdlps_gym import CompiledPolicy, Scenario, compile_rule, load_scenario
+from sdlps_gym import Arrivals, CompiledPolicy, Scenario, Sizes, compile_rule, load_scenario
 from sdlps_gym.catalog import ScenarioLike
 from sdlps_gym.model.spec import whole_number
 
@@ -61,8 +61,8 @@ def _curves(scenario: Scenario) -> np.ndarray:
         gaps = max(scenario.arrival_scv, 1e-6)
         model = Scenario(
             server=scenario.server,
-            arrivals={"distribution": "gamma", "rate": rate, "scv": gaps},
-            sizes={"distribution": "gamma", "mean": 1, "scv": 2 ** (column + _SCV_SHIFT) - 1},
+            arrivals=Arrivals(distribution="gamma", rate=rate, scv=gaps),
+            sizes=Sizes(distribution="gamma", mean=1, scv=2 ** (column + _SCV_SHIFT) - 1),
         )
         curves.append(solve_diffusion(model).level(workloads * model.mean_residual_size))
     return np.log(np.maximum(curves, 1e-3)).ravel()

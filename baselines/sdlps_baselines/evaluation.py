@@ -29,17 +29,16 @@ def evaluate(
     if method not in _METHODS:
         raise FieldError("method", f"{method!r} is unknown; {suggest(method, _METHODS)}")
     scenario = load_scenario(scenario)
-    if isinstance(policy, str):
-        policy = make_baseline(policy, scenario)
+    chosen: Policy = make_baseline(policy, scenario) if isinstance(policy, str) else policy
     if method != "simulate":
         try:
-            return evaluate_exact(scenario, policy)
+            return evaluate_exact(scenario, chosen)
         except NoExactMethodError:
             if method == "exact":
                 raise
     return simulate(
         scenario,
-        policy,
+        chosen,
         jobs=jobs,
         seed=seed,
         replications=replications,

@@ -12,7 +12,7 @@ from typing import Any, ClassVar, Self
 from pydantic import Field, model_validator
 
 from sdlps_baselines.tuning import best_of, stable_range
-from sdlps_gym import CompiledPolicy, Scenario, compile_rule, load_scenario
+from sdlps_gym import CompiledPolicy, compile_rule, load_scenario
 from sdlps_gym.catalog import ScenarioLike
 from sdlps_gym.engine.jit import inline
 from sdlps_gym.model.spec import Count, FieldError, Positive, Spec
@@ -125,12 +125,14 @@ class Limiter(Spec):
     @classmethod
     def tuned(cls, scenario: ScenarioLike, level: int) -> CompiledPolicy:
         """The best of a grid of constants scaled to this static level, kept to stable levels."""
-        queue: Scenario = load_scenario(scenario).for_training()
+        queue = load_scenario(scenario).for_training()
         lowest, highest = stable_range(queue, level)
         bounds = {"initial": level, "lowest": lowest, "highest": highest}
         scale = _Scale(level, queue.mean_size * level / queue.rates[level])
         grid = product(_WINDOWS, cls._grid(scale))
-        return best_of(queue, [cls(**bounds, window=n, **own).policy() for n, own in grid])
+        return best_of(
+            queue, [cls.from_dict(bounds | own | {"window": n}).policy() for n, own in grid]
+        )
 
 
 class AIMD(Limiter):

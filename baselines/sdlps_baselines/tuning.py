@@ -31,7 +31,7 @@ def best_of(scenario: Scenario, candidates: Sequence[Candidate]) -> Candidate:
 
 
 def simulated_static_level(scenario: ScenarioLike) -> int:
-    """The stable static level that does best in simulation. Many levels are searched coarse to fine."""
+    """The stable static level that does best in simulation, searched from coarse to fine."""
     queue = load_scenario(scenario).for_training()
     levels = np.array(queue.stable_levels)
     while True:

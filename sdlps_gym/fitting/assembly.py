@@ -92,7 +92,7 @@ class Assembly:
             name=name,
             time_unit="s",
             work_unit=work_unit,
-            server=Server(rates=(1e300,)),
+            server=Server(rates=(1e20,)),
             arrivals=Arrivals(**arrivals),
             sizes=Sizes(**sizes),
             trace=self._trace(log, arrivals["distribution"], sizes["distribution"]),

@@ -43,7 +43,7 @@ def command(
         found = {"static": static, "diffusion": diffusion, "optimal": optimal, "note": note}
         print_json({"scenario": queue.name} | found)
         return
-    rows = [
+    rows: list[tuple[str, Any, str]] = [
         (f"Best static level, {limit}", approximate, "exact" if optimal else "approximation"),
         (
             "Diffusion control problem",

@@ -1,0 +1,61 @@
+import gymnasium
+import numpy as np
+import pytest
+from stable_baselines3 import PPO
+from stable_baselines3.common.evaluation import evaluate_policy
+from stable_baselines3.common.monitor import Monitor
+from stable_baselines3.common.vec_env import DummyVecEnv
+
+from sdlps_agents import SdLPSVecEnv
+from sdlps_baselines import evaluate
+from sdlps_gym import InputError, TablePolicy, simulate
+
+
+def native(count=3):
+    options = {"max_episode_steps": 25, "autoreset_mode": "same_step"}
+    return SdLPSVecEnv(gymnasium.make_vec("SdLPS-v0", count, **options))
+
+
+def stock(count=3):
+    return DummyVecEnv([lambda: Monitor(gymnasium.make("SdLPS-v0", max_episode_steps=25))] * count)
+
+
+def test_it_equals_the_stock_vec_env_over_monitored_environments():
+    ours, theirs = native(), stock()
+    ours.seed(4), theirs.seed(4)
+    np.testing.assert_array_equal(ours.reset(), theirs.reset())
+    episodes = 0
+    for actions in np.random.default_rng(0).integers(14, size=(60, 3)):
+        (*mine, infos), (*other, expected) = ours.step(actions), theirs.step(actions)
+        for left, right in zip(mine, other, strict=True):
+            np.testing.assert_array_equal(left, right)
+        for done, info, wanted in zip(mine[2], infos, expected, strict=True):
+            assert ("episode" in info) == done
+            if done:
+                episodes += 1
+                assert info["TimeLimit.truncated"] is wanted["TimeLimit.truncated"] is True
+                assert (info["terminal_observation"] == wanted["terminal_observation"]).all()
+                assert info["episode"]["l"] == wanted["episode"]["l"]
+                assert info["episode"]["r"] == pytest.approx(wanted["episode"]["r"], abs=1e-5)
+    assert episodes == 6
+
+
+def test_evaluate_policy_takes_a_baseline():
+    means = []
+    for env in (native(), stock()):
+        env.seed(0)
+        means.append(evaluate_policy(TablePolicy.static(3, 13), env, n_eval_episodes=6)[0])
+    assert means[0] == pytest.approx(means[1]) and means[0] < 0
+
+
+def test_a_users_own_model_is_evaluated_exactly_and_by_simulation():
+    model = PPO("MlpPolicy", native(), n_steps=64, seed=0)
+    model.policy.action_net.bias.data[3] = 100  # It always picks level 3.
+    assert evaluate("paper-scv4-0.8", model).mean_jobs == pytest.approx(2.90388, rel=1e-4)
+    runs = [simulate("bursty", p, jobs=20_000) for p in (model, TablePolicy.static(3, 13))]
+    assert runs[0].mean_jobs == runs[1].mean_jobs
+
+
+def test_next_step_autoreset_is_refused():
+    with pytest.raises(InputError, match="same_step"):
+        SdLPSVecEnv(gymnasium.make_vec("SdLPS-v0", 2))
