@@ -3,25 +3,23 @@
 import json
 import shutil
 from dataclasses import asdict
-from importlib.metadata import version
 from pathlib import Path
-from platform import python_version
 from typing import Any, Literal
 
 import safetensors.torch
 import torch
-from pydantic import BaseModel, ValidationError
+from pydantic import BaseModel
 
 from sdlps_agents.aids import AdmitOrHold, Aid, ObservationScaling, StableLevels
 from sdlps_agents.networks import Tensors
 from sdlps_agents.settings import Settings
 from sdlps_gym import InputError, Scenario
-from sdlps_gym.files import PathLike, read_versioned_json, write_atomic, write_json
+from sdlps_gym.files import PathLike, write_atomic, write_json
 from sdlps_gym.scenario_file import read_scenario, write_scenario
+from sdlps_gym.stored import read_stored
 
 FORMAT, VERSION = "sdlps-run", 1
 
-_LIBRARIES = ("sdlps-gym", "stable-baselines3", "torch", "gymnasium", "numpy", "numba")
 _AIDS: dict[str, Any] = {
     "observation_scaling": ObservationScaling,
     "admit_or_hold": AdmitOrHold,
@@ -64,11 +62,6 @@ def describe_aids(aids: list[Any]) -> dict[Any, dict[str, Any]]:
     return {names[type(aid)]: asdict(aid) for aid in aids}
 
 
-def library_versions() -> dict[str, str]:
-    """The versions that a run's numbers may depend on."""
-    return {"python": python_version()} | {name: version(name) for name in _LIBRARIES}
-
-
 class RunFolder:
     """Reads and writes one run's files, each atomically."""
 
@@ -86,13 +79,7 @@ class RunFolder:
             raise InputError(
                 f"{self.path}: is not a run folder: it has no {self.manifest_file.name}"
             )
-        content = read_versioned_json(self.manifest_file, FORMAT, VERSION)
-        try:
-            return Manifest.model_validate(content)
-        except ValidationError as error:
-            first = error.errors()[0]
-            where = ".".join(map(str, first["loc"]))
-            raise InputError(f"{self.manifest_file}: {where}: {first['msg']}") from None
+        return read_stored(self.manifest_file, Manifest, FORMAT, VERSION)
 
     def scenario(self) -> Scenario:
         """The scenario that the run was trained for."""

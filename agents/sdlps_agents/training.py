@@ -18,13 +18,14 @@ from sdlps_agents import networks
 from sdlps_agents.agent import Agent
 from sdlps_agents.aids import AidedPolicy
 from sdlps_agents.recipe import Recipe
-from sdlps_agents.run_folder import CurvePoint, Manifest, RunFolder, describe_aids, library_versions
+from sdlps_agents.run_folder import CurvePoint, Manifest, RunFolder, describe_aids
 from sdlps_agents.settings import Settings, resolve_settings
 from sdlps_agents.warm_start import imitate
 from sdlps_gym import InputError, Scenario, load_scenario, seeds, simulate
 from sdlps_gym.catalog import ScenarioLike
 from sdlps_gym.files import PathLike
 from sdlps_gym.runs import Progress
+from sdlps_gym.stored import library_versions
 
 _BATCHED_REPLICATIONS = 256  # A network that cannot be a table is cheaper to ask in large batches.
 

@@ -1,4 +1,4 @@
-"""The look that all figures share, and their way into files. Importing this loads matplotlib."""
+"""The look that all figures share, and their rendering. Importing this loads matplotlib."""
 
 import io
 import warnings
@@ -9,8 +9,6 @@ from typing import Any
 import matplotlib
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
-
-from sdlps_gym.files import PathLike, write_atomic
 
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#6f4e9c", "#7f7f7f")
 """Mostly Okabe and Ito's palette, which colour-blind readers can tell apart."""
@@ -46,8 +44,3 @@ def png_bytes(figure: Figure, dpi: int = 150) -> bytes:
         warnings.filterwarnings("ignore", "Glyph .* missing from")
         figure.savefig(image, format="png", dpi=dpi, metadata={"Software": None})
     return image.getvalue()
-
-
-def save_figure(figure: Figure, path: PathLike, *, overwrite: bool = False) -> None:
-    """Write the figure as a PNG file, atomically."""
-    write_atomic(path, png_bytes(figure), overwrite=overwrite)

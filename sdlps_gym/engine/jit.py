@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache, partial
 from pathlib import Path
 from typing import Any
@@ -33,8 +34,20 @@ def jit(function: Callable[..., Any] | None = None, **options: Any) -> Any:
     return cached(compiler, function) if function else partial(cached, compiler)
 
 
-kernel = jit(_nrt=False)
-"""For entry points that allocate nothing: counting references to arrays would double their cost."""
+def kernel(function: Callable[..., Any]) -> Any:
+    """For entry points that allocate nothing: counting references would double their cost."""
+    compiled = jit(_nrt=False)(function)
+    store = compiled._cache
+    if hasattr(store, "_load_overload"):
+        # Before it reads its cache numba loads its whole compiler, and scipy.linalg with it, which
+        # is a third of the time to the first step. Code that allocates nothing needs none of that.
+        def load(signature: Any, context: Any) -> Any:
+            with suppress(OSError):
+                return store._load_overload(signature, context)
+
+        store.load_overload = load
+    return compiled
+
 
 inline = numba.njit(_nrt=False, error_model="numpy", forceinline=True)
 """For the pieces of kernels, which are cached as part of their callers."""

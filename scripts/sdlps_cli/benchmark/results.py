@@ -2,10 +2,11 @@
 
 from typing import Any, Literal, Self
 
-from pydantic import BaseModel, ValidationError, model_validator
+from pydantic import BaseModel, model_validator
 
-from sdlps_gym import Evaluation, InputError
-from sdlps_gym.files import PathLike, read_versioned_json
+from sdlps_gym import Evaluation
+from sdlps_gym.files import PathLike
+from sdlps_gym.stored import read_stored
 
 FORMAT, VERSION = "sdlps-results", 1
 
@@ -78,9 +79,4 @@ class Results(BaseModel):
 
 def read_results(path: PathLike) -> Results:
     """The results stored in this file."""
-    try:
-        return Results.model_validate(read_versioned_json(path, FORMAT, VERSION))
-    except ValidationError as error:
-        first = error.errors()[0]
-        place = ".".join(map(str, first["loc"])) or "content"
-        raise InputError(f"{path}: {place}: {first['msg']}") from None
+    return read_stored(path, Results, FORMAT, VERSION)

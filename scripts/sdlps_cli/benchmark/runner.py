@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from importlib.metadata import version
 from itertools import count
 from pathlib import Path
-from platform import python_version
 
 from sdlps_cli.benchmark.cell import Cell
 from sdlps_cli.benchmark.executors import run_locally, run_on_cluster
@@ -14,13 +13,13 @@ from sdlps_cli.benchmark.results import CellResult, Outcome, Results, ScenarioRe
 from sdlps_cli.benchmark.suite import Suite, is_suite, load_suite
 from sdlps_gym import InputError, Scenario
 from sdlps_gym.catalog import ScenarioLike
-from sdlps_gym.files import PathLike, read_versioned_json, write_atomic
+from sdlps_gym.files import PathLike, write_atomic
 from sdlps_gym.runs import Progress
+from sdlps_gym.stored import library_versions, read_stored
 
 DEFAULT_POLICIES = ("static", "static-tuned", "diffusion")
 
 _CELL_FORMAT, _CELL_VERSION = "sdlps-cell", 1
-_LIBRARIES = ("sdlps-gym", "gymnasium", "numba", "numpy", "scipy", "stable-baselines3", "torch")
 
 
 def run_benchmark(
@@ -59,7 +58,7 @@ def run_benchmark(
 
     results = Results(
         suite=chosen.name,
-        versions={"python": python_version()} | {name: version(name) for name in _LIBRARIES},
+        versions=library_versions(),
         scenarios=[_record(entry.scenario) for entry in chosen.scenarios],
         cells=[
             CellResult(
@@ -136,10 +135,8 @@ def _save(folder: Path, cell: Cell, outcome: Outcome) -> None:
 def _saved(folder: Path, cell: Cell) -> Outcome | None:
     for exact in (True, False):
         try:
-            content = read_versioned_json(
-                _cell_file(folder, cell, exact), _CELL_FORMAT, _CELL_VERSION
-            )
-            return Outcome.model_validate(content)
-        except ValueError:  # Missing or damaged: the cell is run again.
+            path = _cell_file(folder, cell, exact)
+            return read_stored(path, Outcome, _CELL_FORMAT, _CELL_VERSION)
+        except InputError:  # Missing or damaged: the cell is run again.
             continue
     return None

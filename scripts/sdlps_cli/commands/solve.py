@@ -11,6 +11,7 @@ from sdlps_cli.console import (
     print_table,
     progress_bar,
     say,
+    warn,
 )
 
 
@@ -38,6 +39,8 @@ def command(
             best = baselines.solve_optimal(queue)
             optimal = {"mean_jobs": best.mean_jobs, "lower_bound": best.lower_bound}
     note = "" if queue.is_stationary else "These assume steady arrivals at the long-run rate."
+    if limit > (measured := queue.server.measured_levels or limit):
+        warn(f"level {limit} lies beyond the measurements, which end at {measured}")
     if as_json:
         static = {"limit": limit, "approx_mean_jobs": approximate}
         found = {"static": static, "diffusion": diffusion, "optimal": optimal, "note": note}
