@@ -1,11 +1,8 @@
 """``sdlps solve`` and ``sdlps evaluate``: the promised JSON, plain text, and bad input."""
 
-import json
 from pathlib import Path
 
 import pytest
-
-from sdlps_cli.main import main
 
 PAPER = "paper-scv4-0.8"
 QUICK = ("--method", "simulate", "--jobs", "400000", "--threads", "1")
@@ -23,19 +20,9 @@ def nothing(scenario):
 """
 
 
-@pytest.fixture
-def run(capsys, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+@pytest.fixture(autouse=True)
+def factories(run):
     Path("mine.py").write_text(FACTORIES)
-
-    def run(*arguments, code=0):
-        with pytest.raises(SystemExit) as stop:
-            main(arguments)
-        out, err = capsys.readouterr()
-        assert stop.value.code == code, err
-        return err if code else json.loads(out) if "--json" in arguments else out
-
-    return run
 
 
 def test_solve_gives_the_known_figures(run):
