@@ -39,12 +39,14 @@ def _names(comparisons: list[Comparison]) -> str:
 
 def _answers(summary: Summary) -> str:
     """The two questions, answered for the default agent."""
-    ahead, behind, tied = [], [], []
+    ahead, behind, tied, only_static = [], [], [], []
     for each in summary.comparisons:
         agent = next(row for row in each.rows if row.policy == _AGENT)
         found = agent.against(each.baseline("diffusion"))
         if found and found.below(0):
             ahead.append(each)
+            if not ((over_static := agent.against(each.best_static)) and over_static.below(0)):
+                only_static.append(each)
         elif found and not found.above(0):
             tied.append(each)
         else:
@@ -57,10 +59,12 @@ def _answers(summary: Summary) -> str:
 ## In short
 
 - **Learning (`{_AGENT}`) beats diffusion control** on {_names(ahead)}.
-- **It does not** on {_names(behind + tied)}: it loses on {_names(behind)}, and the interval
-  includes zero on {_names(tied)}.
+- **That is no gain from learning** on {_names(only_static)}, where the agent starts from the best
+  static level and is not measurably better than it.
+- **Learning does not beat diffusion control** on {_names(behind)}, where it loses, nor on
+  {_names(tied)}, where the two cannot be told apart.
 - **A static level is enough** (nothing here saves 1% on the best one) on {static[True]}.
-- **It is not** on {static[False]}. The intervals leave this open on {static[None]}.
+- **A static level is not enough** on {static[False]}. The intervals leave this open on {static[None]}.
 
 ![Each policy's gap on each scenario](results/gaps.png)
 """
@@ -88,7 +92,10 @@ def _training(results: Results) -> tables.Table:
     ]
     headings = "Agent", "Shaping", "Steps", "Runs", "Median", "Longest"
     versions = ", ".join(f"{name} {version}" for name, version in results.versions.items())
-    notes = ["Processor seconds on one core, validation included.", f"Made with {versions}."]
+    notes = [
+        "Processor seconds on one core, validation included, with the other core busy.",
+        f"Made with {versions}.",
+    ]
     return tables.Table("Training time", headings, lines, notes)
 
 
