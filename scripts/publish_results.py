@@ -64,7 +64,8 @@ def _answers(summary: Summary) -> str:
 - **Learning does not beat diffusion control** on {_names(behind)}, where it loses, nor on
   {_names(tied)}, where the two cannot be told apart.
 - **A static level is enough** (nothing here saves 1% on the best one) on {static[True]}.
-- **A static level is not enough** on {static[False]}. The intervals leave this open on {static[None]}.
+- **A static level is not enough** on {static[False]}.
+  The intervals leave this open on {static[None]}.
 
 ![Each policy's gap on each scenario](results/gaps.png)
 """
