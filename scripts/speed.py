@@ -255,7 +255,7 @@ def main() -> None:
     groups = {g.__name__: g for g in (evaluation, stepping, scaling, start_up, training)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--markdown", action="store_true", help="print the table as Markdown")
-    parser.add_argument("--rounds", type=int, default=5, choices=range(1, 100), metavar="N")
+    parser.add_argument("--rounds", type=int, default=11, choices=range(1, 100), metavar="N")
     parser.add_argument("--only", nargs="+", choices=groups, default=groups)
     options = parser.parse_args()
 
