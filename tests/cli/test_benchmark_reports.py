@@ -112,3 +112,10 @@ def test_results_with_nothing_but_failures_still_have_reports():
     results.cells[0].evaluation, results.cells[0].error = None, "broken"
     assert "Failed: broken" in render_reports(results)["report.html"]
     assert "broken" in formats.tidy_csv(results)
+
+
+def test_the_optimum_alone_decides_whether_a_static_level_is_enough():
+    published = read_results(Path(__file__).parents[2] / "docs" / "results" / "results.json")
+    verdicts = {each.scenario: each.static_is_enough for each in summarise(published).comparisons}
+    # The best static level is 0.6% and 1.8% above the optimum, beside agents with wide intervals.
+    assert (verdicts["paper-scv4-0.7"], verdicts["paper-scv4-0.8"]) == (True, False)

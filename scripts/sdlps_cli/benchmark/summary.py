@@ -137,6 +137,8 @@ class Comparison:
         if self.best_static is None:
             return None
         rivals = [row for row in self.rows if row.role != "ablation"]
+        if self.reference and self.reference is self.baseline("optimal"):
+            rivals = [self.reference]  # Nothing saves more, however wide its interval.
         savings = [saving for row in rivals if (saving := row.against(self.best_static))]
         if any(saving.below(-ENOUGH) for saving in savings):
             return False
