@@ -6,7 +6,7 @@ INSTALL := $(BIN)/python -m pip install --constraint constraints.txt --editable
 # One thread for each test worker, since two run at once.
 PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses 2
 
-.PHONY: run test test-long test-lowest results pretrained speed docs
+.PHONY: run test test-long test-lowest results results-check pretrained speed docs
 
 # Compare freshly trained agents with the baselines. A second call reuses the first one's work.
 run: .venv/installed
@@ -30,6 +30,10 @@ test-lowest: | $(BIN)/pip
 results: .venv/installed
 	$(BIN)/sdlps benchmark full --out runs/full --runs runs/agents
 	$(BIN)/python scripts/publish_results.py runs/full
+
+# A sample of the published cells, recomputed. A change that should move no figure must pass it.
+results-check: .venv/installed
+	$(BIN)/python scripts/check_results.py
 
 # The agents that ship in the package are the best seeds of those that `results` trains.
 pretrained: results
