@@ -17,7 +17,7 @@ from sdlps_cli.benchmark import Results, load_suite, read_results
 from sdlps_cli.benchmark.cell import Cell, read_files
 from sdlps_cli.benchmark.executors import run_locally
 from sdlps_cli.benchmark.planning import plan_cells
-from sdlps_cli.benchmark.results import Outcome
+from sdlps_cli.results.records import Outcome
 
 PUBLISHED = Path(__file__).parents[1] / "docs" / "results" / "results.json"
 

@@ -12,7 +12,7 @@ import sys
 from pathlib import Path
 
 from sdlps_agents import load_agent
-from sdlps_agents.pretrained import SHIPPED
+from sdlps_agents.stored.pretrained import SHIPPED
 from sdlps_cli.benchmark import load_suite
 from sdlps_cli.benchmark.planning import plan_cells
 from sdlps_gym import Scenario, load_scenario, scenario_names, seeds, simulate_many

@@ -11,7 +11,7 @@ from PIL import Image
 from sdlps_agents import load_pretrained
 from sdlps_cli.pictures import policy_figure, save_figure
 from sdlps_gym import SdLPSEnv
-from sdlps_gym.files import write_atomic
+from sdlps_gym.storage.files import write_atomic
 
 _FOLDER = Path(__file__).parents[1] / "docs" / "pictures"
 _FRAMES, _MILLISECONDS = 100, 180

@@ -14,11 +14,11 @@ from pathlib import Path
 import jinja2
 
 from sdlps_cli.benchmark import Results, read_results, summarise
-from sdlps_cli.benchmark.rows import Row
-from sdlps_cli.benchmark.summary import Comparison
 from sdlps_cli.formatting import observations, percent, with_interval
 from sdlps_cli.report import tables
-from sdlps_gym.files import write_atomic
+from sdlps_cli.results.rows import Row
+from sdlps_cli.results.summary import Comparison
+from sdlps_gym.storage.files import write_atomic
 
 _ROOT = Path(__file__).parents[1]
 _SEEDS = 5

@@ -36,8 +36,8 @@ from sdlps_gym import (
     simulate_many,
 )
 from sdlps_gym.engine import metering
-from sdlps_gym.lineup import Lineup
-from sdlps_gym.runs import Plan
+from sdlps_gym.simulation.lineup import Lineup
+from sdlps_gym.simulation.plans import Plan
 
 LEVEL, LOAD, BATCH = 4, 0.8, 1024
 JOBS = 4_000_000

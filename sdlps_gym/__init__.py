@@ -2,22 +2,24 @@
 
 import gymnasium
 
-from sdlps_gym.catalog import load_scenario, scenario_names
 from sdlps_gym.engine.records import Event
 from sdlps_gym.engine.rules import compile_rule
-from sdlps_gym.env import EPISODE_STEPS, SdLPSEnv
+from sdlps_gym.envs.single import EPISODE_STEPS, SdLPSEnv
+from sdlps_gym.envs.vector import SdLPSVectorEnv
 from sdlps_gym.errors import ConvergenceError, InputError
-from sdlps_gym.estimates import Estimate
-from sdlps_gym.evaluation import Evaluation, paired_difference
 from sdlps_gym.model.arrivals import Arrivals, Schedule
 from sdlps_gym.model.distribution import Sizes
 from sdlps_gym.model.scenario import Scenario
 from sdlps_gym.model.server import Server, ServerSchedule
 from sdlps_gym.model.trace import Trace
-from sdlps_gym.policy import CompiledPolicy, Policy, TablePolicy, tabulate
-from sdlps_gym.ranges import ScenarioRanges
-from sdlps_gym.simulation import DEFAULT_JOBS, simulate, simulate_many
-from sdlps_gym.vector import SdLPSVectorEnv
+from sdlps_gym.moved import keep_old_paths
+from sdlps_gym.policies.kinds import CompiledPolicy, Policy, TablePolicy
+from sdlps_gym.policies.tabulating import tabulate
+from sdlps_gym.scenarios.catalog import load_scenario, scenario_names
+from sdlps_gym.scenarios.ranges import ScenarioRanges
+from sdlps_gym.simulation.estimates import Estimate
+from sdlps_gym.simulation.evaluation import Evaluation, paired_difference
+from sdlps_gym.simulation.pipeline import DEFAULT_JOBS, simulate, simulate_many
 
 __all__ = [
     "DEFAULT_JOBS",
@@ -48,9 +50,11 @@ __all__ = [
     "tabulate",
 ]
 
+keep_old_paths(__name__)
+
 gymnasium.register(
     "SdLPS-v0",
-    entry_point="sdlps_gym.env:SdLPSEnv",
-    vector_entry_point="sdlps_gym.vector:SdLPSVectorEnv",
+    entry_point="sdlps_gym.envs.single:SdLPSEnv",
+    vector_entry_point="sdlps_gym.envs.vector:SdLPSVectorEnv",
     max_episode_steps=EPISODE_STEPS,
 )

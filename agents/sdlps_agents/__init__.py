@@ -1,7 +1,6 @@
 """Stable-Baselines3 agents for the Sd-LPS queue, and the training aids that make them learn."""
 
-from sdlps_agents.agent import Agent, load_agent
-from sdlps_agents.aids import (
+from sdlps_agents.aids.basic import (
     AdmitOrHold,
     Aid,
     AidedPolicy,
@@ -10,14 +9,16 @@ from sdlps_agents.aids import (
     RewardScaling,
     StableLevels,
 )
-from sdlps_agents.pretrained import load_pretrained
-from sdlps_agents.saved_models import load_model
-from sdlps_agents.settings import Settings, resolve_settings
-from sdlps_agents.shaping import RolloutShaping, ValueShaping
-from sdlps_agents.training import train
+from sdlps_agents.aids.shaping import RolloutShaping, ValueShaping
+from sdlps_agents.aids.wrappers import AidWrapper, VectorAidWrapper
+from sdlps_agents.learners.settings import Settings, resolve_settings
+from sdlps_agents.stored.agent import Agent, load_agent
+from sdlps_agents.stored.pretrained import load_pretrained
+from sdlps_agents.stored.saved_models import load_model
+from sdlps_agents.training.loop import train
 from sdlps_agents.vec_env import SdLPSVecEnv, make_vec_env
-from sdlps_agents.wrappers import AidWrapper, VectorAidWrapper
-from sdlps_gym.sb3_policy import ModelPolicy
+from sdlps_gym.moved import keep_old_paths
+from sdlps_gym.policies.sb3_policy import ModelPolicy
 
 __all__ = [
     "AdmitOrHold",
@@ -42,3 +43,5 @@ __all__ = [
     "resolve_settings",
     "train",
 ]
+
+keep_old_paths(__name__)

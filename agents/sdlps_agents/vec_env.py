@@ -9,11 +9,11 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
-from sdlps_agents.aids import Aid
-from sdlps_agents.wrappers import VectorAidWrapper
+from sdlps_agents.aids.basic import Aid
+from sdlps_agents.aids.wrappers import VectorAidWrapper
 from sdlps_gym import InputError, SdLPSVectorEnv
-from sdlps_gym.catalog import DEFAULT_SCENARIO
 from sdlps_gym.engine.batch import Source
+from sdlps_gym.scenarios.catalog import DEFAULT_SCENARIO
 
 
 def make_vec_env(
@@ -29,10 +29,15 @@ def make_vec_env(
     ``arguments`` are those of ``SdLPSVectorEnv``, such as ``features`` and ``max_episode_steps``.
     """
     plain = SdLPSVectorEnv(n_envs, scenario, autoreset_mode=AutoresetMode.SAME_STEP, **arguments)
-    env = SdLPSVecEnv(VectorAidWrapper(plain, *aids) if aids else plain)
+    env = as_vec_env(plain, *aids)
     if seed is not None:
         env.seed(seed)
     return env
+
+
+def as_vec_env(plain: VectorEnv, *aids: Aid) -> "SdLPSVecEnv":
+    """A same-step vector environment as a ``VecEnv``, seen through these aids."""
+    return SdLPSVecEnv(VectorAidWrapper(plain, *aids) if aids else plain)
 
 
 class SdLPSVecEnv(VecEnv):

@@ -2,7 +2,6 @@
 
 import math
 from itertools import product
-from typing import Any
 
 import numpy as np
 
@@ -10,9 +9,10 @@ from sdlps_baselines.diffusion import solve_diffusion
 from sdlps_baselines.diffusion.problem import supposed_problem
 from sdlps_baselines.tuning import best_of
 from sdlps_gym import CompiledPolicy, Scenario, compile_rule, load_scenario
-from sdlps_gym.catalog import ScenarioLike
+from sdlps_gym.engine.fields import Fields, Rest, SeenLastEvent, pack
 from sdlps_gym.model.spec import whole_number
-from sdlps_gym.stability import require_stable_level
+from sdlps_gym.scenarios.catalog import ScenarioLike
+from sdlps_gym.simulation.stability import require_stable_level
 
 # The control problem is solved in advance on this grid, and the rule takes the nearest solution.
 _LOADS, _SCVS, _POINTS = 10, 9, 192  # loads 0.05 to 0.95; 1 + SCV from 1.19 to 304, doubling
@@ -21,33 +21,43 @@ _REACH = 100_000.0  # the largest tabulated workload, in mean residual sizes
 _SIZE_WINDOW = 2000  # jobs; the second moment needs many
 _RATE_WINDOWS = (20, 100, 500)
 
-_PEAK_RATE, _MAX_LEVEL, _TIME_WINDOW, _SPACING, _CURVES = range(5)
-_RATE, _MEAN, _SQUARE = range(3)
-_DURATION, _SIZE = 3, 5
+
+class _Settings(Fields):
+    peak_rate: float
+    max_level: float
+    time_window: float
+    spacing: float  # of the logarithms of the tabulated workloads
+    curves: Rest  # by load, then by SCV, then by workload
+
+
+class _Memory(Fields):
+    rate: float
+    mean: float  # of the sizes, as is the mean square
+    square: float
 
 
 @compile_rule
-def _rule(settings: Any, memory: Any, observation: Any) -> int:
-    duration, size = observation[_DURATION], observation[_SIZE]
-    memory[_RATE] *= math.exp(-duration / settings[_TIME_WINDOW])
+def _rule(settings: _Settings, memory: _Memory, seen: SeenLastEvent) -> int:
+    duration, size = seen.duration, seen.size
+    memory.rate *= math.exp(-duration / settings.time_window)
     if size >= 0:
-        memory[_MEAN] += (size - memory[_MEAN]) / _SIZE_WINDOW
-        memory[_SQUARE] += (size * size - memory[_SQUARE]) / _SIZE_WINDOW
+        memory.mean += (size - memory.mean) / _SIZE_WINDOW
+        memory.square += (size * size - memory.square) / _SIZE_WINDOW
     else:
-        memory[_RATE] += 1 / settings[_TIME_WINDOW]
-    serving, waiting = int(observation[0]), int(observation[1])
+        memory.rate += 1 / settings.time_window
+    serving, waiting = int(seen.serving), int(seen.waiting)
     if waiting == 0:
         return serving
 
-    spread = min(max(memory[_SQUARE] / memory[_MEAN] ** 2, 1.0), 1e9)  # 1 + SCV, or 2 m_e / m
-    load = memory[_RATE] * memory[_MEAN] / settings[_PEAK_RATE]
+    spread = min(max(memory.square / memory.mean**2, 1.0), 1e9)  # 1 + SCV, or 2 m_e / m
+    load = memory.rate * memory.mean / settings.peak_rate
     row = int(min(load * _LOADS, _LOADS - 1))
     column = max(min(int(math.log2(spread) - _SCV_SHIFT + 0.5), _SCVS - 1), 0)
-    curve = _CURVES + (row * _SCVS + column) * _POINTS
-    while waiting > 0 and serving < settings[_MAX_LEVEL]:
+    curve = (row * _SCVS + column) * _POINTS
+    while waiting > 0 and serving < settings.max_level:
         workload = min(serving + 1 + (waiting - 1) * 2 / spread, _REACH)
-        place = min(math.log(workload) / settings[_SPACING], _POINTS - 1.000001)
-        below, above = settings[curve + int(place)], settings[curve + int(place) + 1]
+        place = min(math.log(workload) / settings.spacing, _POINTS - 1.000001)
+        below, above = settings.curves[curve + int(place)], settings.curves[curve + int(place) + 1]
         # The curves hold log k against log w, so that k = w / m_e interpolates exactly.
         if math.exp(below + (place - int(place)) * (above - below)) < serving + 0.5:
             break
@@ -75,16 +85,16 @@ def adaptive_diffusion_policy(scenario: ScenarioLike, window: int | None = None)
     queue = load_scenario(scenario).for_training()
     require_stable_level(queue, "diffusion-adaptive")
     windows = _RATE_WINDOWS if window is None else (whole_number("window", window, 1),)
-    curves, spacing = _curves(queue), math.log(_REACH) / (_POINTS - 1)
-    memory = queue.arrival_rate, queue.mean_size, 2 * queue.mean_size * queue.mean_residual_size
+    fixed = {"peak_rate": queue.rates.max(), "max_level": queue.max_level, "curves": _curves(queue)}
+    spacing = math.log(_REACH) / (_POINTS - 1)
+    square = 2 * queue.mean_size * queue.mean_residual_size
+    memory = pack(_Memory, rate=queue.arrival_rate, mean=queue.mean_size, square=square)
     policies = []
     for gaps in windows:
-        fixed = queue.rates.max(), queue.max_level, gaps / queue.arrival_rate, spacing
+        settings = pack(_Settings, time_window=gaps / queue.arrival_rate, spacing=spacing, **fixed)
         note = (
             f"Takes the load of the last {gaps} or so arrivals to be lasting, and the arrivals' "
             "SCV to be that of the scenario's gaps."
         )
-        policies.append(
-            CompiledPolicy(_rule, np.append(fixed, curves), memory, ["last_event"], note)
-        )
+        policies.append(CompiledPolicy(_rule, settings, memory, ["last_event"], note))
     return best_of(queue, policies) if window is None else policies[0]

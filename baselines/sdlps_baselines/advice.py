@@ -10,6 +10,7 @@ from sdlps_baselines.exact import exact_static_level
 from sdlps_baselines.static import best_static_level
 from sdlps_baselines.tuning import tuned_level
 from sdlps_gym import Scenario, TablePolicy, simulate
+from sdlps_gym.arrays import Ints
 
 _JOBS = 4_000_000
 _FEWEST_STRETCHES, _SHORTEST_STRETCH = 32, 8
@@ -83,11 +84,13 @@ def _stretches(values: NDArray[np.float64]) -> Iterator[tuple[int, NDArray[np.fl
         length //= 4
 
 
-def level_steps(policy: TablePolicy) -> list[tuple[int, int]]:
-    """Each length of queue at which the policy's level changes, from 1 on, and the new level.
+def stopping_levels(policy: TablePolicy, longest: int) -> Ints:
+    """For each queue from 1 to ``longest``, the fewest jobs in service that admit no more."""
+    table = policy.levels[:, np.minimum(np.arange(1, longest + 1), policy.levels.shape[1] - 1)]
+    return (np.maximum(table, 1) <= np.arange(len(table))[:, None]).argmax(0)
 
-    The level is the fewest jobs in service at which the policy leaves that many waiting.
-    """
-    table = np.maximum(np.column_stack((policy.levels, policy.levels[:, -1]))[:, 1:], 1)
-    levels = (table <= np.arange(len(table))[:, None]).argmax(0)
+
+def level_steps(policy: TablePolicy) -> list[tuple[int, int]]:
+    """Each length of queue at which the stopping level changes, from 1 on, and the new level."""
+    levels = stopping_levels(policy, policy.levels.shape[1])
     return [(int(q) + 1, int(levels[q])) for q in np.flatnonzero(np.diff(levels, prepend=0))]

@@ -6,10 +6,10 @@ from typing import Any
 from sdlps_baselines.exact import NoExactMethodError, evaluate_exact
 from sdlps_baselines.registry import make_baseline
 from sdlps_gym import DEFAULT_JOBS, Evaluation, Policy, load_scenario, simulate
-from sdlps_gym.catalog import ScenarioLike
 from sdlps_gym.model.spec import FieldError, suggest
-from sdlps_gym.policy import examined
-from sdlps_gym.runs import Progress
+from sdlps_gym.policies.adapting import examined
+from sdlps_gym.scenarios.catalog import ScenarioLike
+from sdlps_gym.simulation.plans import Progress
 
 _METHODS = ("auto", "exact", "simulate")
 

@@ -12,9 +12,9 @@ from sdlps_baselines.static import best_static_level
 from sdlps_baselines.tuned_diffusion import tuned_diffusion_policy
 from sdlps_baselines.tuning import tuned_level
 from sdlps_gym import Scenario, TablePolicy, load_scenario
-from sdlps_gym.catalog import ScenarioLike
 from sdlps_gym.model.spec import FieldError, suggest, whole_number
-from sdlps_gym.stability import require_stable_level
+from sdlps_gym.scenarios.catalog import ScenarioLike
+from sdlps_gym.simulation.stability import NoStableLevelError
 
 
 def _static(level: int, scenario: Scenario) -> TablePolicy:
@@ -61,9 +61,10 @@ def make_baseline(name: str, scenario: ScenarioLike) -> Any:
         raise FieldError(
             "policy", f"{name!r} is unknown; {suggest(name, ['static:K', *_BASELINES])}"
         )
-    if name in _NEED_STABLE_LEVEL:
-        require_stable_level(queue, name)
-    policy = _BASELINES[name](queue)
+    try:
+        policy = _BASELINES[name](queue)
+    except NoStableLevelError as error:  # It names the part that found out, not the baseline.
+        raise NoStableLevelError(name, error.problem) from None
     policy.note = " ".join(filter(None, (policy.note, *_assumptions(name, queue))))
     return policy
 

@@ -3,9 +3,9 @@
 import numpy as np
 
 from sdlps_gym import Scenario, load_scenario
-from sdlps_gym.catalog import ScenarioLike
 from sdlps_gym.model.server import MAX_LEVELS
 from sdlps_gym.model.spec import whole_number
+from sdlps_gym.scenarios.catalog import ScenarioLike
 
 
 def scaled_scenario(scenario: ScenarioLike, scale: int) -> Scenario:

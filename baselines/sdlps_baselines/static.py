@@ -13,9 +13,9 @@ from numpy.typing import ArrayLike, NDArray
 
 from sdlps_baselines.diffusion.problem import long_run_arrival_scv, total_scv
 from sdlps_gym import InputError, Scenario, load_scenario
-from sdlps_gym.catalog import ScenarioLike
 from sdlps_gym.model.spec import whole_number
-from sdlps_gym.stability import require_stable_level
+from sdlps_gym.scenarios.catalog import ScenarioLike
+from sdlps_gym.simulation.stability import require_stable_level
 
 _TAIL_REACH = 60.0  # a geometric tail is cut where it has fallen by e to this power
 _BLOCK_GROWTH = 2.5e-4  # relative width of the blocks in which very long queues are summed

@@ -13,8 +13,8 @@ from sdlps_baselines.diffusion.problem import long_run_arrival_scv, supposed_pro
 from sdlps_baselines.exact import NoExactMethodError, evaluate_exact
 from sdlps_baselines.tuning import is_repeatable, tuning_costs
 from sdlps_gym import ConvergenceError, Scenario, TablePolicy, load_scenario
-from sdlps_gym.catalog import ScenarioLike
-from sdlps_gym.estimates import mean_estimate
+from sdlps_gym.scenarios.catalog import ScenarioLike
+from sdlps_gym.simulation.estimates import mean_estimate
 
 Costs = Callable[[Sequence[TablePolicy]], NDArray[np.float64]]  # a row of replicates for each
 

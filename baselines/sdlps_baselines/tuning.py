@@ -9,10 +9,11 @@ from numpy.typing import NDArray
 
 from sdlps_baselines.exact import exact_static_level
 from sdlps_gym import InputError, Policy, Scenario, TablePolicy, load_scenario, seeds, simulate_many
-from sdlps_gym.catalog import ScenarioLike
-from sdlps_gym.routes import measure
-from sdlps_gym.runs import Plan
-from sdlps_gym.stability import require_stable_level
+from sdlps_gym.policies.adapting import examined
+from sdlps_gym.scenarios.catalog import ScenarioLike
+from sdlps_gym.simulation.plans import Plan
+from sdlps_gym.simulation.routes import measure
+from sdlps_gym.simulation.stability import require_stable_level
 
 Candidate = TypeVar("Candidate", bound=Policy)
 
@@ -52,7 +53,8 @@ def tuning_costs(
     rows = len(scenario.trace_gaps()) + 1
     draws = 1 if is_repeatable(scenario) else max(jobs // max(rows, _JOBS_PER_DRAW), 2)
     costs = np.full((len(candidates), draws), np.inf)
-    replays = measure(_Redraws(scenario, seed, draws, 0, rows), candidates, 1, lambda *_: None)
+    policies = [examined(candidate, scenario) for candidate in candidates]
+    replays = measure(_Redraws(scenario, seed, draws, 0, rows), policies, 1, lambda *_: None)
     for cost, replay in zip(costs, replays, strict=True):
         if replay.measured:
             cost[:] = replay.measured.meters["sojourn"] / rows * scenario.arrival_rate

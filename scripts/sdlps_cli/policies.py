@@ -17,8 +17,9 @@ from sdlps_baselines import baseline_names, make_baseline
 from sdlps_gym import InputError, Policy, Scenario
 from sdlps_gym.engine.observation import observation_width
 from sdlps_gym.model.spec import suggest
-from sdlps_gym.policy import as_policy
-from sdlps_gym.policy_file import read_policy
+from sdlps_gym.policies.adapting import as_policy
+from sdlps_gym.policies.policy_file import read_policy
+from sdlps_gym.scenarios.catalog import ScenarioLike
 
 PRETRAINED = "pretrained"
 _MODEL_OPTIONS = ("normaliser", "features", "frames")
@@ -40,9 +41,9 @@ def policy_kind(name: str) -> Literal["baseline", "folder", "model", "table", "f
     return "folder" if len(path.parts) > 1 else "baseline"
 
 
-def run_folder(name: str, scenario: Scenario) -> Path:
+def run_folder(name: str, scenario: ScenarioLike) -> Path:
     """The folder of a policy of the kind ``folder``."""
-    from sdlps_agents.pretrained import pretrained_folder
+    from sdlps_agents.stored.pretrained import pretrained_folder
 
     return pretrained_folder(scenario) if name == PRETRAINED else Path(name)
 
@@ -85,7 +86,7 @@ def _model_arguments(name: str) -> tuple[Path, dict[str, Any]]:
 
 def model_files(name: str) -> list[Path]:
     """The files that a policy of the kind ``model`` is loaded from: its own, and any normaliser."""
-    from sdlps_agents.saved_models import find_normaliser
+    from sdlps_agents.stored.saved_models import find_normaliser
 
     model, arguments = _model_arguments(name)
     normaliser = arguments["normaliser"] if "normaliser" in arguments else find_normaliser(model)
@@ -168,8 +169,11 @@ def _failure(name: str, error: Exception) -> InputError:
     return InputError(f"policy: {name} raised {type(error).__name__}: {error}")
 
 
-def resolve_policy(name: str, scenario: Scenario) -> Policy:
-    """A baseline, a run folder, an SB3 model, a table file, or what ``module:factory`` makes."""
+def resolve_policy(name: str, scenario: Scenario, given: str = "") -> Policy:
+    """A baseline, a run folder, an SB3 model, a table file, or what ``module:factory`` makes.
+
+    ``given`` is the scenario as the user named it, for advice that they can paste.
+    """
     match policy_kind(name):
         case "baseline":
             return make_baseline(name, scenario)
@@ -178,7 +182,7 @@ def resolve_policy(name: str, scenario: Scenario) -> Policy:
         case "folder":
             from sdlps_agents import load_agent
 
-            return load_agent(run_folder(name, scenario), scenario)
+            return load_agent(run_folder(name, given or scenario), scenario)
         case "model":
             from sdlps_agents import load_model
 

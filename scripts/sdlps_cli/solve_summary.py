@@ -10,7 +10,7 @@ from sdlps_cli.console import print_table, say
 from sdlps_cli.formatting import with_interval
 from sdlps_cli.stages import Stages
 from sdlps_gym import Scenario, TablePolicy
-from sdlps_gym.stability import require_stable_level
+from sdlps_gym.simulation.stability import require_stable_level
 
 _MOST_ROWS = 20
 

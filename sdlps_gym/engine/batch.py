@@ -8,7 +8,6 @@ import numpy as np
 from gymnasium import spaces
 from numpy.typing import NDArray
 
-from sdlps_gym.catalog import ScenarioLike, load_scenario
 from sdlps_gym.engine.encoding import encode
 from sdlps_gym.engine.observation import FEATURES, feature_columns, observation_width
 from sdlps_gym.engine.records import QUEUE, SLOT
@@ -16,7 +15,8 @@ from sdlps_gym.engine.start import read_start
 from sdlps_gym.engine.stepping import restart
 from sdlps_gym.engine.switching import start_schedule
 from sdlps_gym.model.scenario import Scenario
-from sdlps_gym.ranges import ScenarioRanges
+from sdlps_gym.scenarios.catalog import ScenarioLike, load_scenario
+from sdlps_gym.scenarios.ranges import ScenarioRanges
 
 Source = ScenarioLike | ScenarioRanges
 StartOptions = Mapping[str, Any] | Callable[[np.random.Generator], Mapping[str, Any]] | None

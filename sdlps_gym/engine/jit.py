@@ -1,32 +1,34 @@
 """Compilation with a disk cache that is never stale and never required."""
 
-import hashlib
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
-from functools import cache, partial
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numba
 import numpy as np
 from numba.core.caching import FunctionCache
+from numba.core.ccallback import CFunc
 
-
-@cache
-def _folder_digest(folder: Path) -> str:
-    sources = b"".join(path.read_bytes() for path in sorted(folder.glob("*.py")))
-    return hashlib.sha256(sources).hexdigest()[:8]
+from sdlps_gym.engine.frozen import frozen_digest
 
 
 class _OptionalCache(FunctionCache):
     """numba's cache, in which whatever cannot be read or written counts as a miss."""
 
-    allocates = True
+    def __init__(self, function: Any, options: dict[str, Any]) -> None:
+        super().__init__(function)
+        self._function, self._options = function, options
+
+    def _index_key(self, signature: Any, codegen: Any) -> Any:
+        # numba notices edits to a function's own file only, and not to what it uses from others.
+        return *super()._index_key(signature, codegen), frozen_digest(self._function, self._options)
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         # Before it reads its cache numba loads its whole compiler, and scipy.linalg with it, which
         # is a third of the time to the first step. Code that allocates nothing needs none of that.
-        quick = not self.allocates and hasattr(self, "_load_overload")
+        quick = self._options.get("_nrt") is False and hasattr(self, "_load_overload")
         try:
             return (self._load_overload if quick else super().load_overload)(signature, context)
         except Exception:
@@ -45,34 +47,32 @@ class _OptionalCache(FunctionCache):
             Path(self._cache_file._index_path).unlink()
 
 
-def cached(compiler: Callable[..., Any], function: Any) -> Any:
-    """Apply a numba decorator, with its cache on wherever that works."""
-    # numba notices edits to a function's own file only. Naming the cache after the whole folder
-    # also catches edits to the neighbours that the function calls.
-    function.__qualname__ += "_" + _folder_digest(Path(function.__code__.co_filename).parent)
-    try:
-        store = _OptionalCache(function)
-    except (RuntimeError, OSError):  # There is no place to write one.
-        return compiler()(function)
-    try:
-        compiled = compiler(cache=True)(function)
-    except Exception:  # A `cfunc` compiles at once, and so with numba's own cache.
-        store.forget()
-        return compiler()(function)
-    compiled._cache = store
-    return compiled
+def _add_cache(compiled: Any, function: Any, options: dict[str, Any]) -> None:
+    with suppress(RuntimeError, OSError):  # There may be no place to write one.
+        compiled._cache = _OptionalCache(function, options)
 
 
 def jit(function: Callable[..., Any] | None = None, **options: Any) -> Any:
     """``numba.njit``, cached, without the GIL, and with IEEE division; bare or with options."""
-    compiler = partial(numba.njit, **{"nogil": True, "error_model": "numpy"} | options)
-    return cached(compiler, function) if function else partial(cached, compiler)
+    if function is None:
+        return partial(jit, **options)
+    options = {"nogil": True, "error_model": "numpy"} | options
+    compiled = numba.njit(**options)(function)
+    _add_cache(compiled, function, options)
+    return compiled
 
 
-def kernel(function: Callable[..., Any]) -> Any:
-    """For entry points that allocate nothing: counting references would double their cost."""
-    compiled = jit(_nrt=False)(function)
-    compiled._cache.allocates = False
+kernel = jit(_nrt=False)
+"""For entry points that allocate nothing: counting references would double their cost."""
+
+
+def callback(function: Callable[..., Any], arguments: Sequence[Any], *, cache: bool) -> Any:
+    """The function as a C function of these types that returns an integer, compiled at once."""
+    options = {"error_model": "numpy"}
+    compiled = CFunc(function, (tuple(arguments), numba.int64), {}, options)
+    if cache:
+        _add_cache(compiled, function, options)
+    compiled.compile()
     return compiled
 
 

@@ -4,8 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from sdlps_gym.arrays import Ints
 from sdlps_gym.engine.jit import at, inline, kernel
-from sdlps_gym.engine.records import Ints, Queue, Record, Records, Slots, record
+from sdlps_gym.engine.records import Queue, Record, Records, Slots, record
 from sdlps_gym.engine.transition import DEPARTURE
 
 # A meter runs from the arrival of job `first - 1` to that of job `last - 1`: the same stretch of

@@ -4,7 +4,6 @@ from enum import IntEnum
 from typing import Any, Protocol, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
 
 
 class Record(Protocol):
@@ -17,8 +16,6 @@ class Record(Protocol):
 Records: TypeAlias = np.recarray[Any, Any]
 Queue: TypeAlias = Record  # of the layout QUEUE
 Slots: TypeAlias = Records  # of the layout SLOT: one queue's row, or a row for each queue
-Floats: TypeAlias = NDArray[np.float64]
-Ints: TypeAlias = NDArray[np.int64]
 
 
 class Event(IntEnum):

@@ -5,18 +5,20 @@ import pickle
 import pkgutil
 import sys
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import numba
 from llvmlite import ir
 from numba import types
+from numba.core.compiler_lock import global_compiler_lock
 from numba.extending import intrinsic
 
-from sdlps_gym.engine.jit import cached, kernel
+from sdlps_gym.engine.fields import has_fields, layout
+from sdlps_gym.engine.jit import callback, kernel
 from sdlps_gym.model.spec import FieldError
+from sdlps_gym.packages import is_ours
 
-_SIGNATURE = types.int64(*[types.CPointer(types.float64)] * 3)
+_POINTER = types.CPointer(types.float64)
 
 
 class Rule:
@@ -24,12 +26,24 @@ class Rule:
 
     def __init__(self, function: Callable[..., Any]) -> None:
         self._function, self._name = function, (function.__module__, function.__qualname__)
-        compiler = partial(numba.cfunc, _SIGNATURE, error_model="numpy")
-        # Only this project's rules go in the disk cache, which would go on serving a user's rule
-        # with the values that its global variables had when it was first compiled.
-        ours = (function.__module__ or "").startswith(("sdlps_baselines.", "sdlps_agents."))
-        self._compiled = cached(compiler, function) if ours else compiler()(function)
-        self.address: int = self._compiled.address
+        self._compiled: Any = None
+        if not is_ours(function):  # A user hears of a mistake at once; ours wait until needed.
+            self._compile()
+
+    @property
+    def address(self) -> int:
+        """Where its machine code is. The first use compiles it, or loads it from the cache."""
+        return (self._compiled or self._compile()).address
+
+    @global_compiler_lock
+    def _compile(self) -> Any:
+        if self._compiled is None:  # Another thread may have been first.
+            function, code = self._function, self._function.__code__
+            kinds = [function.__annotations__.get(name, Any) for name in code.co_varnames[:3]]
+            taken = [numba.from_dtype(layout(k)) if has_fields(k) else _POINTER for k in kinds]
+            # A user's rule may name things that have no lasting hash, so it is not cached.
+            self._compiled = callback(function, taken, cache=is_ours(function))
+        return self._compiled
 
     def __reduce__(self) -> tuple[Any, tuple[Any, ...]]:
         module, name = self._name
@@ -51,12 +65,15 @@ def compile_rule(rule: Callable[[Any, Any, Any], Any]) -> Rule:
     """Compile ``rule(settings, memory, observation) -> level`` for a ``CompiledPolicy``.
 
     The arguments are pointers to floats: they can be indexed, but have no length and no bounds
-    check. The rule may write to ``memory`` only.
+    check. One that is annotated with a class of ``engine.fields`` is a record with those fields
+    instead. The rule may write to ``memory`` only.
     """
     if not inspect.isfunction(rule) or rule.__code__.co_argcount != 3:
         raise FieldError("rule", "must be a plain function of (settings, memory, observation)")
     try:
         return Rule(rule)
+    except KeyError as error:
+        raise FieldError("rule", f"reads the field {error}, which its class lacks") from error
     except numba.NumbaError as error:
         cause = " ".join(str(error).split("\n\n")[0].splitlines()[1:])
         raise FieldError("rule", f"numba cannot compile it: {cause}") from error

@@ -7,10 +7,11 @@ each trains the branch predictor for the next.
 
 import numpy as np
 
+from sdlps_gym.arrays import Floats, Ints
 from sdlps_gym.engine.jit import at, inline, kernel
 from sdlps_gym.engine.metering import tally
 from sdlps_gym.engine.observation import observe
-from sdlps_gym.engine.records import Floats, Ints, Queue, Record, Records, Slots, record
+from sdlps_gym.engine.records import Queue, Record, Records, Slots, record
 from sdlps_gym.engine.rules import call_rule
 from sdlps_gym.engine.transition import transition
 

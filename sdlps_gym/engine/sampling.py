@@ -9,16 +9,10 @@ from typing import Any
 
 import numpy as np
 
+from sdlps_gym.arrays import Floats
 from sdlps_gym.engine import records as kinds
 from sdlps_gym.engine.jit import at, inline, outline
-from sdlps_gym.engine.records import (
-    BLOCK,
-    TAPE_BLOCKS,
-    TAPE_ENTRY,
-    Floats,
-    Queue,
-    Record,
-)
+from sdlps_gym.engine.records import BLOCK, TAPE_BLOCKS, TAPE_ENTRY, Queue, Record
 from sdlps_gym.model.shapes import QUANTILE_REACH
 
 _STRIDE = np.uint64(0x9E3779B97F4A7C15)

@@ -4,9 +4,10 @@ from typing import Any
 
 import numpy as np
 
+from sdlps_gym.arrays import Floats, Ints
 from sdlps_gym.engine.jit import inline, kernel
 from sdlps_gym.engine.observation import observe
-from sdlps_gym.engine.records import BLOCK, Floats, Ints, Queue, Record, Records, Slots
+from sdlps_gym.engine.records import BLOCK, Queue, Record, Records, Slots
 from sdlps_gym.engine.sampling import bits, draw, draw_block
 from sdlps_gym.engine.transition import serve, transition
 

@@ -8,8 +8,9 @@ import math
 
 import numpy as np
 
+from sdlps_gym.arrays import Floats
 from sdlps_gym.engine.jit import inline, outline
-from sdlps_gym.engine.records import BURSTS, Floats, Queue, Slots
+from sdlps_gym.engine.records import BURSTS, Queue, Slots
 from sdlps_gym.engine.sampling import phase_length
 
 

@@ -6,8 +6,9 @@ job leaves when that clock reaches its mark. No event touches more than a heap p
 
 import math
 
+from sdlps_gym.arrays import Floats
 from sdlps_gym.engine.jit import at, inline
-from sdlps_gym.engine.records import BLOCK, Event, Floats, Queue, Slots
+from sdlps_gym.engine.records import BLOCK, Event, Queue, Slots
 from sdlps_gym.engine.sampling import draw_block
 from sdlps_gym.engine.switching import run_through_switches
 

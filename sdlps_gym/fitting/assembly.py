@@ -6,7 +6,6 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from sdlps_gym.catalog import load_scenario
 from sdlps_gym.errors import InputError
 from sdlps_gym.fitting.curve import CurveFit, CurveModel, rounded
 from sdlps_gym.fitting.traffic import (
@@ -26,6 +25,7 @@ from sdlps_gym.model.trace import Trace
 from sdlps_gym.readers.log import ColumnChoice, LogFormat, RequestLog, TimeUnit
 from sdlps_gym.readers.selection import listed
 from sdlps_gym.readers.units import SECONDS
+from sdlps_gym.scenarios.catalog import load_scenario
 
 DEFAULT_LOAD = 0.8
 DEFAULT_SIZE_SCV = 4.0

@@ -5,16 +5,15 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import interpolate, optimize, special
 
-from sdlps_gym.estimates import Estimate
+from sdlps_gym.arrays import Floats
 from sdlps_gym.model.server import MAX_LEVELS, Server
 from sdlps_gym.model.spec import FieldError
 from sdlps_gym.readers.curve import Measurements
+from sdlps_gym.simulation.estimates import Estimate
 
 CurveModel = Literal["auto", "usl", "interpolate"]
-Floats = NDArray[np.float64]
 
 POOR_FIT = 0.05
 """A misfit above this share of the peak throughput, beyond what noise explains, is poor."""

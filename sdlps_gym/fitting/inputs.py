@@ -8,7 +8,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sdlps_gym.errors import InputError
-from sdlps_gym.files import PathLike
 from sdlps_gym.fitting.assembly import Assembly, Fit, FitSettings
 from sdlps_gym.fitting.curve import fit_curve
 from sdlps_gym.fitting.work import in_unit_of_sizes
@@ -18,6 +17,7 @@ from sdlps_gym.readers.curve import Measurements, open_curve, read_curve
 from sdlps_gym.readers.log import RequestLog, open_log, read_log
 from sdlps_gym.readers.table import Table
 from sdlps_gym.readers.units import SECONDS
+from sdlps_gym.storage.files import PathLike
 
 _NEEDS = {
     "curve": (

@@ -4,12 +4,10 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import stats
 
+from sdlps_gym.arrays import Floats
 from sdlps_gym.model.distribution import MAX_SCV
-
-Floats = NDArray[np.float64]
 
 FEWEST_GAPS = 50
 """Fewer gaps than this are not tested for dependence."""

@@ -16,8 +16,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from sdlps_gym.errors import InputError
-from sdlps_gym.files import PathLike
 from sdlps_gym.readers.bad_rows import RowError
+from sdlps_gym.storage.files import PathLike
 
 Integers = NDArray[np.int64]
 MOST_DIGITS = 18  # that always fit in 64 bits

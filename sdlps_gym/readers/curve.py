@@ -4,16 +4,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sdlps_gym.arrays import Floats
 from sdlps_gym.errors import InputError
-from sdlps_gym.files import MEGABYTE, PathLike
 from sdlps_gym.readers.axes import CONCURRENCY_NAMES, THROUGHPUT_NAMES, choose_axes
 from sdlps_gym.readers.column import Column
 from sdlps_gym.readers.numbers import DecimalMark, read_numbers
-from sdlps_gym.readers.profile import Floats, profiles_of
+from sdlps_gym.readers.profile import profiles_of
 from sdlps_gym.readers.repeats import Mask, check_repeats, totals
 from sdlps_gym.readers.selection import listed
 from sdlps_gym.readers.table import Table
 from sdlps_gym.readers.units import SECONDS, period_of
+from sdlps_gym.storage.files import MEGABYTE, PathLike
 
 MAX_CURVE_BYTES = 50 * MEGABYTE
 MAX_CURVE_ROWS = 1_000_000

@@ -6,20 +6,21 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import BeforeValidator
 
+from sdlps_gym.arrays import Floats
 from sdlps_gym.errors import InputError
-from sdlps_gym.files import PathLike
 from sdlps_gym.model.spec import Spec, suggest
 from sdlps_gym.readers.arrivals import TIME_NAMES, rest_of_time, sample_log, time_column
 from sdlps_gym.readers.column import Column
 from sdlps_gym.readers.dates import DateOrder
 from sdlps_gym.readers.headings import is_latency, says, work_unit
 from sdlps_gym.readers.numbers import DecimalMark, read_numbers
-from sdlps_gym.readers.profile import Floats, Profile, profiles_of
+from sdlps_gym.readers.profile import Profile, profiles_of
 from sdlps_gym.readers.requests import check_events, check_metrics, check_spacing, size_advice
 from sdlps_gym.readers.selection import Where, listed
 from sdlps_gym.readers.table import Table
 from sdlps_gym.readers.times import read_times
 from sdlps_gym.readers.units import SECONDS, time_unit_named
+from sdlps_gym.storage.files import PathLike
 
 SIZE_NAMES = ("size", "work")
 

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from sdlps_gym.errors import InputError
-from sdlps_gym.files import too_large
 from sdlps_gym.readers.bad_rows import BadRows
 from sdlps_gym.readers.source import Opening, Piece, Source, joined
+from sdlps_gym.storage.files import too_large
 
 _KIND = "a Parquet file"
 _BATCH = 4096  # rows

@@ -5,16 +5,14 @@ from collections.abc import Iterable
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
 
+from sdlps_gym.arrays import Floats
 from sdlps_gym.errors import InputError
 from sdlps_gym.readers.column import Column, Integers
 from sdlps_gym.readers.dates import DateOrder, is_date, read_dates
 from sdlps_gym.readers.numbers import DecimalMark, is_number, read_numbers
 from sdlps_gym.readers.times import epoch_unit
 from sdlps_gym.readers.units import SECONDS
-
-Floats = NDArray[np.float64]
 
 _READINGS: list[tuple[DecimalMark | None, DateOrder | None]] = [
     (None, None),

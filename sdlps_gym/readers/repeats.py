@@ -4,11 +4,12 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
+from sdlps_gym.arrays import Floats
 from sdlps_gym.errors import InputError
 from sdlps_gym.readers.axes import names_a_throughput
 from sdlps_gym.readers.column import Integers
 from sdlps_gym.readers.headings import is_latency, says
-from sdlps_gym.readers.profile import Floats, Profile
+from sdlps_gym.readers.profile import Profile
 from sdlps_gym.readers.selection import ANY_VALUE, listed, where_option
 from sdlps_gym.readers.table import Table
 

@@ -5,12 +5,13 @@ from http import HTTPStatus
 
 import numpy as np
 
+from sdlps_gym.arrays import Floats
 from sdlps_gym.errors import InputError
 from sdlps_gym.readers.axes import names_a_level, names_a_throughput
 from sdlps_gym.readers.column import Integers
 from sdlps_gym.readers.headings import is_latency, says, work_unit
 from sdlps_gym.readers.layout import plain_name
-from sdlps_gym.readers.profile import Floats, Profile
+from sdlps_gym.readers.profile import Profile
 from sdlps_gym.readers.selection import ANY_VALUE, listed, where_option
 from sdlps_gym.readers.table import Table
 from sdlps_gym.readers.units import words_of

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from types import ModuleType
 
 from sdlps_gym.errors import InputError
-from sdlps_gym.files import PathLike
 from sdlps_gym.readers.bad_rows import BadRows
 from sdlps_gym.readers.column import Integers
+from sdlps_gym.storage.files import PathLike
 
 Piece = tuple[Integers, list[str]]
 """Some rows' line numbers, and for each chosen column their cells, each ended by a zero."""

@@ -8,7 +8,6 @@ from typing import TypeVar
 import numpy as np
 
 from sdlps_gym.errors import InputError
-from sdlps_gym.files import MEGABYTE, PathLike, decode_text, read_bytes
 from sdlps_gym.readers.bad_rows import BadRows, RowError
 from sdlps_gym.readers.column import Column
 from sdlps_gym.readers.delimited import Delimited
@@ -18,6 +17,7 @@ from sdlps_gym.readers.parquet import Parquet
 from sdlps_gym.readers.selection import Condition, listed, where_option
 from sdlps_gym.readers.source import Opening, Piece, Source
 from sdlps_gym.readers.workbook import Workbook
+from sdlps_gym.storage.files import MEGABYTE, PathLike, decode_text, read_bytes
 
 MAX_TABLE_BYTES = 500 * MEGABYTE
 MAX_TABLE_ROWS = 10_000_000

@@ -12,10 +12,10 @@ from typing import Any
 import numpy as np
 
 from sdlps_gym.errors import InputError
-from sdlps_gym.files import too_large
 from sdlps_gym.readers.bad_rows import BadRows
 from sdlps_gym.readers.layout import HEAD_LINES, Layout, find_layout, rows_of_totals, spellings
 from sdlps_gym.readers.source import Opening, Piece, Source, joined
+from sdlps_gym.storage.files import too_large
 
 _KIND = "a workbook"
 _BATCH = 256  # rows

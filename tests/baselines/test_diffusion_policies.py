@@ -11,7 +11,7 @@ from sdlps_baselines.diffusion import (
 )
 from sdlps_baselines.exact import EventTables, evaluate_exact
 from sdlps_gym import InputError, Scenario, load_scenario, scenario_names
-from sdlps_gym.stability import table_is_stable
+from sdlps_gym.simulation.stability import table_is_stable
 
 MEAN_JOBS = {  # the default rule, and the literal one
     "paper-scv4-0.7": (1.7436, 1.925),

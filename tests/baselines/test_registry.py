@@ -6,7 +6,7 @@ import pytest
 from sdlps_baselines import AIMD, baseline_names, evaluate, make_baseline, tuning
 from sdlps_baselines.limiters import LIMITERS
 from sdlps_gym import InputError, Scenario, Trace, seeds
-from sdlps_gym.routes import measure
+from sdlps_gym.simulation.routes import measure
 
 PAPER = "paper-scv19-0.8"
 

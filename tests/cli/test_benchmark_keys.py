@@ -8,9 +8,10 @@ from benchmark_cases import GENERAL, MARKOV, suite
 
 from sdlps_cli.benchmark import cache, planning, sources
 from sdlps_cli.benchmark.cell import run_cell
-from sdlps_cli.benchmark.results import Outcome
+from sdlps_cli.results.records import Outcome
+from sdlps_gym.packages import OUR_PACKAGES
 
-SOURCES = sources.read_sources(*sources.PACKAGES)
+SOURCES = sources.read_sources(*OUR_PACKAGES)
 AGENTS = [{"label": "aided"}, {"label": "plain", "regime": "plain"}]
 CELLS = {"static:3", "aided", "plain"}
 STATEMENT = b"\nEDITED = 1\n"
@@ -43,11 +44,11 @@ def after(change, monkeypatch, folder):
     [
         ("sdlps_gym.engine.transition", CELLS, {"aided", "plain"}),
         ("sdlps_gym.model.server", CELLS, {"aided", "plain"}),
-        ("sdlps_gym.estimates", CELLS, {"aided", "plain"}),
+        ("sdlps_gym.simulation.estimates", CELLS, {"aided", "plain"}),
         ("sdlps_baselines.static", CELLS, {"aided"}),
-        ("sdlps_agents.networks", {"aided", "plain"}, {"aided", "plain"}),
+        ("sdlps_agents.learners.networks", {"aided", "plain"}, {"aided", "plain"}),
         ("sdlps_cli.benchmark.measuring", CELLS, set()),
-        ("sdlps_cli.benchmark.summary", set(), set()),
+        ("sdlps_cli.results.summary", set(), set()),
         ("sdlps_cli.report.tables", set(), set()),
         ("sdlps_cli.commands.train", set(), set()),
         ("sdlps_gym.readers.log", set(), set()),
@@ -64,7 +65,7 @@ def test_comments_docstrings_and_new_exports_cost_nothing(monkeypatch, tmp_path)
     edited = {
         name: b"# Note.\n" + text.replace(b'"""A', b'"""Any') for name, text in SOURCES.items()
     }
-    edited["sdlps_gym.__init__"] += b"from sdlps_gym.render import draw\n"
+    edited["sdlps_gym.__init__"] += b"from sdlps_gym.envs.render import draw\n"
     assert after(lambda: plan(monkeypatch, edited), monkeypatch, tmp_path) == (set(), set())
 
 
@@ -101,8 +102,8 @@ def test_a_worker_refuses_a_cell_that_names_other_code_versions_or_presets(tmp_p
     )
     modules, versions = cell.code
     others = {
-        "version of sdlps_gym.env": replace(
-            cell, code=sources.Code(modules | {"sdlps_gym.env": "0"}, versions)
+        "version of sdlps_gym.envs.single": replace(
+            cell, code=sources.Code(modules | {"sdlps_gym.envs.single": "0"}, versions)
         ),
         "not 0.1": replace(cell, code=sources.Code(modules, versions | {"numba": "0.1"})),
         "version of json": replace(cell, identity=None, packages={"json": "0"}),

@@ -223,7 +223,7 @@ def test_results_with_nothing_but_failures_still_have_reports():
     results.scenarios, results.cells = results.scenarios[:1], results.cells[:1]
     results.cells[0].evaluation, results.cells[0].error = None, "broken"
     assert "Failed: broken" in render_reports(results)["report.html"]
-    assert "broken" in formats.tidy_csv(results)
+    assert "broken" in formats.tidy_csv(results, summarise(results))
 
 
 def test_the_optimum_alone_decides_whether_a_static_level_is_enough():

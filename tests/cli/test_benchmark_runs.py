@@ -35,8 +35,8 @@ from sdlps_cli.benchmark import (
 )
 from sdlps_cli.benchmark.suite import is_suite
 from sdlps_gym import InputError, SdLPSEnv, TablePolicy, load_scenario, paired_difference, simulate
-from sdlps_gym.policy_file import write_policy
-from sdlps_gym.scenario_file import write_scenario
+from sdlps_gym.policies.policy_file import write_policy
+from sdlps_gym.scenarios.scenario_file import write_scenario
 
 # The fixtures; the first two apply to every test.
 here, no_reports, ran = benchmark_cases.here, benchmark_cases.no_reports, benchmark_cases.ran

@@ -7,9 +7,9 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from sdlps_cli.benchmark import Results, summarise
-from sdlps_cli.benchmark.statistics import interquartile_mean, relative_difference
 from sdlps_cli.report.plain import summary_data
 from sdlps_cli.report.tables import overview_tables, scenario_tables, verdicts
+from sdlps_cli.results.statistics import interquartile_mean, relative_difference
 
 ONE = np.ones((1, 1))
 NOISE = np.random.default_rng(0).normal(size=(2, 40))

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 from sdlps_baselines import solve_diffusion
+from sdlps_baselines.advice import stopping_levels
 from sdlps_baselines.limiters import SpeedLimiter
 from sdlps_cli.pictures import policy_figure, save_figure
-from sdlps_cli.pictures.panels import stopping_levels
 from sdlps_cli.pictures.stretch import run_stretch, usual_jobs
 from sdlps_gym import InputError, Scenario, TablePolicy, Trace, load_scenario
 
@@ -46,7 +46,7 @@ def test_a_table_stands_in_for_its_policy_only_as_far_as_it_reaches():
 
 def test_a_table_is_drawn_where_it_stops_admitting():
     admit_or_hold = TablePolicy([[1, 1, 1], [1, 2, 2], [2, 3, 2], [3, 3, 3]])
-    assert stopping_levels(admit_or_hold)[[0, 1, -1]].tolist() == [3, 2, 2]
+    assert stopping_levels(admit_or_hold, 100)[[0, 1, -1]].tolist() == [3, 2, 2]
 
 
 def test_the_views_of_a_changing_server():

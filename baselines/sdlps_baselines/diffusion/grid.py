@@ -14,8 +14,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from sdlps_baselines.diffusion.problem import DiffusionProblem, Floats
+from sdlps_baselines.diffusion.problem import DiffusionProblem
 from sdlps_gym import InputError
+from sdlps_gym.arrays import Floats
 from sdlps_gym.engine.jit import jit
 
 Choices = NDArray[np.int64]

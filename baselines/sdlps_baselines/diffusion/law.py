@@ -14,13 +14,13 @@ from numpy.typing import ArrayLike
 from sdlps_baselines.diffusion.grid import growing_edges
 from sdlps_baselines.diffusion.problem import (
     DiffusionProblem,
-    Floats,
     ProblemLike,
     as_problem,
     require_number,
     sample,
 )
 from sdlps_gym import InputError
+from sdlps_gym.arrays import Floats
 
 _GROWTH = 5e-4
 _EVEN_CELLS = 1 << 16  # across the levels, where the drift has its detail

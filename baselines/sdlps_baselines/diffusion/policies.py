@@ -11,11 +11,12 @@ from numpy.typing import NDArray
 
 from sdlps_baselines.diffusion.algorithms import solve_diffusion
 from sdlps_baselines.diffusion.grid import Choices, Grid, build_grid, levels_at, most_efficient
-from sdlps_baselines.diffusion.problem import DiffusionProblem, Floats
+from sdlps_baselines.diffusion.problem import DiffusionProblem
 from sdlps_baselines.diffusion.solution import DiffusionSolution
 from sdlps_baselines.diffusion.sweeps import fluid_choices
 from sdlps_gym import InputError, Scenario, TablePolicy, load_scenario
-from sdlps_gym.catalog import ScenarioLike
+from sdlps_gym.arrays import Floats
+from sdlps_gym.scenarios.catalog import ScenarioLike
 
 Levels = NDArray[np.int64]
 

@@ -7,15 +7,14 @@ from numbers import Real
 from typing import Any, Self
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from sdlps_gym import InputError, Scenario, load_scenario
-from sdlps_gym.catalog import ScenarioLike
+from sdlps_gym.arrays import Floats
 from sdlps_gym.model.server import MAX_LEVELS
 from sdlps_gym.model.spec import whole_number
-from sdlps_gym.stability import require_stable_level
-
-Floats = NDArray[np.float64]
+from sdlps_gym.scenarios.catalog import ScenarioLike
+from sdlps_gym.simulation.stability import require_stable_level
 
 _LEAST_TOTAL_SCV = 1e-9  # below this, a trace's SCVs are rounding error
 

@@ -6,8 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sdlps_baselines.diffusion.grid import Choices, Grid, levels_at
-from sdlps_baselines.diffusion.problem import DiffusionProblem, Floats
+from sdlps_baselines.diffusion.problem import DiffusionProblem
 from sdlps_gym import InputError
+from sdlps_gym.arrays import Floats
 
 
 @dataclass(frozen=True, eq=False)

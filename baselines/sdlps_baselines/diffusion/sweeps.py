@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from sdlps_baselines.diffusion.grid import Choices, Grid
-from sdlps_baselines.diffusion.problem import Floats
+from sdlps_gym.arrays import Floats
 from sdlps_gym.engine.jit import inline, jit
 
 # Beyond these, only the sign of H and that it is enormous matter.

@@ -5,9 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sdlps_baselines.exact.chain import Chain, Floats
+from sdlps_baselines.exact.chain import Chain
 from sdlps_baselines.exact.tail import Descent
 from sdlps_gym import Scenario
+from sdlps_gym.arrays import Floats
 from sdlps_gym.engine.jit import jit, outline
 
 TIE = 1e-11  # relative; a smaller gain changes no decision, so that rounding cannot cause cycles

@@ -14,12 +14,13 @@ from numpy.typing import NDArray
 
 from sdlps_baselines.exact.averages import TIE
 from sdlps_baselines.exact.blocks import Block, block_values
-from sdlps_baselines.exact.chain import Floats, Ints, NoExactMethodError
+from sdlps_baselines.exact.chain import NoExactMethodError
 from sdlps_baselines.exact.optimum import solve_optimal
 from sdlps_baselines.exact.phases import Phases, no_method, phases_of
 from sdlps_baselines.exact.tail import endless_descent
 from sdlps_gym import ConvergenceError, Scenario, load_scenario
-from sdlps_gym.catalog import ScenarioLike
+from sdlps_gym.arrays import Floats, Ints
+from sdlps_gym.scenarios.catalog import ScenarioLike
 
 Admissions = NDArray[np.bool_]  # whether to admit one job at [N, state]; the last row holds beyond
 

@@ -13,13 +13,10 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from sdlps_gym import InputError, Scenario
+from sdlps_gym.arrays import Floats, Ints
 from sdlps_gym.engine.jit import jit, outline
-
-Floats = NDArray[np.float64]
-Ints = NDArray[np.int64]
 
 _MOST_STATES, _MOST_PHASES = 6_000_000, 3000
 AFTER_ARRIVAL, AFTER_DEPARTURE = 0, -1  # places in a stack of one or two tables

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from sdlps_baselines.exact import averages
-from sdlps_baselines.exact.chain import Floats, Ints, NoExactMethodError, build_chain
+from sdlps_baselines.exact.chain import NoExactMethodError, build_chain
 from sdlps_baselines.exact.phase_chain import phase_cost
 from sdlps_baselines.exact.phases import no_method, phases_of
 from sdlps_baselines.exact.tail import descend
@@ -21,22 +21,30 @@ from sdlps_gym import (
     load_scenario,
     tabulate,
 )
-from sdlps_gym.catalog import ScenarioLike
-from sdlps_gym.env import bad_action
+from sdlps_gym.arrays import Floats, Ints
+from sdlps_gym.engine.fields import Fields, Rest, SeenCompletions, pack
+from sdlps_gym.envs.single import bad_action
 from sdlps_gym.model.spec import whole_number
-from sdlps_gym.policy import examined, why_no_table
-from sdlps_gym.probing import ask, observations
+from sdlps_gym.policies.adapting import examined
+from sdlps_gym.policies.probing import ask, observations
+from sdlps_gym.policies.tabulating import why_no_table
+from sdlps_gym.scenarios.catalog import ScenarioLike
 
 _FIRST_WIDTH, _MOST_CELLS = 512, 1 << 21
 _LONGEST_QUEUE = 1 << 24  # float32 observations count exactly up to here
 _NEGLIGIBLE = 1e-10
 
 
+class _Tables(Fields):
+    rows: float
+    width: float
+    levels: Rest  # after an arrival, and then after a departure
+
+
 @compile_rule
-def _event_rule(settings: Any, memory: Any, observation: Any) -> int:
-    rows, width, departed = settings[0], settings[1], observation[4] >= 0
-    cell = (departed * rows + observation[0]) * width + min(observation[1], width - 1)
-    return int(settings[2 + int(cell)])
+def _event_rule(tables: _Tables, memory: Any, seen: SeenCompletions) -> int:
+    row = (seen.latency >= 0) * tables.rows + seen.serving
+    return int(tables.levels[int(row * tables.width + min(seen.waiting, tables.width - 1))])
 
 
 class EventTables(CompiledPolicy):
@@ -50,7 +58,7 @@ class EventTables(CompiledPolicy):
             raise InputError("the two tables must be for the same number of levels")
         width = max(table.shape[1] for table in pair)
         self.tables = np.stack([np.pad(t, ((0, 0), (0, width - t.shape[1])), "edge") for t in pair])
-        settings = np.concatenate((self.tables.shape[1:], self.tables.ravel()))
+        settings = pack(_Tables, rows=len(pair[0]), width=width, levels=self.tables)
         super().__init__(_event_rule, settings, [0.0], ("last_event",), note)
 
 

@@ -12,12 +12,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sdlps_baselines.exact import averages
-from sdlps_baselines.exact.chain import Ints, build_chain
+from sdlps_baselines.exact.chain import build_chain
 from sdlps_baselines.exact.evaluation import markov_scenario, table_cost, trim
 from sdlps_baselines.exact.refinement import refine
 from sdlps_baselines.exact.tail import descend
 from sdlps_gym import ConvergenceError, Scenario, TablePolicy
-from sdlps_gym.catalog import ScenarioLike
+from sdlps_gym.arrays import Ints
+from sdlps_gym.scenarios.catalog import ScenarioLike
 
 Admissions = NDArray[np.bool_]  # whether to admit one job at [Z, Q]; the last column holds beyond
 

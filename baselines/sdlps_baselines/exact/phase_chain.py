@@ -11,9 +11,10 @@ from typing import Any
 import numpy as np
 
 from sdlps_baselines.exact.blocks import Block, block_cost
-from sdlps_baselines.exact.chain import AFTER_ARRIVAL, AFTER_DEPARTURE, Ints, admissions
+from sdlps_baselines.exact.chain import AFTER_ARRIVAL, AFTER_DEPARTURE, admissions
 from sdlps_baselines.exact.phases import Phases, no_method
 from sdlps_baselines.exact.tail import endless_descent
+from sdlps_gym.arrays import Ints
 from sdlps_gym.engine.jit import jit
 
 _MOST_STATES, _MOST_IN_BLOCK = 1_000_000, 1200

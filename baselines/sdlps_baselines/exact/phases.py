@@ -4,8 +4,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sdlps_baselines.exact.chain import Floats, NoExactMethodError
+from sdlps_baselines.exact.chain import NoExactMethodError
 from sdlps_gym import Scenario, Schedule
+from sdlps_gym.arrays import Floats
 from sdlps_gym.engine.encoding import encode
 
 _SIZES = ("exponential", "degenerate-hyperexponential", "hyperexponential")

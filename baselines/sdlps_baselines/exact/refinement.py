@@ -11,11 +11,12 @@ from typing import Any
 import numpy as np
 
 from sdlps_baselines.exact import averages
-from sdlps_baselines.exact.chain import Chain, Floats, Ints, build_chain
+from sdlps_baselines.exact.chain import Chain, build_chain
 from sdlps_baselines.exact.evaluation import table_cost, trim
 from sdlps_baselines.exact.tail import descend
 from sdlps_baselines.static import best_static_level
 from sdlps_gym import Scenario
+from sdlps_gym.arrays import Floats, Ints
 from sdlps_gym.engine.jit import jit
 
 _MOST_ROUNDS, _MOST_CELLS = 50, 1 << 22

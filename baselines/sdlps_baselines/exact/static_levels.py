@@ -9,7 +9,7 @@ from sdlps_baselines.exact.phase_chain import mark_counts, phase_cost
 from sdlps_baselines.exact.phases import phases_of
 from sdlps_baselines.static import approximate_mean_jobs, best_static_level, lowest_best
 from sdlps_gym import Scenario, load_scenario
-from sdlps_gym.catalog import ScenarioLike
+from sdlps_gym.scenarios.catalog import ScenarioLike
 
 _MOST_IN_BLOCK, _MOST_LEVELS = 160, 256  # Within these, all levels together take seconds.
 

@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sdlps_baselines.exact.chain import Chain, Floats
+from sdlps_baselines.exact.chain import Chain
 from sdlps_gym import ConvergenceError
+from sdlps_gym.arrays import Floats
 
 _LEAST_DRIFT = 1e-12  # per move; a load that only equals the capacity is unstable
 _MOST_DOUBLINGS = 100

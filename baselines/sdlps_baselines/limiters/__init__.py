@@ -10,7 +10,6 @@ from sdlps_baselines.limiters.latency import AIMD, Gradient, Vegas
 from sdlps_baselines.limiters.speed import SpeedLimiter
 from sdlps_baselines.tuning import tuned_level
 from sdlps_gym import CompiledPolicy, Scenario
-from sdlps_gym.stability import require_stable_level
 
 __all__ = [
     "AIMD",
@@ -33,7 +32,6 @@ def _noted(policy: CompiledPolicy, knowledge: str) -> CompiledPolicy:
 
 
 def _tuned(kind: type[Limiter], queue: Scenario) -> CompiledPolicy:
-    require_stable_level(queue, kind.__name__.lower())
     over = " over the whole schedule" if queue.server.schedule else ""
     knowledge = f"Tuned by simulation, around the best static level and among those stable{over}."
     return _noted(kind.tuned(queue, tuned_level(queue)), knowledge)

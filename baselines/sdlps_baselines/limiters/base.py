@@ -8,14 +8,17 @@ from pydantic import model_validator
 
 from sdlps_baselines.tuning import best_of, stable_range
 from sdlps_gym import CompiledPolicy, load_scenario
-from sdlps_gym.catalog import ScenarioLike
+from sdlps_gym.arrays import Floats
+from sdlps_gym.engine.fields import Fields, pack
+from sdlps_gym.engine.rules import Rule
 from sdlps_gym.model.spec import Count, FieldError, Spec
+from sdlps_gym.scenarios.catalog import ScenarioLike
 
-# Places in a rule's settings, which are its class's fields after `initial`, in order.
-LOWEST, HIGHEST, WINDOW, OWN = range(4)
-# Places in its memory, where its own begin after the limit, and in its observation.
-LIMIT = 0
-SERVING, WAITING, DURATION, LATENCY = 0, 1, 3, 4
+
+class Memory(Fields):
+    """What every limiter remembers; each adds its own."""
+
+    limit: float
 
 
 @dataclass(frozen=True)
@@ -26,10 +29,12 @@ class Scale:
     latency: float
 
 
-class BoundedLimit(Spec):
-    """A limit that starts at ``initial`` and stays from ``lowest`` to ``highest``."""
+class BoundedLimit(Spec, Fields):
+    """A limit that starts at ``initial`` and stays from ``lowest`` to ``highest``.
 
-    _rule: ClassVar[Any]
+    Its other fields are its rule's settings, under the same names.
+    """
+
     _feature: ClassVar[str]
     initial: Count = 20
     lowest: Count = 1
@@ -41,8 +46,12 @@ class BoundedLimit(Spec):
             raise FieldError("lowest", f"must not exceed highest, which is {self.highest}")
         return self
 
-    def _memory_size(self) -> int:
-        """How many numbers the rule keeps, the limit among them. The others start at zero."""
+    @classmethod
+    def _field_types(cls) -> dict[str, Any]:
+        return {name: float for name in cls.model_fields if name != "initial"}
+
+    def _start(self, limit: int) -> tuple[Rule, Floats]:
+        """The rule, and its memory at the start."""
         raise NotImplementedError
 
     def policy(self) -> CompiledPolicy:
@@ -53,8 +62,9 @@ class BoundedLimit(Spec):
             f"{name} {value:{'d' if isinstance(value, int) else '.3g'}}"
             for name, value in fields.items()
         )
-        settings, memory = list(fields.values())[1:], [start] + [0] * (self._memory_size() - 1)
-        return CompiledPolicy(self._rule, settings, memory, [self._feature], f"With {constants}.")
+        rule, memory = self._start(start)
+        settings = pack(type(self), **self.model_dump(exclude={"initial"}))
+        return CompiledPolicy(rule, settings, memory, [self._feature], f"With {constants}.")
 
 
 class Limiter(BoundedLimit):

@@ -6,103 +6,40 @@ and never raises it while less than half of it is in use. The defaults are the u
 
 import math
 from itertools import product
-from typing import Any, ClassVar
+from typing import ClassVar
 
 from pydantic import Field
 
-from sdlps_baselines.limiters.base import (
-    HIGHEST,
-    LATENCY,
-    LIMIT,
-    LOWEST,
-    OWN,
-    SERVING,
-    WINDOW,
-    Limiter,
-    Scale,
-)
+from sdlps_baselines.limiters.base import Limiter, Memory, Scale
 from sdlps_gym import compile_rule
+from sdlps_gym.arrays import Floats
+from sdlps_gym.engine.fields import SeenCompletions, pack
 from sdlps_gym.engine.jit import inline
+from sdlps_gym.engine.rules import Rule
 from sdlps_gym.model.spec import Count, Positive
 
-_TOTAL, _COUNT, _BUSIEST, _BASELINE, _UPDATES = range(1, 6)
 
-
-@inline
-def _window_latency(settings: Any, memory: Any, observation: Any) -> float:
-    """The mean latency of a window that has just filled; zero at any other time."""
-    if observation[LATENCY] < 0:
-        return 0.0
-    if memory[_COUNT] == 0:
-        memory[_TOTAL] = memory[_BUSIEST] = 0.0
-    memory[_TOTAL] += observation[LATENCY]
-    memory[_BUSIEST] = max(memory[_BUSIEST], observation[SERVING] + 1)
-    memory[_COUNT] += 1
-    if memory[_COUNT] < settings[WINDOW]:
-        return 0.0
-    memory[_COUNT] = 0
-    return memory[_TOTAL] / settings[WINDOW]
-
-
-@inline
-def _move(settings: Any, memory: Any, limit: float) -> None:
-    if limit < memory[LIMIT] or 2 * memory[_BUSIEST] >= memory[LIMIT]:
-        memory[LIMIT] = min(max(limit, settings[LOWEST]), settings[HIGHEST])
-
-
-@compile_rule
-def _aimd(settings: Any, memory: Any, observation: Any) -> int:
-    latency, limit = _window_latency(settings, memory, observation), memory[LIMIT]
-    if latency > 0:
-        timeout, increase, backoff = settings[OWN], settings[OWN + 1], settings[OWN + 2]
-        _move(settings, memory, limit * backoff if latency > timeout else limit + increase)
-    return int(memory[LIMIT])
-
-
-@compile_rule
-def _vegas(settings: Any, memory: Any, observation: Any) -> int:
-    latency, limit = _window_latency(settings, memory, observation), memory[LIMIT]
-    if latency > 0:
-        scale, forget_after = settings[OWN], settings[OWN + 1]
-        if memory[_UPDATES] % forget_after == 0 or latency < memory[_BASELINE]:
-            memory[_BASELINE] = latency
-        memory[_UPDATES] += 1
-        backlog = limit * (1 - memory[_BASELINE] / latency)
-        unit = scale * max(1.0, math.floor(math.log10(limit)))
-        if backlog < 3 * unit:
-            _move(settings, memory, limit + (6 * unit if backlog <= unit else unit))
-        elif backlog > 6 * unit:
-            _move(settings, memory, limit - unit)
-    return int(memory[LIMIT])
-
-
-@compile_rule
-def _gradient(settings: Any, memory: Any, observation: Any) -> int:
-    latency, limit = _window_latency(settings, memory, observation), memory[LIMIT]
-    if latency > 0:
-        headroom, tolerance = settings[OWN], settings[OWN + 1]
-        smoothing, long_window = settings[OWN + 2], settings[OWN + 3]
-        memory[_UPDATES] = min(memory[_UPDATES] + 1, long_window)
-        memory[_BASELINE] += (latency - memory[_BASELINE]) / memory[_UPDATES]
-        gradient = min(max(tolerance * memory[_BASELINE] / latency, 0.5), 1.0)
-        _move(settings, memory, limit + smoothing * (gradient * limit + headroom - limit))
-    return int(memory[LIMIT])
+class _Memory(Memory):
+    total: float  # of the present window's latencies
+    count: float
+    busiest: float
+    baseline: float  # the latency that the present one is compared with
+    updates: float
 
 
 class _ByMeanLatency(Limiter):
     _feature: ClassVar[str] = "last_event"
 
-    def _memory_size(self) -> int:
-        return _UPDATES + 1
-
 
 class AIMD(_ByMeanLatency):
     """Times ``backoff`` when the latency passes ``timeout``; otherwise plus ``increase``."""
 
-    _rule: ClassVar[Any] = _aimd
     timeout: Positive
     increase: Positive = 1.0
     backoff: Positive = Field(default=0.9, lt=1)
+
+    def _start(self, limit: int) -> tuple[Rule, Floats]:
+        return _aimd, pack(_Memory, limit=limit)
 
     @classmethod
     def _grid(cls, scale: Scale) -> list[dict[str, float]]:
@@ -119,9 +56,11 @@ class Vegas(_ByMeanLatency):
     ``forget_after`` updates.
     """
 
-    _rule: ClassVar[Any] = _vegas
     scale: Positive = 1.0
     forget_after: Count = 600
+
+    def _start(self, limit: int) -> tuple[Rule, Floats]:
+        return _vegas, pack(_Memory, limit=limit)
 
     @classmethod
     def _grid(cls, scale: Scale) -> list[dict[str, float]]:
@@ -139,11 +78,13 @@ class Gradient(_ByMeanLatency):
     one, held between 0.5 and 1.
     """
 
-    _rule: ClassVar[Any] = _gradient
     headroom: Positive = 4.0
     tolerance: Positive = 1.5
     smoothing: Positive = Field(default=0.2, le=1)
     long_window: Count = 600
+
+    def _start(self, limit: int) -> tuple[Rule, Floats]:
+        return _gradient, pack(_Memory, limit=limit)
 
     @classmethod
     def _grid(cls, scale: Scale) -> list[dict[str, float]]:
@@ -151,3 +92,62 @@ class Gradient(_ByMeanLatency):
             {"headroom": share * scale.level, "tolerance": tolerance}
             for share, tolerance in product((0.025, 0.05, 0.1, 0.2), (1.0, 1.5))
         ]
+
+
+@inline
+def _window_latency(settings: Limiter, memory: _Memory, seen: SeenCompletions) -> float:
+    """The mean latency of a window that has just filled; zero at any other time."""
+    if seen.latency < 0:
+        return 0.0
+    if memory.count == 0:
+        memory.total = memory.busiest = 0.0
+    memory.total += seen.latency
+    memory.busiest = max(memory.busiest, seen.serving + 1)
+    memory.count += 1
+    if memory.count < settings.window:
+        return 0.0
+    memory.count = 0
+    return memory.total / settings.window
+
+
+@inline
+def _move(settings: Limiter, memory: _Memory, limit: float) -> None:
+    if limit < memory.limit or 2 * memory.busiest >= memory.limit:
+        memory.limit = min(max(limit, settings.lowest), settings.highest)
+
+
+@compile_rule
+def _aimd(settings: AIMD, memory: _Memory, seen: SeenCompletions) -> int:
+    latency, limit = _window_latency(settings, memory, seen), memory.limit
+    if latency > 0:
+        late = latency > settings.timeout
+        _move(settings, memory, limit * settings.backoff if late else limit + settings.increase)
+    return int(memory.limit)
+
+
+@compile_rule
+def _vegas(settings: Vegas, memory: _Memory, seen: SeenCompletions) -> int:
+    latency, limit = _window_latency(settings, memory, seen), memory.limit
+    if latency > 0:
+        if memory.updates % settings.forget_after == 0 or latency < memory.baseline:
+            memory.baseline = latency
+        memory.updates += 1
+        backlog = limit * (1 - memory.baseline / latency)
+        unit = settings.scale * max(1.0, math.floor(math.log10(limit)))
+        if backlog < 3 * unit:
+            _move(settings, memory, limit + (6 * unit if backlog <= unit else unit))
+        elif backlog > 6 * unit:
+            _move(settings, memory, limit - unit)
+    return int(memory.limit)
+
+
+@compile_rule
+def _gradient(settings: Gradient, memory: _Memory, seen: SeenCompletions) -> int:
+    latency, limit = _window_latency(settings, memory, seen), memory.limit
+    if latency > 0:
+        memory.updates = min(memory.updates + 1, settings.long_window)
+        memory.baseline += (latency - memory.baseline) / memory.updates
+        gradient = min(max(settings.tolerance * memory.baseline / latency, 0.5), 1.0)
+        target = gradient * limit + settings.headroom
+        _move(settings, memory, limit + settings.smoothing * (target - limit))
+    return int(memory.limit)

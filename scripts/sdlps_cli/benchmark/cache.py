@@ -5,11 +5,11 @@ from contextlib import suppress
 from pathlib import Path
 
 from sdlps_cli.benchmark.cell import Cell
-from sdlps_cli.benchmark.results import Outcome
 from sdlps_cli.benchmark.sources import digest
+from sdlps_cli.results.records import Outcome
 from sdlps_gym import InputError
-from sdlps_gym.files import write_atomic
-from sdlps_gym.stored import read_stored
+from sdlps_gym.storage.files import write_atomic
+from sdlps_gym.storage.versioned import read_stored
 
 FORMAT, VERSION = "sdlps-cell", 2
 

@@ -12,12 +12,12 @@ from pathlib import Path
 from typing import Any, Literal
 
 from sdlps_cli.benchmark import freshness, measuring
-from sdlps_cli.benchmark.results import Outcome, Role
 from sdlps_cli.benchmark.sources import Code
 from sdlps_cli.benchmark.suite import SuiteAgent
 from sdlps_cli.policies import call_factory, policy_kind, relocated_model, resolve_policy
+from sdlps_cli.results.records import Outcome, Role
 from sdlps_gym import InputError, Policy, Scenario, TablePolicy
-from sdlps_gym.files import write_atomic
+from sdlps_gym.storage.files import write_atomic
 
 Files = dict[str, bytes]
 

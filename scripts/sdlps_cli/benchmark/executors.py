@@ -9,7 +9,7 @@ from typing import Any
 from uuid import uuid4
 
 from sdlps_cli.benchmark.cell import Cell, read_files, run_cell, write_files
-from sdlps_cli.benchmark.results import Outcome
+from sdlps_cli.results.records import Outcome
 from sdlps_gym import InputError
 
 Finished = Iterator[tuple[Cell, Outcome]]

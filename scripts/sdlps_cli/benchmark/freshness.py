@@ -6,7 +6,6 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from sdlps_cli.benchmark.sources import (
-    PACKAGES,
     Code,
     Sources,
     digest,
@@ -15,6 +14,7 @@ from sdlps_cli.benchmark.sources import (
     read_sources,
 )
 from sdlps_gym import InputError
+from sdlps_gym.packages import OUR_PACKAGES
 
 _REMEDY = "give every worker the same code, restart the workers, and run the command again"
 _SCRIPT = ("__main__", "__mp_main__")  # Its functions travel with the cell, and are not imported.
@@ -45,7 +45,7 @@ def note_loaded(sources: Sources | None = None, since: float = float("inf")) -> 
     One whose file was written after the time ``since`` may have been loaded before that.
     """
     for name, path in _loaded_files():
-        if name.partition(".")[0] in PACKAGES:
+        if name.partition(".")[0] in OUR_PACKAGES:
             if sources and name in sources and name not in _own:
                 _own[name] = b"unknown" if (_written(path) or 0) > since else sources[name]
         elif path not in _others and name not in _SCRIPT and (written := _written(path)):
@@ -59,7 +59,7 @@ def running(code: Code, packages: Mapping[str, str] | None) -> Iterator[None]:
     A user's policy may import anything, so it gives ``packages``: the hashes of those that are
     known to define it. No module at all may then have changed since it was loaded.
     """
-    sources = read_sources(*PACKAGES)
+    sources = read_sources(*OUR_PACKAGES)
     for library, wanted in code.versions.items():
         if (found := _versions[library]) != wanted:
             raise InputError(f"its worker runs {library} {found}, not {wanted}; {_REMEDY}")
@@ -89,4 +89,4 @@ def _process_start() -> float:
     return sys.modules["psutil"].Process().create_time() + 1  # It is known to a second.
 
 
-note_loaded(read_sources(*PACKAGES), _process_start())
+note_loaded(read_sources(*OUR_PACKAGES), _process_start())

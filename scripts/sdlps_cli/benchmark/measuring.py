@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from sdlps_baselines import evaluate, exact_static_level, lower_bound, make_baseline
-from sdlps_cli.benchmark.results import REGION_QUEUES, Outcome
+from sdlps_cli.results.records import REGION_QUEUES, Outcome
 from sdlps_gym import Evaluation, InputError, Policy, Scenario, TablePolicy, tabulate
-from sdlps_gym.policy import examined
+from sdlps_gym.policies.adapting import examined
 
 
 def built_in_policy(name: str, scenario: Scenario, folder: Path | None) -> Policy:

@@ -10,7 +10,7 @@ import cloudpickle
 
 from sdlps_baselines import baseline_names, make_baseline
 from sdlps_cli.benchmark.cell import Cell, read_files
-from sdlps_cli.benchmark.sources import PACKAGES, Code, deciding_code, digest, read_sources
+from sdlps_cli.benchmark.sources import Code, deciding_code, digest, read_sources
 from sdlps_cli.benchmark.suite import Suite, SuiteAgent
 from sdlps_cli.policies import (
     model_files,
@@ -21,7 +21,8 @@ from sdlps_cli.policies import (
     run_folder,
 )
 from sdlps_gym import InputError, Policy, Scenario
-from sdlps_gym.policy_file import read_policy
+from sdlps_gym.packages import OUR_PACKAGES
+from sdlps_gym.policies.policy_file import read_policy
 
 Factories = Mapping[str, Callable[[Scenario], Policy]]
 
@@ -36,8 +37,8 @@ class _Codes(NamedTuple):
 
 
 def _read_codes() -> _Codes:
-    sources = read_sources(*PACKAGES)
-    measuring, training = "sdlps_cli.benchmark.measuring", "sdlps_agents.training"
+    sources = read_sources(*OUR_PACKAGES)
+    measuring, training = "sdlps_cli.benchmark.measuring", "sdlps_agents.training.loop"
     return _Codes(
         deciding_code(sources, measuring, without=("sdlps_agents",)),
         deciding_code(sources, measuring),
@@ -114,7 +115,7 @@ def _named(name: str, scenario: Scenario, codes: _Codes) -> dict[str, Any]:
 
 def _package_of(module: str) -> dict[str, str]:
     package = module.partition(".")[0]
-    sources = {} if package in ("__main__", *PACKAGES) else read_sources(package)
+    sources = {} if package in ("__main__", *OUR_PACKAGES) else read_sources(package)
     return {package: digest(sources)} if sources else {}
 
 
@@ -138,7 +139,7 @@ def _trained(
     agent: SuiteAgent, scenario: Scenario, runs: Path, codes: _Codes
 ) -> Iterator[dict[str, Any]]:
     from sdlps_agents import resolve_settings
-    from sdlps_agents.names import uses_model
+    from sdlps_agents.learners.names import uses_model
 
     settings = resolve_settings(scenario, **agent.arguments).model_dump(mode="json")
     regime = settings["regime"]

@@ -8,13 +8,13 @@ from sdlps_cli.benchmark.cache import save_cell, saved_cell
 from sdlps_cli.benchmark.cell import Cell
 from sdlps_cli.benchmark.executors import Finished, run_locally, run_on_cluster
 from sdlps_cli.benchmark.planning import Factories, anchor_cell, plan_cells
-from sdlps_cli.benchmark.results import BestStatic, CellResult, Outcome, Results, ScenarioRecord
 from sdlps_cli.benchmark.suite import Suite, SuiteScenario, is_suite, load_suite
+from sdlps_cli.results.records import BestStatic, CellResult, Outcome, Results, ScenarioRecord
 from sdlps_gym import Evaluation, InputError, Scenario
-from sdlps_gym.catalog import ScenarioLike
-from sdlps_gym.files import PathLike, write_atomic
-from sdlps_gym.runs import Progress
-from sdlps_gym.stored import library_versions
+from sdlps_gym.scenarios.catalog import ScenarioLike
+from sdlps_gym.simulation.plans import Progress
+from sdlps_gym.storage.files import PathLike, write_atomic
+from sdlps_gym.storage.versioned import library_versions
 
 DEFAULT_POLICIES = ("static", "static-tuned", "diffusion")
 

@@ -14,19 +14,19 @@ from typing import Any, NamedTuple
 Sources = Mapping[str, bytes]
 """The text of modules by their dotted names. A package's own is ``package.__init__``."""
 
-PACKAGES = ("sdlps_gym", "sdlps_baselines", "sdlps_agents", "sdlps_cli")
 
 # These only bring scenarios and tables in, or take results out; what they gave is hashed instead.
 _CARRIERS = (
     "sdlps_cli",
-    "sdlps_gym.catalog",
-    "sdlps_gym.files",
+    "sdlps_gym.envs.render",
     "sdlps_gym.fitting",
-    "sdlps_gym.policy_file",
+    "sdlps_gym.moved",
+    "sdlps_gym.policies.policy_file",
     "sdlps_gym.readers",
-    "sdlps_gym.render",
-    "sdlps_gym.scenario_file",
-    "sdlps_gym.stored",
+    "sdlps_gym.scenarios.catalog",
+    "sdlps_gym.scenarios.scenario_file",
+    "sdlps_gym.storage.files",
+    "sdlps_gym.storage.versioned",
 )
 _LIBRARIES = ("gymnasium", "numba", "numpy", "scipy")
 _AGENTS_LIBRARIES = ("sb3-contrib", "stable-baselines3", "torch")

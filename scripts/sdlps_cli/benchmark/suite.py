@@ -7,12 +7,12 @@ from typing import Annotated, Any, Self
 from pydantic import Field, field_validator, model_validator
 
 from sdlps_baselines import baseline_names
-from sdlps_cli.benchmark.results import SweepPoint
 from sdlps_cli.policies import policy_kind, rebased_model
+from sdlps_cli.results.records import SweepPoint
 from sdlps_gym import DEFAULT_JOBS, InputError, Scenario, load_scenario, scenario_names
-from sdlps_gym.files import PathLike, check_format
 from sdlps_gym.model.spec import Count, FieldError, Number, Spec, suggest
-from sdlps_gym.toml_file import read_toml, standard_keys
+from sdlps_gym.storage.files import PathLike, check_format
+from sdlps_gym.storage.toml_file import read_toml, standard_keys
 
 FORMAT, VERSION = "sdlps-suite", 2
 SUITE_NAMES = ("quick", "paper", "full")

@@ -95,6 +95,7 @@ def _suite(
     """The named suite or scenarios, with the command line's additions."""
     from sdlps_cli.benchmark.runner import DEFAULT_POLICIES
     from sdlps_cli.benchmark.suite import Suite, is_suite, load_suite
+    from sdlps_cli.policies import PRETRAINED, run_folder
     from sdlps_gym import load_scenario
 
     fields: dict[str, Any] = {"policies": () if names else DEFAULT_POLICIES, "agents": ()}
@@ -105,6 +106,8 @@ def _suite(
     else:
         fields["scenarios"] = [load_scenario(name) for name in what]
         fields["name"] = ", ".join(scenario.name for scenario in fields["scenarios"])
+        for name in what if PRETRAINED in names else ():
+            run_folder(PRETRAINED, name)  # Only here can a refusal name the user's own file.
     for name in names:
         algo, _, regime = name.partition(":")
         if algo in _algorithm_names():
@@ -124,4 +127,6 @@ def _suite(
 def _algorithm_names() -> tuple[str, ...]:
     """The agents' own list. It is run as a file, since importing their package loads torch."""
     package: Any = find_spec("sdlps_agents")
-    return runpy.run_path(str(Path(package.origin).with_name("names.py")))["ALGORITHM_NAMES"]
+    return runpy.run_path(str(Path(package.origin).parent / "learners" / "names.py"))[
+        "ALGORITHM_NAMES"
+    ]

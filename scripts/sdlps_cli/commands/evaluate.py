@@ -41,7 +41,7 @@ def command(
     results, reports = [], []
     for name in [policy] if against is None else [policy, against]:
         with console.progress_bar(f"Evaluating {name}") as progress:
-            chosen = resolve_policy(name, queue)
+            chosen = resolve_policy(name, queue, scenario)
             found = evaluate(
                 queue,
                 chosen,

@@ -37,10 +37,10 @@ def command(
 
     from sdlps_cli.policies import resolve_policy
     from sdlps_gym import InputError, load_scenario, tabulate
-    from sdlps_gym.files import refuse_existing
-    from sdlps_gym.policy import why_no_table
-    from sdlps_gym.policy_file import MAX_POLICY_STATES, write_policy
-    from sdlps_gym.stability import table_is_stable
+    from sdlps_gym.policies.policy_file import MAX_POLICY_STATES, write_policy
+    from sdlps_gym.policies.tabulating import why_no_table
+    from sdlps_gym.simulation.stability import table_is_stable
+    from sdlps_gym.storage.files import refuse_existing
 
     refuse_existing(out, force)
     queue = load_scenario(scenario)
@@ -48,7 +48,7 @@ def command(
         raise InputError(
             f"--max-waiting: gives more than the limit of {MAX_POLICY_STATES:,} states"
         )
-    chosen = resolve_policy(policy, queue)
+    chosen = resolve_policy(policy, queue, scenario)
     table = tabulate(chosen, queue, max_waiting + 1)
     if table is None:
         raise InputError(

@@ -88,9 +88,9 @@ def command(
     from sdlps_cli.fit_figure import fit_picture
     from sdlps_cli.fit_summary import print_summary, summarise
     from sdlps_gym import InputError
-    from sdlps_gym.files import refuse_existing, write_atomic
     from sdlps_gym.fitting import fit_scenario
-    from sdlps_gym.scenario_file import trace_path, write_scenario
+    from sdlps_gym.scenarios.scenario_file import trace_path, write_scenario
+    from sdlps_gym.storage.files import refuse_existing, write_atomic
 
     if out is not None and out.suffix.lower() != ".toml":
         raise InputError(f"--out: must be a file name that ends in .toml, not {str(out)!r}")

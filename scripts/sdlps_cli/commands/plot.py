@@ -34,7 +34,7 @@ def command(
     check_count(len(names))
     check_destination(out, force)
     with console.progress_bar("Running the policies") as progress:
-        policies = {name: resolve_policy(name, queue) for name in names}
+        policies = {name: resolve_policy(name, queue, scenario) for name in names}
         figure = policy_figure(queue, policies, jobs=jobs, seed=seed, progress=progress)
     save_figure(figure, out, overwrite=force)
     if as_json:

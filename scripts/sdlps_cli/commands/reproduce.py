@@ -36,7 +36,7 @@ def command(
     from sdlps_cli.plotting import figure_style, png_bytes
     from sdlps_cli.reproduce.figures import FIGURES
     from sdlps_cli.reproduce.results import compute
-    from sdlps_gym.files import refuse_existing, write_atomic, write_json
+    from sdlps_gym.storage.files import refuse_existing, write_atomic, write_json
 
     for name in (_DATA_FILE, *FIGURES):
         refuse_existing(out / name, force)

@@ -23,7 +23,7 @@ def command(
     Example: sdlps scenarios bursty --out mine.toml
     """
     from sdlps_gym import InputError, load_scenario
-    from sdlps_gym.scenario_file import scenario_text, trace_path, write_scenario
+    from sdlps_gym.scenarios.scenario_file import scenario_text, trace_path, write_scenario
 
     if scenario is None:
         if out is not None:

@@ -12,10 +12,10 @@ from sdlps_cli.pictures import panels
 from sdlps_cli.pictures.stretch import run_stretch, usual_jobs
 from sdlps_cli.plotting import COLOURS, IMAGE_FORMATS, figure_style, image_bytes, shortened
 from sdlps_gym import InputError, load_scenario, tabulate
-from sdlps_gym.catalog import ScenarioLike
-from sdlps_gym.files import PathLike, refuse_existing, write_atomic
 from sdlps_gym.model.spec import FieldError, whole_number
-from sdlps_gym.policy import as_policy
+from sdlps_gym.policies.adapting import as_policy
+from sdlps_gym.scenarios.catalog import ScenarioLike
+from sdlps_gym.storage.files import PathLike, refuse_existing, write_atomic
 
 _MOST_JOBS = 1_000_000
 _LONGEST_NAME, _LEGEND_LETTERS = 48, 120

@@ -9,10 +9,11 @@ from matplotlib.ticker import MaxNLocator, NullLocator, StrMethodFormatter
 from numpy.typing import NDArray
 
 from sdlps_baselines import solve_diffusion
+from sdlps_baselines.advice import stopping_levels
 from sdlps_cli.console import printable
 from sdlps_cli.pictures.stretch import Stretch
 from sdlps_gym import Scenario, TablePolicy
-from sdlps_gym.estimates import Floats
+from sdlps_gym.arrays import Floats
 
 TABLE_WIDTH = 1001
 """The queues for which a policy's table is drawn, from 0."""
@@ -79,12 +80,6 @@ def _named(scenario: Scenario) -> bool:
     return 1 < len(scenario.server.phases) <= _NAMED_PHASES
 
 
-def stopping_levels(table: TablePolicy) -> NDArray[np.int64]:
-    """For each queue from 1 up, the fewest jobs in service at which the table admits no more."""
-    levels = table.levels[:, np.minimum(np.arange(1, TABLE_WIDTH), table.levels.shape[1] - 1)]
-    return (np.maximum(levels, 1) <= np.arange(len(levels))[:, None]).argmax(axis=0)
-
-
 def mean_levels(stretch: Stretch, among: NDArray[np.bool_]) -> tuple[Floats, Floats]:
     """The mean queue and level of these steps, in groups whose queues are within a factor of 2."""
     among = among & (stretch.queue > 0)
@@ -101,7 +96,7 @@ def draw_levels(axes: Axes, scenario: Scenario, policies: Sequence[Shown]) -> No
     phases = range(len(scenario.server.phases) if by_phase else 1)
     for place, shown in enumerate(policies):
         if shown.table:
-            levels = stopping_levels(shown.table)
+            levels = stopping_levels(shown.table, TABLE_WIDTH - 1)
             # Earlier lines are wider, so that policies that agree do not hide each other.
             width = 1.3 + 0.8 * sum(bool(later.table) for later in policies[place + 1 :])
             axes.step(range(1, TABLE_WIDTH), levels, where="post", color=shown.colour, lw=width)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sdlps_gym import Event, Policy, Scenario, SdLPSEnv, TablePolicy
-from sdlps_gym.estimates import Floats
+from sdlps_gym.arrays import Floats
 
 _JOBS, _CYCLES, _MOST_JOBS = 1000, 4, 80_000
 _JOBS_PER_REPORT = 500

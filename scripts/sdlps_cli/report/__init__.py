@@ -1,17 +1,17 @@
 """A benchmark's results as CSV, Markdown, LaTeX, a picture and one HTML page."""
 
-from sdlps_cli.benchmark.results import Results
+from sdlps_cli.results.records import Results
 
 
 def render_reports(results: Results) -> dict[str, str | bytes]:
     """The content of each report, by file name."""
-    from sdlps_cli.benchmark.summary import summarise
     from sdlps_cli.report import figures, formats, latex, page, tables
+    from sdlps_cli.results.summary import summarise
 
     summary = summarise(results)
     sections, picture = tables.all_tables(summary), figures.gaps(summary.comparisons)
     return {
-        "results.csv": formats.tidy_csv(results),
+        "results.csv": formats.tidy_csv(results, summary),
         "results.md": "\n".join(map(formats.markdown, sections)),
         "results.tex": latex.latex(sections),
         "summary.png": picture,

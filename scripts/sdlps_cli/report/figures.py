@@ -10,13 +10,13 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import EngFormatter, FuncFormatter, MaxNLocator
 
-from sdlps_cli.benchmark.results import REGION_QUEUES, CellResult
-from sdlps_cli.benchmark.rows import Row
-from sdlps_cli.benchmark.summary import Comparison, Sweep
 from sdlps_cli.console import printable
 from sdlps_cli.formatting import percent
 from sdlps_cli.plotting import COLOURS, figure_style, png_bytes, shortened
-from sdlps_gym.estimates import Floats
+from sdlps_cli.results.records import REGION_QUEUES, CellResult
+from sdlps_cli.results.rows import Row
+from sdlps_cli.results.summary import Comparison, Sweep
+from sdlps_gym.arrays import Floats
 
 _KINDS = "baseline", "agent, with the model", "agent, without the model", "your own"
 _ADMIT = LinearSegmentedColormap.from_list("admit", ["#f4f4f4", COLOURS[5]])

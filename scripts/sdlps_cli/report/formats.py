@@ -5,14 +5,14 @@ import io
 import re
 from dataclasses import fields
 
-from sdlps_cli.benchmark.results import Results
-from sdlps_cli.benchmark.rows import Figure, Row
-from sdlps_cli.benchmark.summary import Summary, summarise
 from sdlps_cli.console import printable
 from sdlps_cli.formatting import observations
 from sdlps_cli.report.tables import Table
+from sdlps_cli.results.records import Results
+from sdlps_cli.results.rows import Figure, Row
+from sdlps_cli.results.summary import Summary
 from sdlps_gym import Evaluation
-from sdlps_gym.files import spreadsheet_safe
+from sdlps_gym.storage.files import spreadsheet_safe
 
 _ADDED = "uses_model", "training_steps", "observes", "anchored_mean_jobs", "anchored_half_width"
 
@@ -30,14 +30,14 @@ def markdown(table: Table, heading: str = "##") -> str:
     return f"{heading} {_markdown_text(table.title)}\n\n{body}" + (notes and f"\n{notes}")
 
 
-def tidy_csv(results: Results) -> str:
-    """One row for each cell."""
+def tidy_csv(results: Results, summary: Summary) -> str:
+    """One row for each cell. ``summary`` is that of these results."""
     figures = [each.name for each in fields(Evaluation) if each.name not in ("replicates", "note")]
     own = ["scenario", "policy", "role", "training_seed", "training_seconds"]
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow([*own, *figures, "note", "error", "format_version", *results.versions, *_ADDED])
-    anchored = _anchored(summarise(results))
+    anchored = _anchored(summary)
     for cell in results.cells:
         row = [getattr(cell, name) for name in own]
         row += [getattr(cell.evaluation, name, None) for name in figures]

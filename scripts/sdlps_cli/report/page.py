@@ -5,9 +5,9 @@ from importlib.resources import files
 
 import jinja2
 
-from sdlps_cli.benchmark.results import Results
-from sdlps_cli.benchmark.summary import Summary
 from sdlps_cli.report import figures, tables
+from sdlps_cli.results.records import Results
+from sdlps_cli.results.summary import Summary
 
 
 def _data_uri(image: bytes) -> str:

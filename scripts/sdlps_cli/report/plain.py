@@ -3,8 +3,8 @@
 import math
 from typing import Any
 
-from sdlps_cli.benchmark.rows import Row
-from sdlps_cli.benchmark.summary import Comparison, Summary
+from sdlps_cli.results.rows import Row
+from sdlps_cli.results.summary import Comparison, Summary
 from sdlps_gym.engine.observation import PRIVILEGED
 
 

@@ -4,10 +4,10 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from sdlps_cli.benchmark.rows import Row
-from sdlps_cli.benchmark.statistics import Difference
-from sdlps_cli.benchmark.summary import DIVERGED, Comparison, Summary, Sweep
 from sdlps_cli.formatting import SEARCH_NOTE, observations, percent, with_interval
+from sdlps_cli.results.rows import Row
+from sdlps_cli.results.statistics import Difference
+from sdlps_cli.results.summary import DIVERGED, Comparison, Summary, Sweep
 
 _WRAP_AT = 30  # characters
 

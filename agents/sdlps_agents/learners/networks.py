@@ -1,0 +1,159 @@
+"""Building Stable-Baselines3 models from settings, and their state as plain tensors."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import torch
+from gymnasium import spaces
+from sb3_contrib.ars import LinearPolicy
+from stable_baselines3.common.vec_env import VecEnv
+
+from sdlps_agents.aids.basic import Aid, AidedPolicy
+from sdlps_agents.learners.compiled_network import compile_network
+from sdlps_agents.learners.settings import ALGORITHMS, Settings
+from sdlps_agents.search.ars import SeededARS
+from sdlps_agents.search.linear import LinearModel, SearchInputs
+from sdlps_gym import CompiledPolicy, InputError
+
+Tensors = dict[str, torch.Tensor]
+
+_REPLAY = ("observations", "next_observations", "actions", "rewards", "dones", "timeouts")
+
+
+def _policy_kwargs(settings: Settings) -> dict[str, Any]:
+    """The network's arguments, with the classes that settings give by name."""
+    arguments = dict(settings.hyperparameters.get("policy_kwargs") or {})
+    homes = (("activation_fn", torch.nn, torch.nn.Module), ("optimizer_class", torch.optim, object))
+    for key, module, base in homes:
+        if key in arguments:
+            found = getattr(module, str(arguments[key]), None)
+            if not (isinstance(found, type) and issubclass(found, base)):
+                raise InputError(
+                    f"policy_kwargs.{key}: {module.__name__} has no {arguments[key]!r}"
+                )
+            arguments[key] = found
+    return arguments
+
+
+def falling(initial: float, last_share: float) -> Callable[[float], float]:
+    """A schedule that falls linearly from ``initial`` to this share of it."""
+    return lambda remaining: initial * (last_share + (1 - last_share) * max(remaining, 0.0))
+
+
+def build_model(settings: Settings, env: VecEnv) -> Any:
+    """An untrained model."""
+    try:
+        arguments = settings.hyperparameters | {"policy_kwargs": _policy_kwargs(settings)}
+        if settings.decay:
+            arguments["learning_rate"] = falling(arguments["learning_rate"], 0.0)
+        if isinstance(arguments.get("train_freq"), list):
+            arguments["train_freq"] = tuple(arguments["train_freq"])
+        return ALGORITHMS[settings.algo]("MlpPolicy", env, device="cpu", **arguments)
+    except (AssertionError, KeyError, RuntimeError, TypeError, ValueError) as error:
+        raise InputError(f"{settings.algo} refuses these settings: {error}") from None
+
+
+def build_network(settings: Settings, inputs: int, actions: int) -> Any:
+    """A model's policy network alone, to load weights into."""
+    seen = spaces.Box(-np.inf, np.inf, (inputs,))
+    with torch.random.fork_rng():
+        if settings.algo == "ars":
+            return LinearPolicy(seen, spaces.Box(-1, 1, (actions,)))
+        # An algorithm may choose the optimiser that these are for, and a loaded network needs none.
+        shape = {k: v for k, v in _policy_kwargs(settings).items() if not k.startswith("optimizer")}
+        network = ALGORITHMS[settings.algo].policy_aliases["MlpPolicy"]
+        return network(seen, spaces.Discrete(actions), lambda _: 0.0, **shape)
+
+
+def as_aided_policy(network: Any, aids: Sequence[Aid], features: Sequence[str]) -> AidedPolicy:
+    """A network and the aids that it was trained through, as a policy for the plain environment."""
+    if aids and isinstance(aids[0], SearchInputs):
+        model = LinearModel(aids[0], network.parameters_to_vector())
+        return AidedPolicy(model, *aids[1:], features=features)
+    return AidedPolicy(QuickNetwork(network), *aids, features=features)
+
+
+class QuickNetwork:
+    """A policy network whose greedy ``predict`` runs its layers and nothing else, for speed."""
+
+    memoryless = True
+
+    def __init__(self, network: Any) -> None:
+        self.network = network
+        network.set_training_mode(False)
+        if hasattr(network, "q_net"):
+            self._layers = list(network.q_net.q_net)
+        else:
+            self._layers = [*network.mlp_extractor.policy_net, network.action_net]
+
+    def compile_with(self, aids: Sequence[Aid], features: Sequence[str]) -> CompiledPolicy | None:
+        """The network and these aids as compiled code, if it has all their kinds."""
+        return compile_network(self._layers, aids, features)
+
+    def predict(
+        self,
+        observation: Any,
+        state: Any = None,
+        episode_start: Any = None,
+        deterministic: bool = True,
+    ) -> tuple[Any, Any]:
+        """The action for each row."""
+        if not deterministic:
+            return self.network.predict(observation, deterministic=False)
+        with torch.no_grad():
+            values = torch.from_numpy(np.array(observation, np.float32))
+            for layer in self._layers:
+                values = layer.forward(values)
+        return values.numpy().argmax(-1), None
+
+
+def weights(network: Any) -> Tensors:
+    """A copy of the network's parameters."""
+    return {name: value.clone().contiguous() for name, value in network.state_dict().items()}
+
+
+def prefixed(prefix: str, tensors: Mapping[str, torch.Tensor]) -> Tensors:
+    """The tensors, as one section of a larger collection."""
+    return {f"{prefix}/{name}": value for name, value in tensors.items()}
+
+
+def section(prefix: str, tensors: Mapping[str, torch.Tensor]) -> Tensors:
+    """The inverse of ``prefixed``."""
+    start = f"{prefix}/"
+    return {name.removeprefix(start): t for name, t in tensors.items() if name.startswith(start)}
+
+
+def training_state(model: Any) -> Tensors:
+    """All that the model needs to go on learning as if it had never stopped."""
+    if isinstance(model, SeededARS):
+        return model.search_state()
+    state = prefixed("network", weights(model.policy))
+    for index, moments in model.policy.optimizer.state_dict()["state"].items():
+        state |= prefixed(f"optimiser/{index}", moments)
+    if buffer := getattr(model, "replay_buffer", None):
+        # A buffer that saves memory has no next observations: it keeps each one a row further on.
+        rows = buffer.size() + buffer.optimize_memory_usage
+        names = [name for name in _REPLAY if hasattr(buffer, name)]
+        state |= prefixed("replay", {n: torch.as_tensor(getattr(buffer, n)[:rows]) for n in names})
+        counters = [buffer.pos, buffer.full, model._n_calls, model.exploration_rate]
+        state["counters"] = torch.tensor(counters, dtype=torch.float64)
+    return state
+
+
+def restore_training_state(model: Any, state: Tensors) -> None:
+    """The inverse of ``training_state``."""
+    if isinstance(model, SeededARS):
+        model.restore_search(state)
+        return
+    model.policy.load_state_dict(section("network", state))
+    optimiser = model.policy.optimizer.state_dict()
+    for index in optimiser["param_groups"][0]["params"]:
+        if moments := section(f"optimiser/{index}", state):
+            optimiser["state"][index] = moments
+    model.policy.optimizer.load_state_dict(optimiser)
+    if buffer := getattr(model, "replay_buffer", None):
+        for name, stored in section("replay", state).items():
+            getattr(buffer, name)[: len(stored)] = stored.numpy()
+        position, full, calls, model.exploration_rate = state["counters"].tolist()
+        buffer.pos, buffer.full, model._n_calls = int(position), bool(full), int(calls)

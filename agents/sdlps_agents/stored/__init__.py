@@ -1,0 +1,1 @@
+"""Agents on disk: run folders, the shipped agents, and models that users saved."""

@@ -1,0 +1,141 @@
+"""The folder of a training run. It holds JSON, TOML and safetensors, and never a pickle."""
+
+import json
+import shutil
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any, Literal
+
+import safetensors.torch
+import torch
+from pydantic import BaseModel
+
+from sdlps_agents.aids.basic import AdmitOrHold, Aid, ObservationScaling, StableLevels
+from sdlps_agents.learners.networks import Tensors
+from sdlps_agents.learners.settings import Settings
+from sdlps_agents.search.linear import SearchInputs
+from sdlps_gym import InputError, Scenario
+from sdlps_gym.scenarios.scenario_file import read_scenario, write_scenario
+from sdlps_gym.storage.files import PathLike, write_atomic, write_json
+from sdlps_gym.storage.versioned import read_stored
+
+FORMAT, VERSION = "sdlps-run", 2
+
+AidName = Literal["observation_scaling", "admit_or_hold", "stable_levels", "search_inputs"]
+_AIDS: dict[str, Any] = {
+    "observation_scaling": ObservationScaling,
+    "admit_or_hold": AdmitOrHold,
+    "stable_levels": StableLevels,
+    "search_inputs": SearchInputs,
+}
+
+
+class CurvePoint(BaseModel):
+    """The policy's cost on the validation jobs after ``steps``; None if it was unstable."""
+
+    steps: int
+    mean_jobs: float | None
+    half_width: float | None
+
+
+class Manifest(BaseModel):
+    """The content of ``run.json``."""
+
+    scenario_fingerprint: str
+    settings: Settings
+    seed: int
+    versions: dict[str, str]
+    inputs: int
+    actions: int
+    aids: dict[AidName, dict[str, Any]]
+    """The aids between the network and the plain environment, in order, normalisation included."""
+    curve: list[CurvePoint] = []
+    chosen_steps: int = 0
+    seconds: float = 0.0
+    finished: bool = False
+    preparation_steps: int = 0
+    """Those that a model-free run took to measure its starting level and its scales."""
+    static_level: int | None = None
+    """The level that takes the network's place, if the network did not beat it."""
+    remarks: list[str] = []
+
+    def policy_aids(self) -> list[Aid]:
+        """The stored aids."""
+        return [_AIDS[name](**fields) for name, fields in self.aids.items()]
+
+
+def describe_aids(aids: list[Any]) -> dict[Any, dict[str, Any]]:
+    """The aids as ``Manifest.aids`` holds them."""
+    names = {kind: name for name, kind in _AIDS.items()}
+    return {names[type(aid)]: asdict(aid) for aid in aids}
+
+
+class RunFolder:
+    """Reads and writes one run's files, each atomically."""
+
+    def __init__(self, path: PathLike) -> None:
+        self.path = Path(path)
+        self.manifest_file = self.path / "run.json"
+        self.scenario_file = self.path / "scenario.toml"
+        self.weights_file = self.path / "weights.safetensors"
+        self.checkpoint_file = self.path / "checkpoint.safetensors"
+        self.log_folder = self.path / "tensorboard"
+
+    def manifest(self) -> Manifest:
+        """The run's description."""
+        if not self.manifest_file.is_file():
+            raise InputError(
+                f"{self.path}: is not a run folder: it has no {self.manifest_file.name}"
+            )
+        return read_stored(self.manifest_file, Manifest, FORMAT, VERSION)
+
+    def scenario(self) -> Scenario:
+        """The scenario that the run was trained for."""
+        return read_scenario(self.scenario_file)
+
+    def weights(self) -> Tensors:
+        """The parameters of the chosen checkpoint."""
+        return _read_tensors(self.weights_file)
+
+    def checkpoint(self) -> tuple[Manifest, Tensors] | None:
+        """Where an unfinished run stopped, if it got as far as a checkpoint."""
+        if not self.checkpoint_file.exists():
+            return None
+        tensors = _read_tensors(self.checkpoint_file)
+        return Manifest.model_validate_json(tensors.pop("manifest").numpy().tobytes()), tensors
+
+    def begin(self, manifest: Manifest, scenario: Scenario) -> None:
+        """Start a run here, in place of any earlier one. Other files are left alone."""
+        self.checkpoint_file.unlink(missing_ok=True)
+        self.weights_file.unlink(missing_ok=True)
+        shutil.rmtree(self.log_folder, ignore_errors=True)
+        self._write_manifest(manifest)
+        write_scenario(scenario, self.scenario_file, overwrite=True)
+
+    def save(self, manifest: Manifest, chosen: Tensors, state: Tensors | None) -> None:
+        """Record a checkpoint, or with no ``state`` the end of the run.
+
+        The checkpoint carries its own copy of the manifest, so that a kill between two of these
+        writes leaves a run that resumes.
+        """
+        if state is not None:
+            copy = torch.tensor(list(manifest.model_dump_json().encode()), dtype=torch.uint8)
+            content = safetensors.torch.save(state | {"manifest": copy})
+            write_atomic(self.checkpoint_file, content, overwrite=True)
+        write_atomic(self.weights_file, safetensors.torch.save(chosen), overwrite=True)
+        self._write_manifest(manifest)
+        if state is None:
+            self.checkpoint_file.unlink(missing_ok=True)
+
+    def _write_manifest(self, manifest: Manifest) -> None:
+        content = {"format": FORMAT, "version": VERSION} | json.loads(manifest.model_dump_json())
+        write_json(self.manifest_file, content, overwrite=True)
+
+
+def _read_tensors(path: Path) -> Tensors:
+    try:
+        return safetensors.torch.load(path.read_bytes())
+    except FileNotFoundError:
+        raise InputError(f"{path}: is missing; if training was cut short, run it again") from None
+    except safetensors.SafetensorError as error:
+        raise InputError(f"{path}: is damaged: {error}") from None

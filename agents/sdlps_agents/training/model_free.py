@@ -1,0 +1,121 @@
+"""The recipe of a run that knows the queue only through Gymnasium's interface."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+from gymnasium.vector import VectorEnv
+
+from sdlps_agents.aids.basic import (
+    Aid,
+    RewardCentring,
+    RewardScaling,
+    StableLevels,
+)
+from sdlps_agents.aids.twin import TwinRewards
+from sdlps_agents.learners import networks
+from sdlps_agents.learners.settings import Settings
+from sdlps_agents.search.ars import SeededARS
+from sdlps_agents.search.survey import Survey
+from sdlps_agents.training.policy_aids import policy_aids
+from sdlps_agents.vec_env import as_vec_env
+from sdlps_gym import Estimate, Policy, TablePolicy, seeds
+from sdlps_gym.arrays import Floats
+from sdlps_gym.simulation.episodes import Episodes
+from sdlps_gym.simulation.estimates import mean_estimate, ratio_replicates
+
+_VALIDATION_EPISODES = 20
+_SURVEY_SEEDS, _SEARCH_SEEDS = 1 << 64, 2 << 64  # offsets from a run's training seed
+_LAST_STEP, _LAST_NOISE = 0.1, 0.4  # the shares of them that are left when a search ends
+_RETURN_SCALE, _TWIN_SCALE = 30, 10  # mean sojourn times, which keep returns near one
+
+
+class ModelFreeRecipe:
+    """Holds environments and no scenario, so all that it knows it has measured.
+
+    ``plain_env`` makes the batch of environments for a learner that takes them step by step.
+    """
+
+    def __init__(
+        self, episodes: Episodes, plain_env: Callable[..., VectorEnv], settings: Settings, seed: int
+    ) -> None:
+        self.episodes, self.plain_env, self.settings, self._seed = (
+            episodes,
+            plain_env,
+            settings,
+            seed,
+        )
+        self._first_seed = seeds.derive("training", seed)
+        self.survey = Survey(
+            episodes, settings.features, settings.episode_jobs, self._first_seed + _SURVEY_SEEDS
+        )
+        self.reference = TablePolicy.static(self.survey.level, self.survey.max_level)
+        self.policy_aids = self._policy_aids()
+        self.preparation_steps = episodes.steps
+
+    def _policy_aids(self) -> list[Aid]:
+        survey, settings = self.survey, self.settings
+        if settings.algo == "ars":
+            return [survey.search_inputs]
+        fence = partial(StableLevels, survey.lowest, survey.highest)
+        return policy_aids(settings, survey, lambda: survey.level, fence)
+
+    def model(self) -> Any:
+        """The untrained learner."""
+        survey, settings = self.survey, self.settings
+        if settings.algo == "ars":
+            return self._search()
+        aids: list[Aid] = []
+        if settings.twin:
+            endless = partial(self.plain_env, max_episode_steps=None)
+            plain: VectorEnv = TwinRewards(endless(), endless(), survey.level)
+        else:
+            plain = self.plain_env()
+            aids += [RewardCentring(survey.mean_jobs)] if settings.centring else []
+        if settings.scaling:
+            sojourn = survey.mean_jobs / survey.arrival_rate
+            aids.append(RewardScaling(sojourn * (_TWIN_SCALE if settings.twin else _RETURN_SCALE)))
+        return networks.build_model(settings, as_vec_env(plain, *aids, *self.policy_aids))
+
+    def _search(self) -> SeededARS:
+        settings, arguments = self.settings, dict(self.settings.hyperparameters)
+        if settings.decay:
+            for key, last in (("learning_rate", _LAST_STEP), ("delta_std", _LAST_NOISE)):
+                arguments[key] = networks.falling(arguments[key], last)
+        first_seed = self._first_seed + _SEARCH_SEEDS
+        inputs, jobs = self.survey.search_inputs, settings.episode_jobs
+        return SeededARS(self.episodes, inputs, jobs, first_seed, **arguments)
+
+    def _replicates(self, policies: list[Policy], first: int, count: int) -> list[Floats]:
+        start = seeds.derive("validation", self._seed) + first
+        jobs = -(-self.settings.validation_jobs // _VALIDATION_EPISODES)
+        totals = self.episodes.play(policies, range(start, start + count), jobs)
+        return [ratio_replicates(*each) for each in zip(*totals, strict=True)]
+
+    def validate(self, policy: Policy) -> Estimate | None:
+        """The mean number of jobs over long episodes that training does not use."""
+        return mean_estimate(self._replicates([policy], 0, _VALIDATION_EPISODES)[0])
+
+    def conclude(self, policy: Policy) -> tuple[int | None, list[str]]:
+        """The level to fall back to, if the policy does not beat it, and what a user must be told.
+
+        The comparison has jobs of its own, since the policy was chosen for its luck on the others.
+        """
+        level, remarks = self.survey.level, []
+        if not self.survey.settles:
+            remarks.append(
+                "No stable level was found: even under the best, the queue grew with the length "
+                "of an episode. If the queue is only slow to settle, raise episode_jobs."
+            )
+        learned, static = self._replicates(
+            [policy, self.reference], _VALIDATION_EPISODES, 2 * _VALIDATION_EPISODES
+        )
+        difference = mean_estimate(learned - static)
+        if difference.value >= 0:
+            remarks.append(
+                f"Training ended no better than level {level}, so the agent keeps to it."
+            )
+            return level, remarks
+        if difference.value + difference.half_width >= 0:
+            remarks.append(f"Training ended not measurably better than level {level}.")
+        return None, remarks

@@ -1,0 +1,128 @@
+"""From a scenario and settings to the aids, reference policy and learner of a run."""
+
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+
+from sdlps_agents.aids.basic import (
+    Aid,
+    AidedPolicy,
+    RewardCentring,
+    RewardScaling,
+    StableLevels,
+)
+from sdlps_agents.aids.shaping import RolloutShaping, ValueShaping
+from sdlps_agents.learners import networks
+from sdlps_agents.learners.names import MODEL_FREE
+from sdlps_agents.learners.settings import Settings
+from sdlps_agents.training.model_free import ModelFreeRecipe
+from sdlps_agents.training.policy_aids import policy_aids
+from sdlps_agents.vec_env import as_vec_env
+from sdlps_baselines import evaluate, make_baseline
+from sdlps_gym import Estimate, Scenario, SdLPSVectorEnv, seeds, simulate
+from sdlps_gym.simulation.episodes import CompiledEpisodes
+
+_REFERENCE_JOBS = 2_000_000
+_BATCHED_REPLICATIONS = 256  # A network that cannot be compiled is cheaper to ask in large batches.
+
+
+class Recipe:
+    """What a run may know in advance. Only the ``guided`` regime ever solves the diffusion."""
+
+    preparation_steps = 0
+
+    def __init__(self, scenario: Scenario, settings: Settings, seed: int = 0) -> None:
+        self.scenario, self.settings, self._seed = scenario, settings, seed
+
+    @cached_property
+    def _static(self) -> Any:
+        return make_baseline("static-tuned", self.scenario)
+
+    @property
+    def _level(self) -> int:
+        return int(self._static.levels[0, 0])
+
+    @cached_property
+    def _mean_jobs(self) -> float:
+        """The cost of the best static level: the scale of the problem."""
+        seed = seeds.derive("tuning", 0)
+        found = evaluate(self.scenario, self._static, jobs=_REFERENCE_JOBS, seed=seed, threads=1)
+        return found.mean_jobs or 1.0
+
+    @cached_property
+    def reference(self) -> Any:
+        """The policy that a warm start imitates and that value shaping measures against."""
+        guided = self.settings.regime == "guided"
+        return make_baseline("diffusion", self.scenario) if guided else self._static
+
+    @cached_property
+    def policy_aids(self) -> list[Aid]:
+        """The aids that stay with the agent."""
+        return policy_aids(self.settings, self.scenario, lambda: self._level, self._fence)
+
+    def _fence(self) -> StableLevels:
+        return StableLevels.around(self.scenario, self._level)
+
+    def _reward_aids(self) -> list[Aid]:
+        scenario, settings = self.scenario, self.settings
+        aids: list[Aid] = []
+        if settings.shaping == "value":
+            aids.append(ValueShaping(scenario, self.reference))
+        elif settings.shaping == "rollout":
+            aids.append(RolloutShaping(self.reference))
+        elif settings.centring:
+            aids.append(RewardCentring(self._mean_jobs))
+        if settings.scaling:
+            # The mean sojourn time, and more where rewards are noisy, keeps returns near one.
+            sojourn = self._mean_jobs / scenario.arrival_rate
+            aids.append(RewardScaling(sojourn * (30 if settings.shaping == "none" else 1)))
+        return aids
+
+    def start(self, generator: np.random.Generator) -> dict[str, Any]:
+        """Options for the reset of a training episode."""
+        options = _any_row(self.scenario)
+        if self.settings.varied_starts:
+            levels = self._fence()
+            options["in_service"] = generator.integers(levels.lowest, levels.highest + 1)
+            options["waiting"] = int(generator.exponential(self._mean_jobs))
+        return options
+
+    def plain_env(self) -> SdLPSVectorEnv:
+        """The batch of training environments, without aids."""
+        count, features = self.settings.envs, self.settings.features
+        return SdLPSVectorEnv(
+            count, self.scenario, features, self.start, autoreset_mode="same_step"
+        )
+
+    def model(self) -> Any:
+        """The untrained learner."""
+        env = as_vec_env(self.plain_env(), *self._reward_aids(), *self.policy_aids)
+        return networks.build_model(self.settings, env)
+
+    def validate(self, policy: AidedPolicy) -> Estimate | None:
+        """The mean number of jobs on jobs that training does not use; None if it is unstable."""
+        jobs, batched = self.settings.validation_jobs, policy.features and not policy.compiled()
+        found = simulate(
+            self.scenario,
+            policy,
+            jobs=jobs,
+            seed=seeds.derive("validation", self._seed),
+            replications=min(_BATCHED_REPLICATIONS, jobs // 100) if batched else None,
+            threads=1,
+        )
+        return None if found.mean_jobs is None else Estimate(found.mean_jobs, found.half_width or 0)
+
+
+def _any_row(scenario: Scenario) -> dict[str, Any]:
+    return {"trace_row": "random"} if scenario.arrivals.from_trace else {}
+
+
+def make_recipe(scenario: Scenario, settings: Settings, seed: int) -> Recipe | ModelFreeRecipe:
+    """The recipe of the settings' regime. Neither kind gets the held-out part of a trace."""
+    queue = scenario.for_training()
+    if settings.regime != MODEL_FREE:
+        return Recipe(queue, settings, seed)
+    environment = queue, settings.features, _any_row(queue)
+    batch = partial(SdLPSVectorEnv, settings.envs, *environment, autoreset_mode="same_step")
+    return ModelFreeRecipe(CompiledEpisodes(*environment), batch, settings, seed)

@@ -1,0 +1,1 @@
+"""A benchmark's stored results, and the statistics and verdicts that are drawn from them."""

@@ -1,0 +1,133 @@
+"""The single environment, ``SdLPS-v0``."""
+
+import operator
+from collections.abc import Sequence
+from typing import Any
+
+import gymnasium
+import numpy as np
+from numpy.typing import NDArray
+
+from sdlps_gym.engine.batch import Batch, Job, Source, StartOptions
+from sdlps_gym.engine.records import Event
+from sdlps_gym.engine.stepping import step_one
+from sdlps_gym.envs.render import RENDER_MODES, check_render_mode, render
+from sdlps_gym.model.scenario import Scenario
+from sdlps_gym.model.spec import FieldError
+from sdlps_gym.scenarios.catalog import DEFAULT_SCENARIO
+
+EPISODE_STEPS = 10_000
+_EVENTS = tuple(Event)
+
+
+class SdLPSEnv(gymnasium.Env[NDArray[np.float32], Any]):
+    """Concurrency control of a state-dependent limited processor sharing queue.
+
+    ## Actions
+    ``Discrete(max_level + 1)``: the level. Waiting jobs are admitted in order of arrival up to it,
+    and the queue then runs to its next arrival or departure. Nothing is preempted; 0 acts as 1.
+    ``action_masks()`` marks one level for each number of jobs that can be admitted now.
+
+    ## Observation
+    float32 ``[Z, Q, m_e Z + m Q]``: jobs in service, jobs waiting and the workload proxy, after
+    the event and before any admission. ``features`` adds columns.
+
+    ## Reward
+    Minus the integral of Z + Q over the step. ``info`` has ``duration``, ``clock`` and ``event``.
+
+    ## Start
+    Empty, unless ``reset(options=...)`` gives ``in_service`` (a count, or remaining sizes),
+    ``waiting`` (a count) or ``trace_row`` (a row, or ``"random"``).
+
+    ## End
+    Never terminates. ``gymnasium.make`` truncates after 10,000 steps.
+
+    ## Arguments
+    - ``scenario``: a built-in name, a TOML path, a ``Scenario`` or ``ScenarioRanges``.
+    - ``features``: any of ``ages``, ``arrival_rate``, ``completions``, ``last_event``, ``speed``
+      and ``system``, and the privileged ``phase`` and ``workload``.
+    - ``start``: the options for a reset that has none, or a function from a generator to them.
+    - ``render_mode``: ``ansi`` or ``rgb_array``.
+
+    ``batch`` is the engine's own state, for code that meters the queue or runs copies of it.
+    """
+
+    metadata = {"render_modes": RENDER_MODES, "render_fps": 10}  # noqa: RUF012
+
+    def __init__(
+        self,
+        scenario: Source = DEFAULT_SCENARIO,
+        features: Sequence[str] = (),
+        start: StartOptions = None,
+        render_mode: str | None = None,
+    ) -> None:
+        self.render_mode = check_render_mode(render_mode)
+        self.batch = Batch([scenario], features, start)
+        self._started = False
+        self.features = tuple(features)
+        self.observation_space = self.batch.observation_space()
+        self.action_space = gymnasium.spaces.Discrete(self.batch.max_level + 1)
+
+    @property
+    def scenario(self) -> Scenario:
+        """The scenario of the current episode."""
+        return self.batch.scenarios[0]
+
+    @property
+    def jobs_in_service(self) -> list[Job]:
+        """The jobs being served, with their true remaining sizes: for analysis, not for control."""
+        return self.batch.jobs_in_service(0)
+
+    @property
+    def departed_job(self) -> Job | None:
+        """The job whose departure ended the last step, if one did."""
+        queue = self.batch.queues[0]
+        return self.batch.job(0, queue["seat"]) if queue["event"] == Event.DEPARTURE else None
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[NDArray[np.float32], dict[str, Any]]:
+        super().reset(seed=seed)
+        observation = self.batch.reset(0, self.np_random, options)
+        self._started = True
+        return observation, {"duration": 0.0, "clock": 0.0, "event": Event.NONE}
+
+    def step(self, action: Any) -> tuple[NDArray[np.float32], float, bool, bool, dict[str, Any]]:
+        batch = self.batch
+        try:
+            level = operator.index(action)
+        except TypeError:
+            level = -1
+        if not 0 <= level <= batch.max_level:
+            raise bad_action(action, batch.max_level)
+        if not self._started:
+            raise gymnasium.error.ResetNeeded("call reset() before step()")
+        observation = np.empty(batch.width, np.float32)
+        reward, duration, clock, event = step_one(
+            batch.queues, batch.slots, batch.pool, batch.layout, level, observation
+        )
+        info = {"duration": duration, "clock": clock, "event": _EVENTS[event]}
+        return observation, reward, False, False, info
+
+    def action_masks(self) -> NDArray[np.bool_]:
+        """True for the levels that ``distinct_levels`` keeps, as ``MaskablePPO`` asks for them."""
+        queue = self.batch.queues[0]
+        return distinct_levels(queue["serving"], queue["waiting"], self.batch.max_level)
+
+    def render(self) -> Any:
+        return render(self.batch, 0, self.render_mode)
+
+
+def distinct_levels(serving: Any, waiting: Any, max_level: int) -> NDArray[np.bool_]:
+    """A mask over the levels, for each state, that keeps one for each number of admissions.
+
+    These are the levels from Z to Z + Q, but at least 1. Every other acts like one of them.
+    """
+    lowest, highest = np.maximum(serving, 1), np.maximum(serving + waiting, 1)
+    levels = np.arange(max_level + 1)
+    return (lowest[..., None] <= levels) & (levels <= highest[..., None])
+
+
+def bad_action(action: Any, max_level: int) -> FieldError:
+    """The error for an action that is not a level."""
+    return FieldError("action", f"must be a whole number from 0 to {max_level}, not {action!r:.60}")

@@ -1,0 +1,110 @@
+"""From whatever a user passes to a policy, with what must be known to run it."""
+
+from collections.abc import Callable
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from sdlps_gym.model.scenario import Scenario
+from sdlps_gym.model.spec import FieldError
+from sdlps_gym.packages import is_ours
+from sdlps_gym.policies.kinds import Policy, compiled_form
+from sdlps_gym.policies.probing import Findings, examine
+from sdlps_gym.policies.sb3_policy import ModelPolicy, is_sb3
+
+
+class FunctionPolicy:
+    """A plain function from one observation to a level. Its attributes are the policy's."""
+
+    def __init__(self, function: Callable[[Any], Any]) -> None:
+        self.function = function
+        self.features = tuple(getattr(function, "features", ()))
+        self.note = getattr(function, "note", "")
+        self.memoryless = getattr(function, "memoryless", None)
+
+    def predict(
+        self,
+        observation: Any,
+        state: Any = None,
+        episode_start: Any = None,
+        deterministic: bool = True,
+    ) -> tuple[Any, None]:
+        """The level for one observation, or for each of a batch."""
+        seen = np.asarray(observation)
+        answers = list(map(self.function, seen.reshape(-1, seen.shape[-1])))
+        try:
+            levels = np.array(answers).reshape(seen.shape[:-1])
+            if levels.dtype.kind in "iu":
+                return levels, None
+            # Observations are floats, and so is a level such as `min(observation[1], 5)`.
+            if levels.dtype.kind == "f" and all(map(float.is_integer, levels.ravel().tolist())):
+                return levels.astype(np.int64), None
+        except ValueError:
+            pass
+        odd = next((a for a in answers if not isinstance(a, Real) or a % 1), answers[0])
+        problem = f"a function must return one whole number for an observation, not {odd!r:.60}"
+        raise FieldError("policy", problem)
+
+
+def as_policy(thing: Any) -> Policy:
+    """A policy as it is, an SB3 model with its normaliser and masks, or a function as a policy."""
+    if isinstance(thing, type):
+        raise FieldError("policy", f"is the class {thing.__name__}: pass an instance of it")
+    if is_sb3(thing):
+        return ModelPolicy(thing)
+    if callable(getattr(thing, "predict", None)):
+        return thing
+    if callable(thing):
+        return FunctionPolicy(thing)
+    raise FieldError(
+        "policy",
+        "must have a predict method, or be a function from an observation to a level, "
+        f"and {thing!r:.60} is neither",
+    )
+
+
+class ExaminedPolicy:
+    """A policy with what a trial found. ``remark`` belongs in the note of its simulation."""
+
+    def __init__(self, policy: Policy, findings: Findings, remark: str) -> None:
+        self.predict, self.remark = policy.predict, remark
+        self.features = tuple(getattr(policy, "features", ()))
+        self.note = getattr(policy, "note", "")
+        self.memoryless, self.doubt, self.alone = findings
+
+
+def examined(thing: Any, scenario: Scenario) -> Policy:
+    """``as_policy(thing)``, after a trial unless it is already known how it must be run."""
+    policy = as_policy(thing)
+    if isinstance(policy, ExaminedPolicy):
+        return policy
+    if isinstance(policy, ModelPolicy):
+        policy.check(scenario)
+        if policy.stock:
+            return policy
+    # Neither a wrapper that passes attributes on, nor a subclass of ours with a new `predict`, is
+    # described by what it inherits.
+    ours = any(is_ours(b) and b is not Policy for b in type(policy).__mro__)
+    altered = ours and not is_ours(policy.predict)
+    forwards = hasattr(type(policy), "__getattr__")
+    declared = getattr(policy, "memoryless", None)
+    if declared and (altered or forwards):
+        own = type(policy) if altered else policy
+        declared = vars(own).get("memoryless", vars(type(policy)).get("memoryless"))
+    features = getattr(policy, "features", ())
+    may_be_table = not features and declared is None
+    runs_compiled = compiled_form(policy) is not None and (ours or not may_be_table)
+    if not (altered or forwards) and (declared or runs_compiled):
+        return policy
+
+    findings = Findings(not features) if declared else examine(policy, scenario, may_be_table)
+    remarks = []
+    if may_be_table and findings.doubt:
+        remarks.append(
+            f"The policy {findings.doubt}, so it was simulated call by call; if Z and Q alone do "
+            "fix its level, give it memoryless = True."
+        )
+    if findings.alone:
+        remarks.append("Replications ran in turn, so as not to share its memory.")
+    return ExaminedPolicy(policy, findings, " ".join(remarks))

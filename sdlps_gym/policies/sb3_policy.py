@@ -1,0 +1,216 @@
+"""A Stable-Baselines3 model, shown the queue as it was in training. This loads no torch."""
+
+import inspect
+import math
+import os
+import pickle
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+from numpy.typing import NDArray
+
+from sdlps_gym.engine.observation import FEATURES, observation_width
+from sdlps_gym.envs.single import distinct_levels
+from sdlps_gym.errors import InputError
+from sdlps_gym.model.scenario import Scenario
+from sdlps_gym.model.spec import FieldError, whole_number
+from sdlps_gym.policies.snapshots import package
+
+_SB3 = ("stable_baselines3", "sb3_contrib")
+_STOCK = (*_SB3, "torch", "sdlps_gym")
+_LOST_NORMALISER = (
+    "This model was trained on scaled observations and is shown plain ones, so its figures may be "
+    "wrong. Give its VecNormalize as MODEL.zip,normaliser=FILE.pkl or ModelPolicy(model, "
+    "normaliser), or its aids with AidedPolicy."
+)
+
+
+def is_sb3(thing: Any) -> bool:
+    """Whether this is an algorithm or a policy network of SB3 or sb3-contrib, or of a subclass."""
+    return any(package(kind) in _SB3 for kind in type(thing).__mro__) and hasattr(thing, "predict")
+
+
+def has_queue_spaces(model: Any) -> bool:
+    """Whether the model's observations and actions are of the queue's kinds."""
+    seen, chosen = model.observation_space, model.action_space
+    return isinstance(seen, spaces.Box) and isinstance(chosen, spaces.Discrete)
+
+
+def saw_scaled_observations(attributes: Mapping[str, Any]) -> bool | None:
+    """What a model's attributes tell of its training; None if they tell nothing.
+
+    SB3 keeps the last observation, in which a plain Z and Q are whole numbers.
+    """
+    space, last = attributes.get("observation_space"), attributes.get("_last_obs")
+    if isinstance(space, spaces.Box) and (space.low.flat[:2] < 0).any():
+        return True
+    if not isinstance(last, np.ndarray):
+        return None
+    counts = last.reshape(len(last), -1)[:, :2]
+    if (counts < 0).any() or (counts % 1).any():
+        return True
+    if counts.any():
+        return False
+    # An empty queue looks the same either way. All but the algorithms with a replay buffer keep
+    # the original observation only under a VecNormalize.
+    kept = attributes.get("_last_original_obs") is not None and "buffer_size" not in attributes
+    return kept or None
+
+
+def read_normaliser(path: str | os.PathLike[str]) -> Any:
+    """The ``VecNormalize`` saved in this file, which is a pickle and can run code."""
+    try:
+        with Path(path).open("rb") as file:
+            normaliser = pickle.load(file)
+    except FileNotFoundError:
+        raise InputError(f"{path}: no such file") from None
+    except Exception as error:
+        raise InputError(f"{path}: cannot be read as a saved VecNormalize: {error}") from None
+    if not hasattr(type(normaliser), "normalize_obs"):
+        raise InputError(f"{path}: holds a {type(normaliser).__name__}, not a VecNormalize")
+    return normaliser
+
+
+class ModelPolicy:
+    """An SB3 or sb3-contrib model, or its ``policy`` network, as a policy for the plain queue.
+
+    - ``normaliser``: a ``VecNormalize``, or its saved file; by default the model's own, if any.
+    - ``features``: those of the environment that it was trained in, in the same order.
+    - ``frames``: how many observations ``VecFrameStack`` joined.
+    - ``masks``: for a maskable model, a function from a batch of plain observations to their
+      masks; by default those of the environment's ``action_masks()``.
+    """
+
+    def __init__(
+        self,
+        model: Any,
+        normaliser: Any = None,
+        *,
+        features: Sequence[str] = (),
+        frames: int = 1,
+        masks: Callable[[NDArray[np.float32]], Any] | None = None,
+    ) -> None:
+        if not is_sb3(model):
+            raise FieldError("model", f"must come from Stable-Baselines3, unlike {model!r:.60}")
+        if not has_queue_spaces(model):
+            seen, chosen = model.observation_space, model.action_space
+            raise FieldError(
+                "policy",
+                f"the model maps a {type(seen).__name__} to a {type(chosen).__name__}, and the "
+                "queue needs a Box and a Discrete: wrap it in a policy that converts them",
+            )
+        features = features or getattr(model, "features", ())
+        observation_width(features, 1)
+        self.model, self.features, self.masks = model, tuple(features), masks
+        self.frames = whole_number("frames", frames, 1)
+        self.maskable = "action_masks" in inspect.signature(model.predict).parameters
+        self.scaled = saw_scaled_observations(vars(model))
+        self.remarks = [getattr(model, "note", "")]
+        if masks and not self.maskable:
+            raise FieldError("masks", "only a maskable model takes them")
+        if self.maskable and masks is None:
+            self.remarks.append("Levels are masked by action_masks().")
+
+        if isinstance(normaliser, str | os.PathLike):
+            normaliser = read_normaliser(normaliser)
+        elif normaliser is None and hasattr(model, "get_vec_normalize_env"):
+            normaliser = model.get_vec_normalize_env()
+        self._scaling = None
+        if normaliser is not None:
+            if not hasattr(type(normaliser), "normalize_obs"):
+                raise FieldError("normaliser", "must be a VecNormalize, or its saved file")
+            if normaliser.norm_obs:
+                # A VecNormalize that has lost its environment cannot be copied or pickled.
+                self._scaling = normaliser.obs_rms, normaliser.epsilon, normaliser.clip_obs
+
+        # Where only the libraries' code picks the level, there is no chance or memory to look for.
+        network = getattr(model, "policy", model)
+        parts = self.predict, model.predict, *map(type, network.modules())
+        self.stock = not masks and all(package(part) in _STOCK for part in parts)
+        self.memoryless = getattr(model, "memoryless", None)
+        if self.features or self.frames > 1 or hasattr(network, "lstm_actor"):
+            self.memoryless = False
+        elif self.memoryless is None and self.stock:
+            self.memoryless = True
+
+    @property
+    def note(self) -> str:
+        """How the model is run, and any doubt about that."""
+        lost = _LOST_NORMALISER if self.scaled and not self._scaling else ""
+        return " ".join(filter(None, (*self.remarks, lost)))
+
+    def check(self, scenario: Scenario) -> None:
+        """Refuse a scenario that the model does not fit, and warn of a missing normaliser."""
+        self._check_width(observation_width(self.features, scenario.max_level))
+        if (actions := self.model.action_space.n) != scenario.max_level + 1:
+            raise FieldError(
+                "policy",
+                f"the model has {actions} actions, and {scenario.name} has "
+                f"{scenario.max_level + 1}: the levels 0 to {scenario.max_level}. Use the server "
+                "that it was trained on, or give the aids that it was trained with to AidedPolicy",
+            )
+        if self.scaled and not self._scaling:
+            warnings.warn(_LOST_NORMALISER, stacklevel=1)
+
+    def predict(
+        self,
+        observation: Any,
+        state: Any = None,
+        episode_start: Any = None,
+        deterministic: bool = True,
+        action_masks: Any = None,
+    ) -> tuple[Any, Any]:
+        """The level for one plain observation or a batch, and the state to pass back."""
+        plain = np.atleast_2d(np.asarray(observation, np.float32))
+        self._check_width(plain.shape[1])
+        seen = self._scale(plain)
+        if self.frames > 1:
+            stack, state = state or (np.zeros((len(seen), self.frames * seen.shape[1])), None)
+            if episode_start is not None:
+                stack = stack * ~np.reshape(episode_start, (-1, 1)).astype(bool)
+            stack = np.hstack((stack[:, seen.shape[1] :], seen), dtype=np.float32)
+            seen = self._scale(stack)
+        if self.maskable and action_masks is None:
+            action_masks = self.masks_for(plain)
+        more = {"action_masks": action_masks} if self.maskable else {}
+        seen = seen.reshape(-1, *self.model.observation_space.shape)
+        levels, state = self.model.predict(seen, state, episode_start, deterministic, **more)
+        levels = levels.reshape(np.shape(observation)[:-1])
+        return levels, (stack, state) if self.frames > 1 else state
+
+    def masks_for(self, plain: NDArray[np.float32]) -> Any:
+        """The masks of a batch of plain observations."""
+        if self.masks:
+            return self.masks(plain)
+        return distinct_levels(plain[:, 0], plain[:, 1], self.model.action_space.n - 1)
+
+    def _scale(self, seen: NDArray[Any]) -> NDArray[Any]:
+        """Normalise, if these are the columns that the normaliser saw: one frame, or the stack."""
+        if not self._scaling or self._scaling[0].mean.size != seen.shape[1]:
+            return seen
+        moments, epsilon, limit = self._scaling
+        scaled = (seen - moments.mean.ravel()) / np.sqrt(moments.var.ravel() + epsilon)
+        return scaled.clip(-limit, limit).astype(np.float32)
+
+    def _check_width(self, width: int) -> None:
+        shape = self.model.observation_space.shape
+        size, given = math.prod(shape), width * self.frames
+        if size != given:
+            remedies = []
+            if size % width == 0:
+                remedies.append(f"with frame stacking, give frames={size // width}")
+            if size > given or self.features:
+                remedies.append(f"with features, give those ({', '.join(FEATURES)}) as features=")
+            remedies.append("through another wrapper, put it in a policy that does the same")
+            raise FieldError(
+                "policy",
+                f"the model takes observations of shape {shape}, and is given shape {(given,)}. "
+                f"If it was trained {'; if '.join(remedies)}. Options follow a model's file name "
+                "after a comma, or are arguments of sdlps_agents.ModelPolicy",
+            )
+        if self._scaling and np.size(getattr(self._scaling[0], "mean", ())) not in (width, size):
+            raise FieldError("normaliser", f"is not for observations of shape {shape}")

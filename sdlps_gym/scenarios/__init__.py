@@ -1,0 +1,1 @@
+"""Where scenarios come from: the built-in ones, scenario files, and ranges to draw from."""

@@ -1,0 +1,1 @@
+"""Measuring policies on common jobs, with intervals."""

@@ -1,0 +1,74 @@
+"""The cost of whole episodes, as a learner with no model of the queue may measure it."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import gymnasium
+import numpy as np
+from numpy.typing import NDArray
+
+from sdlps_gym.engine.batch import StartOptions
+from sdlps_gym.engine.metering import METER
+from sdlps_gym.engine.records import Event
+from sdlps_gym.envs.single import SdLPSEnv
+from sdlps_gym.policies.kinds import Policy, compiled_form
+from sdlps_gym.scenarios.catalog import ScenarioLike, load_scenario
+from sdlps_gym.simulation.lineup import Lineup
+
+Totals = NDArray[np.float64]
+
+
+class Episodes:
+    """Plays policies in any environment that follows ``SdLPS-v0``, through Gymnasium's interface.
+
+    An episode begins with ``reset(seed=seed)`` and ends with an arrival, so that every policy has
+    the same jobs over the same time. ``steps`` counts the steps of all episodes so far.
+    """
+
+    def __init__(self, env: gymnasium.Env[Any, Any]) -> None:
+        self.env, self.steps = env, 0
+
+    def play(
+        self, policies: Sequence[Policy], seeds: Sequence[int], jobs: int
+    ) -> tuple[Totals, Totals]:
+        """Each episode's job-time (minus its return) and duration, by policy and then by seed."""
+        totals = np.array(
+            [[self._one(policy, seed, jobs) for seed in seeds] for policy in policies]
+        )
+        return totals[..., 0], totals[..., 1]
+
+    def _one(self, policy: Policy, seed: int, jobs: int) -> tuple[float, float]:
+        observation, _ = self.env.reset(seed=seed)
+        state, job_time, time = None, 0.0, 0.0
+        while jobs:
+            levels, state = policy.predict(observation[None], state)
+            observation, reward, _, _, info = self.env.step(levels[0])
+            job_time, time = job_time - float(reward), time + info["duration"]
+            jobs -= info["event"] == Event.ARRIVAL
+            self.steps += 1
+        return job_time, time
+
+
+class CompiledEpisodes(Episodes):
+    """The same figures as ``Episodes`` of an ``SdLPSEnv``, from the loop of ``simulate_many``."""
+
+    def __init__(
+        self, scenario: ScenarioLike, features: Sequence[str] = (), start: StartOptions = None
+    ) -> None:
+        super().__init__(SdLPSEnv(scenario, features, start))
+        self._lineup = Lineup(load_scenario(scenario), features, start)
+
+    def play(
+        self, policies: Sequence[Policy], seeds: Sequence[int], jobs: int
+    ) -> tuple[Totals, Totals]:
+        runnable = [form for policy in policies if (form := compiled_form(policy))]
+        if len(runnable) < len(policies):
+            return super().play(policies, seeds, jobs)
+        self._lineup.enter(runnable)
+        meters = np.zeros((len(seeds), len(policies)), METER)
+        meters["last"] = jobs
+        for seed, row in zip(seeds, meters, strict=True):
+            for _ in self._lineup.run(seed, row, np.zeros((len(policies), 0), np.int64)):
+                pass
+        self.steps += meters.size * jobs + int(meters["departures"].sum())
+        return meters["job_time"].T, meters["time"].T

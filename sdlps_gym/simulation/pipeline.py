@@ -1,0 +1,84 @@
+"""Evaluation on common jobs: adapt each policy, choose its route, run it and summarise."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from sdlps_gym.model.spec import FieldError, whole_number
+from sdlps_gym.policies.adapting import examined
+from sdlps_gym.policies.kinds import Policy
+from sdlps_gym.scenarios.catalog import ScenarioLike, load_scenario
+from sdlps_gym.simulation.evaluation import Evaluation
+from sdlps_gym.simulation.plans import Progress, make_plan
+from sdlps_gym.simulation.routes import measure
+from sdlps_gym.simulation.summary import summarise
+
+DEFAULT_JOBS = 16_000_000
+
+_MOST_AT_ONCE = 32  # policies; each has a histogram for every replication
+
+
+def simulate(
+    scenario: ScenarioLike,
+    policy: Policy,
+    *,
+    jobs: int = DEFAULT_JOBS,
+    seed: int = 0,
+    replications: int | None = None,
+    threads: int | None = None,
+    progress: Progress | None = None,
+    control_variate: bool = True,
+) -> Evaluation:
+    """Estimate a policy's mean number of jobs and its sojourn times, with 95% intervals.
+
+    ``jobs`` is the total measured over all replications; each first discards a tenth as many as it
+    measures. A replayed trace runs once to its end, whatever ``jobs`` is, and its intervals come
+    from a block bootstrap. ``threads`` (default: all cores) never changes the result.
+    ``progress(done, total)`` is called now and then. The control variate needs Poisson arrivals.
+    """
+    return simulate_many(
+        scenario,
+        [policy],
+        jobs=jobs,
+        seed=seed,
+        replications=replications,
+        threads=threads,
+        progress=progress,
+        control_variate=control_variate,
+    )[0]
+
+
+def simulate_many(
+    scenario: ScenarioLike,
+    policies: Sequence[Policy],
+    *,
+    jobs: int = DEFAULT_JOBS,
+    seed: int = 0,
+    replications: int | None = None,
+    threads: int | None = None,
+    progress: Progress | None = None,
+    control_variate: bool = True,
+) -> list[Evaluation]:
+    """What ``simulate`` gives for each policy, in less time, since each job is drawn once for all.
+
+    Any two of the results can go to ``paired_difference``.
+    """
+    plan = make_plan(load_scenario(scenario), jobs, seed, replications)
+    if threads is not None:
+        whole_number("threads", threads, 1)
+    if not isinstance(policies, Sequence) or isinstance(policies, str):
+        raise FieldError("policies", f"must be a list of policies, not {policies!r:.60}")
+    policies = [examined(policy, plan.scenario) for policy in policies]
+    found: list[Evaluation] = []
+
+    def report(done: int, total: int) -> None:
+        if progress:
+            at_once = min(len(policies) - len(found), _MOST_AT_ONCE)
+            progress(len(found) * total + at_once * done, len(policies) * total)
+
+    for first in range(0, len(policies), _MOST_AT_ONCE):
+        group = policies[first : first + _MOST_AT_ONCE]
+        for policy, run in zip(group, measure(plan, group, threads, report), strict=True):
+            evaluation = summarise(plan, *run, control_variate)
+            note = f"{evaluation.note} {getattr(policy, 'remark', '')}".strip()
+            found.append(replace(evaluation, note=note))
+    return found

@@ -1,0 +1,101 @@
+"""Whether a policy keeps the queue stable: by the server's rates alone, or by a simulation."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sdlps_gym.model.scenario import Scenario
+from sdlps_gym.model.spec import FieldError
+from sdlps_gym.policies.kinds import TablePolicy
+from sdlps_gym.simulation.estimates import mean_estimate
+
+
+def long_queue_classes(table: TablePolicy) -> list[NDArray[np.int64]]:
+    """The closed sets of Z, after admission, that an ever longer queue can settle into.
+
+    Only those that can be reached from an empty system count.
+    """
+    from scipy.sparse import coo_array, csgraph
+
+    rows, given = table.levels.shape
+    if np.ptp(table.levels) == 0:  # The graph below grows with the square of the highest level.
+        return [np.maximum(table.levels[0, :1], 1)]
+    # Two columns more than any admission can take keep the far end clear of the table's variation.
+    width = given + rows + 1
+    serving, waiting = np.divmod(np.arange(rows * width), width)
+    level = np.maximum(table.levels[serving, np.minimum(waiting, given - 1)], 1)
+    after = serving + np.clip(level - serving, 0, waiting)
+    left = waiting - (after - serving)
+    arrival = after * width + np.minimum(left + 1, width - 1)
+    departure = np.maximum(after - 1, 0) * width + left
+    states = np.tile(np.arange(rows * width), 2)
+    moves = np.ones(len(states), bool), (states, np.concatenate((arrival, departure)))
+    graph = coo_array(moves, shape=(rows * width,) * 2).tocsr()
+    reached = csgraph.breadth_first_order(graph, 0, return_predecessors=False)
+
+    far = after.reshape(rows, width)[:, -1]
+    entered = np.unique(far[reached[reached % width == width - 1] // width])
+    origins = np.tile(np.arange(1, rows), 2)
+    targets = np.concatenate((far[1:], far[:-1]))
+    tail = coo_array((np.ones(len(origins), bool), (origins, targets)), shape=(rows, rows)).tocsr()
+    _, labels = csgraph.connected_components(tail, connection="strong")
+    visited = np.isfinite(csgraph.dijkstra(tail, indices=entered, min_only=True))
+    leaky = labels[origins[labels[origins] != labels[targets]]]
+    return [np.flatnonzero(labels == label) for label in np.setdiff1d(labels[visited], leaky)]
+
+
+def table_is_stable(table: TablePolicy, scenario: Scenario) -> bool | None:
+    """True if a long queue always ends up at stable levels; False if it can stick at others.
+
+    None if the answer depends on the time that it spends at each of the levels that it wanders
+    among. On a changing server that time may differ from phase to phase.
+    """
+    rates, average = scenario.phase_rates, scenario.server.time_average
+    classes = [rates[:, levels] for levels in long_queue_classes(table)]
+    if not all(scenario.carries(average(each.max(axis=1))) for each in classes):
+        return False
+    return all(scenario.carries(average(each.min(axis=1))) for each in classes) or None
+
+
+def keeps_growing(scenario: Scenario, jobs: int, meters: NDArray[np.void]) -> bool:
+    """Whether the server fell behind in those runs of ``jobs`` whose line stayed after half-time.
+
+    The evidence is its speed against the offered work, so that a run of bad luck in the arrivals
+    does not count. It must be clear over a quarter of the runs, or overwhelming in one: beyond the
+    backlog that a queue at exactly critical load would reach. A changing server needs more of
+    both, since one slow phase can fill a short run.
+    """
+    shortfalls = meters["shortfall"][meters["last_clear"] < jobs / 2] / scenario.mean_size
+    variance, quorum = jobs * (scenario.arrival_scv + scenario.size_scv), 1 / 4
+    if schedule := scenario.server.schedule:
+        cycles = jobs / scenario.arrival_rate / schedule.cycle
+        swings = (scenario.phase_rates - scenario.rates).T * schedule.durations / scenario.mean_size
+        luck = (swings**2).sum(axis=1).max()
+        if schedule.kind == "bursts":
+            # At critical load, the luck of the durations keeps the line in half of the runs.
+            variance += luck * max(cycles, 1)
+            quorum = max(min(1 / 2 + len(meters) ** -0.5, 1), 1 / cycles)
+        else:  # Fixed durations cancel out, but only once the second half holds a whole cycle.
+            variance += luck
+            quorum = quorum if cycles >= 2 else math.inf
+    if np.any(shortfalls > max(5 * math.sqrt(variance), 0.01 * jobs)):
+        return True
+    if len(shortfalls) < max(quorum * len(meters), 2):
+        return False
+    shortfall, half_width = mean_estimate(shortfalls)
+    return shortfall - 2 * half_width > -1e-12 * jobs  # Only equalling the load is unstable too.
+
+
+class NoStableLevelError(FieldError):
+    """Something builds on a static level, and none can carry the load."""
+
+
+def require_stable_level(scenario: Scenario, what: str) -> None:
+    """Refuse ``what``, which builds on a static level, where none can carry the load."""
+    if not scenario.stable_levels:
+        raise NoStableLevelError(
+            what,
+            f"needs a static level that carries the load, and {scenario.name} has none: "
+            "only a level that follows the server's phases keeps up",
+        )

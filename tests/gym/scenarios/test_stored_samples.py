@@ -1,0 +1,28 @@
+"""Files of version 1 must open in every later release. Never regenerate these samples."""
+
+from pathlib import Path
+
+import pytest
+
+from sdlps_gym import Scenario, Trace, load_scenario
+from sdlps_gym.policies.policy_file import read_policy
+
+SAMPLES = Path(__file__).parents[2] / "formats"
+
+
+def test_scenario_version_1():
+    assert load_scenario(SAMPLES / "scenario-v1.toml") == Scenario(
+        name="sample",
+        time_unit="s",
+        server={"rates": [1.0, 1.5, 1.25], "measured_levels": 2},
+        arrivals={"distribution": "trace", "rate": 0.5},
+        sizes={"distribution": "trace"},
+        trace=Trace(times=[10, 10.5, 12, 16], sizes=[1, 0.25, 2, 0], holdout=0.5),
+    )
+
+
+@pytest.mark.parametrize("name", ["policy-v1.json", "policy-v1.csv"])
+def test_policy_version_1(name):
+    policy = read_policy(SAMPLES / name)
+    assert policy.levels.tolist() == [[1, 1, 2], [2, 2, 2], [2, 1, 1]]
+    assert policy.note == "sample"
