@@ -65,4 +65,5 @@ def test_pretrained_is_a_policy_in_every_command(run):
     assert (row["mean_jobs"], row["training"]["uses_model"]) == (found["mean_jobs"], False)
     Path("mine.toml").write_text(run("scenarios", "database").replace("62", "60"))
     error = run("evaluate", "mine.toml", "--policy", "pretrained", code=2)
-    assert "sdlps train SCENARIO.toml --algo ars" in error
+    assert "sdlps train mine.toml --algo ars" in error
+    assert run("benchmark", "mine.toml", "--policy", "pretrained", code=2) == error
