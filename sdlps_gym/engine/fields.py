@@ -46,7 +46,7 @@ def layout(kind: Any) -> np.dtype:
     return np.dtype([(name, _stored_as(t)) for name, t in kind._field_types().items()], align=True)
 
 
-def pack(kind: type[Fields], **values: Any) -> Floats:
+def pack(kind: type, **values: Any) -> Floats:
     """The floats of a record with these values, and zero elsewhere."""
     record, parts = layout(kind), []
     for name in record.names or ():
@@ -58,7 +58,7 @@ def pack(kind: type[Fields], **values: Any) -> Floats:
     return np.concatenate(parts, dtype=float)
 
 
-def unpack(kind: type[Fields], floats: Floats) -> Any:
+def unpack(kind: type, floats: Floats) -> Any:
     """A view of the floats as one record, whose ``Rest`` has its true length."""
     record = layout(kind)
     types = {name: record[name] for name in record.names or ()}
