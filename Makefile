@@ -27,9 +27,14 @@ test-long: test-lowest .venv/installed-dev
 test-lowest: | $(BIN)/pip
 	$(BIN)/python scripts/check_lowest_versions.py
 
+# With ONLY="label label ...", just those policies and agents are run and published again.
 results: .venv/installed
+ifeq ($(strip $(ONLY)),)
 	$(BIN)/sdlps benchmark full --out runs/full --runs runs/agents
 	$(BIN)/python scripts/publish_results.py runs/full
+else
+	$(BIN)/python scripts/publish_results.py runs/full --runs runs/agents --only $(ONLY)
+endif
 
 # A sample of the published cells, recomputed. A change that should move no figure must pass it.
 results-check: .venv/installed

@@ -1,10 +1,11 @@
 """Write the docs' results page, and the README's headline, from the full suite's results.
 
-Usage: python scripts/publish_results.py runs/full
+Usage: python scripts/publish_results.py runs/full [--only LABEL ...]
 
 The page's words are in ``results_page.md``, beside this file. Its figures all come from here.
 """
 
+import argparse
 import re
 import statistics
 import sys
@@ -13,14 +14,18 @@ from pathlib import Path
 
 import jinja2
 
-from sdlps_cli.benchmark import Results, read_results, summarise
+from sdlps_cli import console
+from sdlps_cli.benchmark import Results, load_suite, read_results, summarise
+from sdlps_cli.benchmark.updating import update_results
 from sdlps_cli.formatting import observations, percent, with_interval
 from sdlps_cli.report import tables
 from sdlps_cli.results.rows import Row
 from sdlps_cli.results.summary import Comparison
+from sdlps_gym import InputError
 from sdlps_gym.storage.files import write_atomic
 
 _ROOT = Path(__file__).parents[1]
+_RESULTS = "docs/results/results.json"
 _SEEDS = 5
 _CHANGING = ("shifting-mix", "cold-cache")
 _HEADLINE = {
@@ -177,9 +182,8 @@ def _headline(by_name: dict[str, Comparison]) -> str:
     return _table(("Scenario", "Best static level", *names), rows)
 
 
-def main(folder: str) -> None:
-    """Replace the published results with those in this benchmark folder."""
-    results = read_results(Path(folder) / "results.json")
+def published_files(results: Results) -> dict[str, str]:
+    """The text of each file that shows these results, by its path in the checkout."""
     comparisons = summarise(results).comparisons
     by_name = {each.scenario: each for each in comparisons}
     words = Path(__file__).with_name("results_page.md").read_text(encoding="utf-8")
@@ -197,16 +201,38 @@ def main(folder: str) -> None:
         lambda _: f"\n{_headline(by_name)}\n\n",
         (_ROOT / "README.md").read_text(encoding="utf-8"),
     )
-    published = {
-        "docs/results.md": page,
-        "docs/results/results.json": results.to_json(),
-        "README.md": readme,
-    }
-    for name, content in published.items():
+    return {"docs/results.md": page, _RESULTS: results.to_json(), "README.md": readme}
+
+
+def main() -> None:
+    """Publish the results in a benchmark folder, or run some labels and publish only those."""
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", type=Path, help="the full suite's benchmark folder")
+    parser.add_argument("--only", nargs="+", metavar="LABEL", help="run these; keep the others")
+    parser.add_argument("--runs", type=Path, default="runs/agents", help="where agents are kept")
+    parser.add_argument("--workers", type=int, help="local processes")
+    given = parser.parse_args()
+    if given.workers is not None and given.workers < 1:
+        parser.error("--workers must be at least 1")
+    if given.only:
+        with console.progress_bar("Running cells") as progress:
+            results = update_results(
+                read_results(_ROOT / _RESULTS),
+                load_suite("full"),
+                given.only,
+                given.folder,
+                runs=given.runs,
+                workers=given.workers,
+                progress=progress,
+            )
+    else:
+        results = read_results(given.folder / "results.json")
+    for name, content in published_files(results).items():
         write_atomic(_ROOT / name, content, overwrite=True)
 
 
 if __name__ == "__main__":
-    if len(sys.argv) != 2:
-        sys.exit(__doc__)
-    main(sys.argv[1])
+    try:
+        main()
+    except InputError as error:
+        sys.exit(str(error))

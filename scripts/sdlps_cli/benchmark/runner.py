@@ -1,6 +1,7 @@
 """Running a benchmark: save each cell as it finishes, then write the results and the report."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from itertools import count
 from pathlib import Path
 
@@ -57,20 +58,34 @@ def run_benchmark(
         suite=chosen.name,
         versions=library_versions(),
         scenarios=[_record(entry, finished + anchored) for entry in chosen.scenarios],
-        cells=[
-            CellResult(
-                scenario=cell.scenario.name,
-                policy=cell.label,
-                role=cell.role,
-                training_seed=cell.training_seed,
-                **dict(outcome),
-            )
-            for cell, outcome in finished
-            if cell.role != "yardstick"
-        ],
+        cells=_cell_results(finished),
     )
     write_results(results, folder)
     return results
+
+
+def run_cells(
+    cells: list[Cell], folder: Path, workers: int | None, progress: Progress | None = None
+) -> list[CellResult]:
+    """The results of just these cells. Those that the benchmark folder holds are reused."""
+    claim_folder(folder, overwrite=False)
+    saved = [saved_cell(folder, cell) for cell in cells]
+    run = partial(run_locally, workers=workers)
+    return _cell_results(_finish(cells, saved, run, folder, progress))
+
+
+def _cell_results(finished: list[tuple[Cell, Outcome]]) -> list[CellResult]:
+    return [
+        CellResult(
+            scenario=cell.scenario.name,
+            policy=cell.label,
+            role=cell.role,
+            training_seed=cell.training_seed,
+            **dict(outcome),
+        )
+        for cell, outcome in finished
+        if cell.role != "yardstick"
+    ]
 
 
 def _finish(
