@@ -16,6 +16,7 @@ from sdlps_gym.moved import keep_old_paths
 from sdlps_gym.policies.kinds import CompiledPolicy, Policy, TablePolicy
 from sdlps_gym.policies.tabulating import tabulate
 from sdlps_gym.scenarios.catalog import load_scenario, scenario_names
+from sdlps_gym.scenarios.random_servers import RandomServers, random_server
 from sdlps_gym.scenarios.ranges import ScenarioRanges
 from sdlps_gym.simulation.estimates import Estimate
 from sdlps_gym.simulation.evaluation import Evaluation, paired_difference
@@ -31,6 +32,7 @@ __all__ = [
     "Event",
     "InputError",
     "Policy",
+    "RandomServers",
     "Scenario",
     "ScenarioRanges",
     "Schedule",
@@ -44,6 +46,7 @@ __all__ = [
     "compile_rule",
     "load_scenario",
     "paired_difference",
+    "random_server",
     "scenario_names",
     "simulate",
     "simulate_many",

@@ -27,6 +27,7 @@ from sdlps_baselines.exact import (
 from sdlps_baselines.limiters import AIMD, Envoy, Gradient, HillClimber, SpeedLimiter, Vegas
 from sdlps_baselines.registry import baseline_names, make_baseline
 from sdlps_baselines.scaling import scaled_scenario
+from sdlps_baselines.self_tuning import Belief, SelfTuning
 from sdlps_baselines.static import (
     StaticDistribution,
     approximate_mean_jobs,
@@ -38,6 +39,7 @@ from sdlps_baselines.tuning import simulated_static_level
 
 __all__ = [
     "AIMD",
+    "Belief",
     "CostBounds",
     "DiffusionProblem",
     "DiffusionSolution",
@@ -47,6 +49,7 @@ __all__ = [
     "HillClimber",
     "NoExactMethodError",
     "OptimalSolution",
+    "SelfTuning",
     "SpeedLimiter",
     "StaticDistribution",
     "StationaryLaw",

@@ -8,6 +8,7 @@ from sdlps_baselines.diffusion import diffusion_policy, fluid_policy, literal_ru
 from sdlps_baselines.diffusion.problem import long_run_arrival_scv
 from sdlps_baselines.exact import EventTables, solve_optimal
 from sdlps_baselines.limiters import LIMITERS
+from sdlps_baselines.self_tuning import SelfTuning
 from sdlps_baselines.static import best_static_level
 from sdlps_baselines.tuned_diffusion import tuned_diffusion_policy
 from sdlps_baselines.tuning import tuned_level
@@ -31,6 +32,7 @@ _BASELINES: dict[str, Callable[[Scenario], Any]] = {
     "diffusion-tuned": tuned_diffusion_policy,
     "optimal": lambda queue: solve_optimal(queue).policy,
     **LIMITERS,
+    "self-tuning": lambda queue: SelfTuning(highest=queue.max_level).policy(),
 }
 _FROM_FORMULAS = ("static", "fluid", "diffusion", "diffusion-literal")
 _FROM_ONE_CURVE = (*_FROM_FORMULAS, "diffusion-adaptive", "diffusion-tuned")

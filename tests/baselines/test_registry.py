@@ -65,7 +65,9 @@ def opposite_curves(rate):
     return Scenario(server={"schedule": schedule}, arrivals={"rate": rate}, sizes={"mean": 1})
 
 
-@pytest.mark.parametrize("name", sorted(set(baseline_names()) - {"optimal", *LIMITERS}))
+@pytest.mark.parametrize(
+    "name", sorted(set(baseline_names()) - {"optimal", "self-tuning", *LIMITERS})
+)
 def test_on_a_changing_server_baselines_say_what_they_assume_or_refuse(name):
     said = "whole schedule" if name == "static-tuned" else "averaged over time"
     assert said in make_baseline(name, opposite_curves(0.5)).note

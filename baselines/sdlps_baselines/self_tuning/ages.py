@@ -1,0 +1,140 @@
+"""The ages of the jobs in service, and how likely a job is to finish at each age.
+
+An age is the service that a job has had, in mean jobs. Where sizes vary, old jobs seldom finish,
+and a server that is full of them is not slow: so time counts as exposure only as far as the jobs
+in service were likely to finish. The ages also give the moments of the size.
+
+``jobs`` holds two floats for each job in service: its time in service, and its age.
+"""
+
+from typing import Annotated, TypeAlias
+
+import numpy as np
+
+from sdlps_gym.arrays import Floats
+from sdlps_gym.engine.fields import Fields
+from sdlps_gym.engine.jit import inline, outline
+
+# Two bins an octave, found from the leading bits of a float. The first is for jobs of almost no
+# size, which say nothing of the speed, and the last has no end.
+_LEAST_OCTAVE, _OCTAVES = -9, 22
+_EDGES = np.outer(2.0 ** (_LEAST_OCTAVE + np.arange(_OCTAVES)), (1, 1.5)).ravel()
+_ENDS = np.append(_EDGES, np.inf)
+_MIDDLES = np.append((np.append(0, _EDGES[:-1]) + _EDGES) / 2, _EDGES[-1])
+_BINS = len(_ENDS)
+
+_PSEUDO_COUNTS = 5.0
+_MEMORY = 100_000.0  # completions
+_PRIOR_JOBS = 10.0
+_PRIOR_SCV = 4.0
+_LONGEST_STEP = 50.0  # mean jobs of service between two events; any more is taken for a pause
+
+_ByAge: TypeAlias = Annotated[Floats, _BINS]
+
+
+class Ages(Fields):
+    """What is known of the sizes."""
+
+    serving: float  # how many jobs are followed
+    finished: float  # since the last `refresh`
+    scv: float
+    counts: _ByAge  # of completions
+    service: _ByAge  # that was given to jobs of this age
+    hazards: _ByAge  # completions for each unit of service
+
+
+@outline
+def start(ages: Ages) -> None:
+    """Expect every age to be alike."""
+    ages.scv = _PRIOR_SCV
+    for place in range(1, _BINS):
+        ages.hazards[place] = 1.0
+
+
+@inline
+def _bin(age: float) -> int:
+    place = (np.float64(age).view(np.int64) >> 51) - 2 * (1023 + _LEAST_OCTAVE) + 1
+    return min(max(int(place), 0), _BINS - 1)
+
+
+@inline
+def follow(ages: Ages, jobs: Floats, serving: int) -> None:
+    """Follow this many jobs: new ones have just begun, and the oldest are those that are gone."""
+    for job in range(int(ages.serving), serving):
+        jobs[2 * job] = jobs[2 * job + 1] = 0.0
+    while ages.serving > serving:
+        oldest = 0
+        for job in range(int(ages.serving)):
+            if jobs[2 * job] > jobs[2 * oldest]:
+                oldest = job
+        _remove(ages, jobs, oldest)
+    ages.serving = serving
+
+
+@inline
+def serve(ages: Ages, jobs: Floats, duration: float, speed: float) -> float:
+    """Share the server among the jobs for a while, and return the completions to expect of it."""
+    serving, expected = int(ages.serving), 0.0
+    each = min(speed * duration, _LONGEST_STEP) / serving
+    for job in range(serving):
+        age = jobs[2 * job + 1]
+        place, end = _bin(age), age + each
+        jobs[2 * job] += duration
+        jobs[2 * job + 1] = end
+        while end > _ENDS[place]:
+            ages.service[place] += _ENDS[place] - age
+            expected += ages.hazards[place] * (_ENDS[place] - age)
+            age = _ENDS[place]
+            place += 1
+        ages.service[place] += end - age
+        expected += ages.hazards[place] * (end - age)
+    return expected
+
+
+@inline
+def finish(ages: Ages, jobs: Floats, latency: float) -> bool:
+    """Take out the job that best fits this latency, and say whether it had a size to speak of."""
+    found, least = 0, np.inf
+    for job in range(int(ages.serving)):
+        error = abs(jobs[2 * job] - latency)
+        if error < least:
+            found, least = job, error
+    place = _bin(jobs[2 * found + 1])
+    ages.counts[place] += 1
+    ages.finished += 1
+    _remove(ages, jobs, found)
+    return place > 0
+
+
+@inline
+def _remove(ages: Ages, jobs: Floats, job: int) -> None:
+    ages.serving -= 1
+    last = int(ages.serving)
+    jobs[2 * job], jobs[2 * job + 1] = jobs[2 * last], jobs[2 * last + 1]
+
+
+@outline
+def refresh(ages: Ages) -> float:
+    """Estimate the hazards and the SCV anew, in a unit of service that makes the mean size one.
+
+    Returns the mean size in the unit that held until now. Jobs still in service count as far as
+    they have come, since the large ones are the last to finish.
+    """
+    count = service = 0.0
+    for place in range(_BINS):
+        count += ages.counts[place]
+        service += ages.service[place]
+    mean = (service + _PRIOR_JOBS) / (count + _PRIOR_JOBS)
+    kept = 1 - ages.finished / _MEMORY
+    square, hazard, share = _PRIOR_JOBS * (1 + _PRIOR_SCV), 1.0, kept / mean
+    for place in range(_BINS):
+        ages.counts[place] *= kept * (ages.counts[place] > 1e-9)
+        ages.service[place] *= share * (ages.service[place] > 1e-12)
+        square += 2 * _MIDDLES[place] * ages.service[place]
+        if place:  # With little evidence, an age is like the one before.
+            hazard *= (ages.counts[place] + _PSEUDO_COUNTS) / (
+                ages.service[place] * hazard + _PSEUDO_COUNTS
+            )
+            ages.hazards[place] = hazard
+    ages.scv, ages.finished = max(square / (count + _PRIOR_JOBS) - 1, 0.0), 0.0
+    return mean
