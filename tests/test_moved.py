@@ -5,6 +5,7 @@ import pkgutil
 import re
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
 
 import gymnasium
@@ -12,6 +13,7 @@ import pytest
 from gymnasium.envs.registration import EnvSpec
 
 import sdlps_gym
+from sdlps_baselines import AIMD, Gradient, Vegas
 from sdlps_gym.moved import MOVED
 
 ROOT = Path(__file__).parents[1]
@@ -41,9 +43,21 @@ def test_pickles_of_the_last_release_give_its_figures():
     scenario, policies = pickle.loads((SAMPLES / "pickles-v2.pkl").read_bytes())
     assert scenario == sdlps_gym.load_scenario("shifting-mix")
     assert {"table", "aimd", "envoy", "search"} <= policies.keys()
+    # These rules have been corrected, so their pickles must act as the same limiters do today.
+    bounds = {"initial": 10, "lowest": 8, "highest": 14}
+    afresh = {
+        "aimd": AIMD(**bounds, timeout=3).policy(),
+        "vegas": Vegas(**bounds, forget_after=600).policy(),
+        "gradient": Gradient(**bounds).policy(),
+    }
+    run = partial(sdlps_gym.simulate, scenario, jobs=20_000, replications=2)
     for name, (policy, mean_jobs) in policies.items():
-        found = sdlps_gym.simulate(scenario, policy, jobs=20_000, replications=2)
-        assert found.mean_jobs == pytest.approx(mean_jobs, rel=1e-9), name
+        if same := afresh.get(name):
+            assert policy.rule is same.rule
+            assert policy.settings.tolist() == same.settings.tolist()
+            assert policy.memory.tolist() == same.memory.tolist()
+        expected = run(same).mean_jobs if same else mean_jobs
+        assert run(policy).mean_jobs == pytest.approx(expected, rel=1e-9), name
 
 
 def test_a_stored_gymnasium_spec_makes_the_same_environments():

@@ -24,7 +24,15 @@ from sdlps_baselines.exact import (
     relative_values,
     solve_optimal,
 )
-from sdlps_baselines.limiters import AIMD, Envoy, Gradient, HillClimber, SpeedLimiter, Vegas
+from sdlps_baselines.limiters import (
+    AIMD,
+    Envoy,
+    Gradient,
+    HillClimber,
+    MongoDB,
+    SpeedLimiter,
+    Vegas,
+)
 from sdlps_baselines.registry import baseline_names, make_baseline
 from sdlps_baselines.scaling import scaled_scenario
 from sdlps_baselines.self_tuning import Belief, SelfTuning
@@ -47,6 +55,7 @@ __all__ = [
     "EventTables",
     "Gradient",
     "HillClimber",
+    "MongoDB",
     "NoExactMethodError",
     "OptimalSolution",
     "SelfTuning",

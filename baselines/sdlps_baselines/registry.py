@@ -7,7 +7,7 @@ from sdlps_baselines.adaptive import adaptive_diffusion_policy
 from sdlps_baselines.diffusion import diffusion_policy, fluid_policy, literal_rule_tables
 from sdlps_baselines.diffusion.problem import long_run_arrival_scv
 from sdlps_baselines.exact import EventTables, solve_optimal
-from sdlps_baselines.limiters import LIMITERS
+from sdlps_baselines.limiters import LIMITERS, TUNED_LIMITERS
 from sdlps_baselines.self_tuning import SelfTuning
 from sdlps_baselines.static import best_static_level
 from sdlps_baselines.tuned_diffusion import tuned_diffusion_policy
@@ -36,7 +36,7 @@ _BASELINES: dict[str, Callable[[Scenario], Any]] = {
 }
 _FROM_FORMULAS = ("static", "fluid", "diffusion", "diffusion-literal")
 _FROM_ONE_CURVE = (*_FROM_FORMULAS, "diffusion-adaptive", "diffusion-tuned")
-_NEED_STABLE_LEVEL = (*_FROM_ONE_CURVE, "static-tuned", "aimd", "vegas", "gradient")
+_NEED_STABLE_LEVEL = (*_FROM_ONE_CURVE, "static-tuned", *TUNED_LIMITERS)
 
 
 def baseline_names(scenario: ScenarioLike | None = None) -> list[str]:

@@ -101,6 +101,12 @@ class CompiledPolicy:
         self.settings = np.array(settings, dtype=float).ravel()
         self.memory = np.array(memory, dtype=float).ravel()
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Once a rule's fields change, its old name is a function that builds the policy again.
+        if not isinstance(rule := state["rule"], Rule):
+            state = vars(rule(state["settings"], state["memory"]))
+        vars(self).update(state)
+
     def check_width(self, columns: int) -> None:
         """Refuse observations of which the rule would read the wrong columns."""
         if columns < self._least_columns:

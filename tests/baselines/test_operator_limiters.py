@@ -5,8 +5,15 @@ import math
 import numpy as np
 import pytest
 
-from sdlps_baselines import make_baseline
-from sdlps_baselines.limiters import LIMITERS, Envoy, HillClimber, SpeedLimiter
+from sdlps_baselines import baseline_names, make_baseline
+from sdlps_baselines.limiters import (
+    LIMITERS,
+    TUNED_LIMITERS,
+    Envoy,
+    HillClimber,
+    MongoDB,
+    SpeedLimiter,
+)
 from sdlps_gym import (
     InputError,
     SdLPSEnv,
@@ -17,7 +24,7 @@ from sdlps_gym import (
     simulate_many,
 )
 
-UNTUNED = ["aimd-untuned", "vegas-untuned", "gradient-untuned", "envoy", "hill-climber"]
+UNTUNED = sorted(LIMITERS.keys() - {*TUNED_LIMITERS, "speed-tuned"})
 SHIFTING = load_scenario("shifting-mix")
 
 
@@ -57,6 +64,14 @@ def test_envoy_matches_a_plain_implementation(percentile):
 def test_envoy_probes_for_fifty_jobs_and_then_grows_by_its_headroom():
     levels = envoy_levels(Envoy(highest=1000), [2.0] * 200)
     assert levels == [3] * 99 + [5] * 50 + [8] * 50 + [13]  # 3.75 + 1.94, 6.25 + 2.5, 10 + 3.16
+
+
+def test_envoy_holds_its_gradient_and_probes_again_after_five_windows_at_its_lowest():
+    limiter = Envoy(highest=1000, initial=10, window=1, probe_jobs=1)
+    # Gradients of 2 and then 0.5: 20 + 4.47, 12 + 3.46, 7.5 + 2.74, 5 + 2.24, 3.5 + 1.87, ...
+    levels = envoy_levels(limiter, [8, 1] + [100] * 13)
+    assert levels[:8] == [10, 24, 15, 10, 7, 5, 4, 3]
+    assert levels[8:] == [3] * 5 + [3] + [5]  # The probe makes 100 the baseline.
 
 
 def test_envoy_ignores_arrivals_empty_jobs_and_those_from_before_its_probe():
@@ -135,19 +150,25 @@ def test_untuned_limiters_know_nothing_of_the_load_or_of_the_curve_past_one_job(
     assert simulate(one_level, make_baseline(name, one_level), jobs=1000, threads=1).stable
 
 
-def test_with_their_usual_constants_vegas_is_poor_and_gradient_unstable_on_the_database():
-    limiters = [make_baseline(f"{name}-untuned", "database") for name in ("vegas", "gradient")]
-    vegas, gradient = simulate_many(
-        "database", limiters, jobs=1_000_000, replications=10, threads=1
-    )
-    assert vegas.mean_jobs == pytest.approx(28.8, abs=vegas.half_width)
-    assert gradient.stable is False and gradient.mean_jobs is None
+def test_untuned_limiters_have_their_sources_bounds_and_see_what_a_proxy_does():
+    wide = SHIFTING.replace({"server": {"rates": [4] * 2000}})
+    policies = {name: make_baseline(name, wide) for name in UNTUNED}
+    assert {name: tuple(policy.settings[:2]) for name, policy in policies.items()} == {
+        "aimd-untuned": (1, 200),
+        "vegas-untuned": (1, 1000),
+        "gradient-untuned": (1, 200),
+        "envoy": (3, 1000),
+        "hill-climber": (1, 2000),
+        "mongodb": (4, 128),
+    }
+    assert {policy.features for policy in policies.values()} == {("completions",)}
 
 
 def test_where_no_static_level_is_stable_only_limiters_that_need_one_refuse():
     scenario = SHIFTING.replace({"arrivals.rate": 3.7})
     with pytest.raises(InputError, match="vegas: needs a static level that carries the load"):
-        LIMITERS["vegas"](scenario)
+        make_baseline("vegas", scenario)
+    assert LIMITERS.keys() & set(baseline_names(scenario)) == {*UNTUNED, "speed-tuned"}
     found = simulate(
         scenario, SpeedLimiter(highest=32).policy(), jobs=500_000, replications=4, threads=1
     )
@@ -162,7 +183,7 @@ def test_the_tuned_speed_limiter_is_far_under_the_best_static_level():
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("kind", [Envoy, HillClimber])
+@pytest.mark.parametrize("kind", [Envoy, HillClimber, MongoDB])
 def test_tuning_keeps_them_to_stable_levels(kind):
     found = simulate("database", kind.tuned("database", 9), jobs=2_000_000, threads=1)
     assert 17.2 < found.mean_jobs + found.half_width < 2 * 17.2

@@ -19,10 +19,13 @@ def update(earlier, new, *labels):
 
 
 def test_adding_a_label_gives_what_the_whole_suite_would(ran):
-    earlier = run_benchmark(suite(policies=["static:3", "static:5"]), "whole")
+    light = [
+        load_scenario(name).with_load(0.2).replace({"name": name}) for name in (MARKOV, GENERAL)
+    ]
+    earlier = run_benchmark(suite(scenarios=light, policies=["static:1", "static:2"]), "whole")
     assert earlier.scenarios[0].best_static.simulated is None
-    label = "diffusion-adaptive"
-    new = suite(policies=[label, "static:3"])
+    label = "envoy"
+    new = suite(scenarios=light, policies=[label, "static:2"])
     ran.clear()
     text = update(earlier, new, label).to_json()
     anchor = MARKOV, f"static:{earlier.scenarios[0].best_static.level}"

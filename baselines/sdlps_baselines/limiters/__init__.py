@@ -7,6 +7,7 @@ from sdlps_baselines.limiters.base import Limiter
 from sdlps_baselines.limiters.envoy import Envoy
 from sdlps_baselines.limiters.hill_climber import HillClimber
 from sdlps_baselines.limiters.latency import AIMD, Gradient, Vegas
+from sdlps_baselines.limiters.mongodb import MongoDB
 from sdlps_baselines.limiters.speed import SpeedLimiter
 from sdlps_baselines.tuning import tuned_level
 from sdlps_gym import CompiledPolicy, Scenario
@@ -14,16 +15,17 @@ from sdlps_gym import CompiledPolicy, Scenario
 __all__ = [
     "AIMD",
     "LIMITERS",
+    "TUNED_LIMITERS",
     "Envoy",
     "Gradient",
     "HillClimber",
     "Limiter",
+    "MongoDB",
     "SpeedLimiter",
     "Vegas",
 ]
 
 _TIMEOUT = 5  # times the mean latency of a job that is served alone
-_ENVOY_LOWEST, _ENVOY_HIGHEST = 3, 1000
 
 
 def _noted(policy: CompiledPolicy, knowledge: str) -> CompiledPolicy:
@@ -37,30 +39,34 @@ def _tuned(kind: type[Limiter], queue: Scenario) -> CompiledPolicy:
     return _noted(kind.tuned(queue, tuned_level(queue)), knowledge)
 
 
-def _untuned(limiter: Limiter) -> CompiledPolicy:
-    return _noted(
-        limiter.policy(), "Not tuned: it knows neither the best level nor the stable ones."
-    )
+def _untuned(kind: type[Limiter], highest: int, queue: Scenario, **own: float) -> CompiledPolicy:
+    """With its usual constants and its usual ``highest``, as far as the server has such levels."""
+    usual = {"lowest": kind.model_fields["lowest"].default, "highest": highest}
+    bounds = {name: min(bound, queue.max_level) for name, bound in usual.items()}
+    knowledge = "Not tuned: it knows neither the best level nor the stable ones."
+    return _noted(kind.from_dict(bounds | own).policy(), knowledge)
 
 
-def _aimd(queue: Scenario) -> AIMD:
-    return AIMD(highest=queue.max_level, timeout=_TIMEOUT * queue.mean_size / queue.rates[1])
-
-
-def _envoy(queue: Scenario) -> Envoy:
-    lowest, highest = (min(bound, queue.max_level) for bound in (_ENVOY_LOWEST, _ENVOY_HIGHEST))
-    return Envoy(lowest=lowest, highest=highest)
-
+TUNED_LIMITERS: dict[str, type[Limiter]] = {
+    "aimd": AIMD,
+    "vegas": Vegas,
+    "gradient": Gradient,
+    "envoy-tuned": Envoy,
+    "hill-climber-tuned": HillClimber,
+    "mongodb-tuned": MongoDB,
+}
+"""Those that are tuned around the best static level, and so need a stable one."""
 
 LIMITERS: dict[str, Callable[[Scenario], CompiledPolicy]] = {
-    "aimd": partial(_tuned, AIMD),
-    "vegas": partial(_tuned, Vegas),
-    "gradient": partial(_tuned, Gradient),
-    "aimd-untuned": lambda queue: _untuned(_aimd(queue)),
-    "vegas-untuned": lambda queue: _untuned(Vegas(highest=queue.max_level)),
-    "gradient-untuned": lambda queue: _untuned(Gradient(highest=queue.max_level)),
-    "envoy": lambda queue: _untuned(_envoy(queue)),
-    "hill-climber": lambda queue: _untuned(HillClimber(highest=queue.max_level)),
+    **{name: partial(_tuned, kind) for name, kind in TUNED_LIMITERS.items()},
+    "aimd-untuned": lambda queue: _untuned(
+        AIMD, 200, queue, timeout=_TIMEOUT * queue.mean_size / queue.rates[1]
+    ),
+    "vegas-untuned": partial(_untuned, Vegas, 1000),
+    "gradient-untuned": partial(_untuned, Gradient, 200),
+    "envoy": partial(_untuned, Envoy, 1000),
+    "hill-climber": lambda queue: _untuned(HillClimber, queue.max_level, queue),
+    "mongodb": partial(_untuned, MongoDB, 128),
     "speed-tuned": lambda queue: _noted(
         SpeedLimiter.tuned(queue), "Tuned by simulation; it sees the speed, but not the curve."
     ),

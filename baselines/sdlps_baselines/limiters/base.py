@@ -10,6 +10,7 @@ from sdlps_baselines.tuning import best_of, stable_range
 from sdlps_gym import CompiledPolicy, load_scenario
 from sdlps_gym.arrays import Floats
 from sdlps_gym.engine.fields import Fields, pack
+from sdlps_gym.engine.jit import inline
 from sdlps_gym.engine.rules import Rule
 from sdlps_gym.model.spec import Count, FieldError, Spec
 from sdlps_gym.scenarios.catalog import ScenarioLike
@@ -32,7 +33,7 @@ class Scale:
 class BoundedLimit(Spec, Fields):
     """A limit that starts at ``initial`` and stays from ``lowest`` to ``highest``.
 
-    Its other fields are its rule's settings, under the same names.
+    Its other fields are its rule's settings, under the same names; None becomes zero.
     """
 
     _feature: ClassVar[str]
@@ -56,20 +57,27 @@ class BoundedLimit(Spec, Fields):
 
     def policy(self) -> CompiledPolicy:
         """The limiter as a policy, with its constants in its note."""
-        fields = self.model_dump()
+        fields = self.model_dump(exclude_none=True)
         start = min(max(self.initial, self.lowest), self.highest)
         constants = ", ".join(
             f"{name} {value:{'d' if isinstance(value, int) else '.3g'}}"
             for name, value in fields.items()
         )
         rule, memory = self._start(start)
-        settings = pack(type(self), **self.model_dump(exclude={"initial"}))
+        settings = pack(type(self), **self.model_dump(exclude={"initial"}, exclude_none=True))
         return CompiledPolicy(rule, settings, memory, [self._feature], f"With {constants}.")
+
+
+@inline
+def bounded(settings: BoundedLimit, limit: float) -> float:
+    """The nearest limit from ``lowest`` to ``highest``."""
+    return min(max(limit, settings.lowest), settings.highest)
 
 
 class Limiter(BoundedLimit):
     """A limit that moves after each ``window`` of finished jobs."""
 
+    _feature: ClassVar[str] = "completions"
     _windows: ClassVar[tuple[int, ...]] = (1, 16, 128)
     window: Count = 1
 

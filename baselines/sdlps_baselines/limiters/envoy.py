@@ -1,7 +1,6 @@
 """The gradient controller of Envoy's adaptive concurrency filter.
 
-Envoy's windows are set in seconds, and have no default. Here they are counted in finished jobs, so
-that they suit any time unit. Its jitter, which keeps hosts from probing together, is left out.
+``docs/reference/limiters.md`` lists where it departs from the original.
 """
 
 import math
@@ -9,7 +8,7 @@ from typing import Annotated, ClassVar
 
 from pydantic import Field
 
-from sdlps_baselines.limiters.base import Limiter, Memory, Scale
+from sdlps_baselines.limiters.base import Limiter, Memory, Scale, bounded
 from sdlps_gym import compile_rule
 from sdlps_gym.arrays import Floats
 from sdlps_gym.engine.fields import Rest, SeenCompletions, pack
@@ -41,7 +40,6 @@ class Envoy(Limiter):
     windows at ``lowest``.
     """
 
-    _feature: ClassVar[str] = "completions"
     _windows: ClassVar[tuple[int, ...]] = (16, 50, 200)
     initial: Count = 3
     lowest: Count = 3
@@ -86,7 +84,7 @@ def _take_percentile(settings: Envoy, memory: _Memory) -> float:
 def _update(settings: Envoy, memory: _Memory, latency: float) -> None:
     gradient = min(max((1 + settings.buffer) * memory.baseline / latency, 0.5), 2.0)
     old, scaled = memory.limit, gradient * memory.limit
-    new = min(max(math.floor(scaled + math.sqrt(scaled)), settings.lowest), settings.highest)
+    new = bounded(settings, math.floor(scaled + math.sqrt(scaled)))
     memory.limit = new
     memory.windows += 1
     memory.at_lowest = memory.at_lowest + 1 if old == new == settings.lowest else 0

@@ -2,7 +2,7 @@
 
 from typing import ClassVar
 
-from sdlps_baselines.limiters.base import Limiter, Memory, Scale
+from sdlps_baselines.limiters.base import Limiter, Memory, Scale, bounded
 from sdlps_gym import compile_rule
 from sdlps_gym.arrays import Floats
 from sdlps_gym.engine.fields import SeenCompletions, pack
@@ -25,8 +25,7 @@ class HillClimber(Limiter):
     counted only while the number in service equals the limit.
     """
 
-    _feature: ClassVar[str] = "completions"
-    _windows: ClassVar[tuple[int, ...]] = (50, 200, 1000, 5000)
+    _windows: ClassVar[tuple[int, ...]] = (16, 50, 200, 500, 1000, 5000)
     window: Count = 200
     step: Count = 1
 
@@ -35,8 +34,8 @@ class HillClimber(Limiter):
 
     @classmethod
     def _grid(cls, scale: Scale) -> list[dict[str, float]]:
-        steps = {max(round(share * scale.level), 1) for share in (0.05, 0.15, 0.3)}
-        return [{"step": step} for step in sorted(steps)]
+        least = max(round(0.05 * scale.level), 1)
+        return [{"step": times * least} for times in (1, 2, 3, 6)]
 
 
 @compile_rule
@@ -51,7 +50,7 @@ def _hill_climber(settings: HillClimber, memory: _Memory, seen: SeenCompletions)
         if memory.limit == (settings.lowest if memory.falling else settings.highest):
             memory.falling = 1 - memory.falling
         limit = memory.limit + (-settings.step if memory.falling else settings.step)
-        memory.limit = min(max(limit, settings.lowest), settings.highest)
+        memory.limit = bounded(settings, limit)
         memory.last_time, memory.time, memory.count = memory.time, 0, 0
     serving = seen.serving
     memory.full = serving <= memory.limit <= serving + seen.waiting
