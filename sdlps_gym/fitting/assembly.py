@@ -1,6 +1,7 @@
 """A whole scenario from a curve, a log or both, with a statement of everything assumed."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
@@ -72,6 +73,18 @@ class Fit:
     log: Trace | None
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
+
+    @cached_property
+    def offered_work(self) -> float:
+        """Work that arrives per second; of a split log, in the busier part."""
+        return max(self.scenario.offered_work, self.scenario.for_training().offered_work)
+
+    @property
+    def overloaded_levels(self) -> set[int]:
+        """The levels that the measurements show not to carry that work, whatever the fit says."""
+        if self.curve is None:
+            return set()
+        return self.curve.measured.overloaded(self.offered_work, self.scenario.max_level)
 
 
 @dataclass
@@ -234,15 +247,17 @@ class Assembly:
         work = max(draft.offered_work, draft.for_training().offered_work)
         measured = work / server.table().max()
         load = self.settings.load or (measured if self.curve and log else DEFAULT_LOAD)
-        part = " in the busier part of the log" if draft.trace and draft.trace.holdout else ""
+        busier = "held-out" if work == draft.offered_work else "training"
+        part = f" in the {busier} part of the log" if draft.trace and draft.trace.holdout else ""
         share = f"{100 * load:.3g}% of the peak throughput{part}"
         changes: dict[str, Any] = {"server": server}
         if self.curve is None:
             rate = rounded((server.rate or 0.0) * measured / load)
             changes["server"] = server.model_dump(exclude_defaults=True) | {"rate": rate}
-            self.warnings.append(
+            self.warnings.insert(
+                0,
                 f"The server is a stand-in, for want of a curve: the built-in {_STAND_IN!r} hump, "
-                f"at a speed that makes the load {share}. Its levels say nothing about yours."
+                f"at a speed that makes the load {share}. Its levels say nothing about yours.",
             )
         elif log is None:
             changes["arrivals.rate"] = rounded(load / measured)

@@ -2,12 +2,14 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
-from scipy import interpolate, optimize, special
+from scipy import optimize, special
 
 from sdlps_gym.arrays import Floats
+from sdlps_gym.fitting.measured import Measured
 from sdlps_gym.model.server import MAX_LEVELS, Server
 from sdlps_gym.model.spec import FieldError
 from sdlps_gym.readers.curve import Measurements
@@ -15,8 +17,6 @@ from sdlps_gym.simulation.estimates import Estimate
 
 CurveModel = Literal["auto", "usl", "interpolate"]
 
-POOR_FIT = 0.05
-"""A misfit above this share of the peak throughput, beyond what noise explains, is poor."""
 _PAST_PEAK = 1.25  # A fitted curve runs this far past its peak, so that too high a level shows.
 _MOST_EXTRAPOLATION = 2  # times the highest measured concurrency
 
@@ -42,15 +42,25 @@ class CurveFit:
         """The lowest level with the highest throughput."""
         return int(self.server.table().argmax())
 
+    @cached_property
+    def measured(self) -> Measured:
+        """The measurements by themselves, with their own ``peak``."""
+        return Measured(self.concurrency, self.throughput)
+
     def is_measured(self, level: int) -> bool:
         """Whether a level lies within the range of the measurements."""
         return bool(self.concurrency.min() - 0.5 <= level <= self.concurrency.max() + 0.5)
 
 
-def fit_curve(points: Measurements, model: CurveModel, levels: int | None) -> CurveFit:
-    """Fit the law or interpolate; ``auto`` takes the law unless it cannot follow the points."""
+def fit_curve(
+    points: Measurements, model: CurveModel, levels: int | None, offered: float | None = None
+) -> CurveFit:
+    """Fit the law or interpolate; ``auto`` takes the law unless it cannot follow the points.
+
+    Given the ``offered`` work, the law must also agree with them on which levels carry it.
+    """
     concurrency, throughput = points.concurrency, points.throughput
-    centres, means, noise = _by_level(concurrency, throughput)
+    by_level = Measured(concurrency, throughput)
     highest = max(round(concurrency.max()), 1)
     notes, warnings = list(points.notes), list(points.warnings)
     if levels is None and highest > MAX_LEVELS:
@@ -58,16 +68,15 @@ def fit_curve(points: Measurements, model: CurveModel, levels: int | None) -> Cu
     measured = min(highest, MAX_LEVELS)
 
     parameters: dict[str, Estimate] = {}
-    if model == "usl" and centres.size < 3:
+    if model == "usl" and by_level.levels.size < 3:
         raise FieldError("model", "usl needs three or more levels of concurrency; try interpolate")
-    if model == "auto" and centres.size < 4:
+    if model == "auto" and by_level.levels.size < 4:
         notes.append("The curve is interpolated: fewer than four levels cannot test a formula.")
     elif model != "interpolate":
         parameters = _fit_law(concurrency, throughput)
-        law = _law(centres, *(parameters[key].value for key in _LAW))
-        misfit = math.sqrt(max(float(np.mean((law - means) ** 2)) - noise, 0)) / means.max()
-        if misfit > POOR_FIT:
-            missed = f"The Universal Scalability Law misses the points by {misfit:.0%} of the peak"
+        law = [parameters[key].value for key in _LAW]
+        if objection := by_level.objection(lambda n: _law(n, *law), offered):
+            missed = f"The Universal Scalability Law {objection}"
             if model == "auto":
                 parameters = {}
                 notes.append(f"{missed}, so the curve is interpolated.")
@@ -80,23 +89,13 @@ def fit_curve(points: Measurements, model: CurveModel, levels: int | None) -> Cu
         values = {key: rounded(parameters[key].value) for key in _LAW}
         shape = {"curve": "usl", **values, "levels": levels or max(measured, reach)}
     else:
-        # An idle server does no work, which anchors the curve below the first measurement.
-        spline = interpolate.PchipInterpolator(np.append(0, centres), np.append(0, means))
-        rates = spline(np.minimum(np.arange(1, (levels or measured) + 1), centres[-1]))
+        rates = by_level.at(np.arange(1.0, (levels or measured) + 1))
         shape = {"rates": [rounded(rate) for rate in rates]}
     server = Server.from_dict(shape | {"measured_levels": measured})
     if server.max_level > measured:
         how = "extrapolated" if parameters else "held at the last measured throughput"
         notes.append(f"Levels {measured + 1} to {server.max_level} are not measured but {how}.")
     return CurveFit(server, concurrency, throughput, parameters, tuple(notes), tuple(warnings))
-
-
-def _by_level(concurrency: Floats, throughput: Floats) -> tuple[Floats, Floats, float]:
-    """Mean concurrency and throughput near each whole level, and the noise variance of a mean."""
-    _, group, counts = np.unique(np.rint(concurrency), return_inverse=True, return_counts=True)
-    means = np.bincount(group, throughput) / counts
-    scatter = np.sum((throughput - means[group]) ** 2) / max(group.size - counts.size, 1)
-    return np.bincount(group, concurrency) / counts, means, float(scatter * np.mean(1 / counts))
 
 
 _LAW = ("rate", "contention", "coherency")

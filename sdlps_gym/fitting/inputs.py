@@ -15,8 +15,10 @@ from sdlps_gym.model.spec import FieldError, Positive, Spec
 from sdlps_gym.model.trace import Trace
 from sdlps_gym.readers.curve import Measurements, open_curve, read_curve
 from sdlps_gym.readers.log import RequestLog, open_log, read_log
+from sdlps_gym.readers.repeats import zigzag
 from sdlps_gym.readers.table import Table
 from sdlps_gym.readers.units import SECONDS
+from sdlps_gym.readers.workbook import MissingSheetError
 from sdlps_gym.storage.files import PathLike
 
 _NEEDS = {
@@ -25,7 +27,7 @@ _NEEDS = {
         *("model", "levels"),
     ),
     "log": (
-        *("time_column", "size_column", "time_unit", "date_order"),
+        *("time_column", "size_column", "count_column", "time_unit", "date_order"),
         *("arrivals", "sizes", "holdout"),
     ),
 }
@@ -58,24 +60,41 @@ def fit_scenario(
     name = "+".join(file.stem for file in files).encode(errors="replace").decode()
     points = None if curve is None else _points(tables.get("curve", curve), chosen)
     requests = None if log is None else _requests(tables.get("log", log), chosen)
-    fitted = None
-    if points is not None:
-        points, counts = in_unit_of_sizes(points, requests, chosen)
-        chosen = chosen.model_copy(update={"throughput_counts": counts})
-        fitted = fit_curve(points, chosen.model, chosen.levels)
-    return Assembly(chosen, fitted, requests).finish(chosen.name or name or "fitted")
+    name = chosen.name or name or "fitted"
+    if points is None:
+        return Assembly(chosen, None, requests).finish(name)
+    points, counts = in_unit_of_sizes(points, requests, chosen)
+    chosen = chosen.model_copy(update={"throughput_counts": counts})
+    first = fit_curve(points, chosen.model, chosen.levels)
+    fit = Assembly(chosen, first, requests).finish(name)
+    # The offered work may follow from the curve, so only now can the curve be held against it.
+    second = fit_curve(points, chosen.model, chosen.levels, fit.offered_work)
+    if (second.notes, second.warnings) == (first.notes, first.warnings):
+        return fit
+    return Assembly(chosen, second, requests).finish(name)
+
+
+def _open_table(role: str, path: PathLike, settings: FitSettings) -> Table:
+    if role == "log":
+        return open_log(path, settings)
+    columns = settings.concurrency_column, settings.throughput_column
+    return open_curve(path, *columns, sheet=settings.sheet, skip_bad_rows=settings.skip_bad_rows)
 
 
 def _open_tables(curve: object, log: object, settings: FitSettings) -> dict[str, Table]:
-    """The files among the inputs. Each condition of ``where`` holds in those with its column."""
-    tables = {}
-    if isinstance(curve, str | os.PathLike):
-        columns = settings.concurrency_column, settings.throughput_column
-        tables["curve"] = open_curve(
-            curve, *columns, sheet=settings.sheet, skip_bad_rows=settings.skip_bad_rows
-        )
-    if isinstance(log, str | os.PathLike):
-        tables["log"] = open_log(log, settings)
+    """The files among the inputs. ``sheet`` and each of ``where`` hold in those that have them."""
+    given = {"curve": curve, "log": log}
+    paths = {role: path for role, path in given.items() if isinstance(path, str | os.PathLike)}
+    tables, missing = {}, []
+    for role, path in paths.items():
+        try:
+            tables[role] = _open_table(role, path, settings)
+        except MissingSheetError as error:
+            missing.append(str(error))
+    if paths and settings.sheet is not None and not any(t.is_workbook for t in tables.values()):
+        raise InputError("; ".join(missing) or "sheet: applies only to a workbook (xlsx)")
+    unnamed = settings.model_copy(update={"sheet": None})
+    tables = {role: tables.get(role) or _open_table(role, paths[role], unnamed) for role in paths}
     for key in () if tables else ("where", "skip_bad_rows", "sheet"):
         if getattr(settings, key):
             raise FieldError(key, "applies only to a file, and none is given")
@@ -103,8 +122,11 @@ def _points(curve: object, settings: FitSettings) -> Measurements:
     points = _Points.from_dict({"concurrency": curve[0], "throughput": curve[1]})
     if len(points.concurrency) != len(points.throughput) or len(set(points.concurrency)) < 2:
         raise FieldError("curve", "needs a throughput for each concurrency, at two levels or more")
+    levels, rates = np.array(points.concurrency), np.array(points.throughput)
+    swing = zigzag(levels, rates)
+    doubt = f"The throughput zigzags by a factor of about {swing:.3g}, as pooled curves do."
     period = SECONDS[settings.throughput_per or "s"]
-    return Measurements(np.array(points.concurrency), np.array(points.throughput) / period)
+    return Measurements(levels, rates / period, warnings=(doubt,) if swing > 1 else ())
 
 
 def _requests(log: object, settings: FitSettings) -> RequestLog:

@@ -50,8 +50,6 @@ def choose_axes(
     if len(rest) > missing:
         rest = [p for p in rest if not _is_index(p)]
     if len(rest) == missing and not any(_is_a_time(p) for p in rest):
-        if missing == 2 and _seem_swapped(*rest):
-            raise _choice(table, "concurrency", "either column may be the concurrency", rest[::-1])
         if missing == 2 and names_a_throughput(rest[0].name):
             rest.reverse()
         level = level or rest.pop(0)
@@ -64,7 +62,7 @@ def choose_axes(
     rate = rate or _only(table, "throughput", rates)
     rest = [p for p in rest if p is not rate]
     if not concurrency:
-        _question_level(table, level, rest)
+        level = _setting(table, level, rate, rest)
     if not throughput:
         _question_rate(table, level, rate, rest)
     return level, rate
@@ -90,13 +88,6 @@ def _is_a_time(profile: Profile) -> bool:
     return timed or profile.kind == "date"
 
 
-def _seem_swapped(first: Profile, second: Profile) -> bool:
-    if names_a_level(first.name) or names_a_throughput(first.name + " " + second.name):
-        return False
-    steps_up = second.is_whole and bool((np.diff(second.values) >= 0).all())
-    return steps_up and not first.is_whole and bool((first.by_row > second.by_row).all())
-
-
 def _only(table: Table, axis: str, profiles: list[Profile]) -> Profile:
     if len(profiles) > 1:
         raise _choice(table, axis, f"several columns may be the {axis}", profiles)
@@ -115,6 +106,40 @@ def _choice(table: Table, axis: str, cause: str, profiles: list[Profile]) -> Inp
 
 def _is_called(profile: Profile, *names: str) -> bool:
     return not spellings(profile.name).isdisjoint(map(plain_name, names))
+
+
+def _setting(table: Table, level: Profile, rate: Profile, rest: list[Profile]) -> Profile:
+    """The column that was set. A level is a whole number, and a measured mean need not be."""
+    limits = [p for p in rest if _is_limit_of(level, p)]
+    measured = level.kind == "number" and not level.is_whole
+    cause = f"{level.name!r} seems to be measured, and a level is a setting, in whole numbers"
+    if measured and len(limits) == 1 and names_a_level(limits[0].name):
+        table.notes.append(f"{table.path}: {cause}, as {limits[0].name!r} is.")
+        return limits[0]
+    named = names_a_level(level.name) or names_a_throughput(rate.name)
+    if measured and rate.is_whole and not named:
+        limits.append(rate)
+    if limits:
+        raise _choice(table, "concurrency", cause, [*limits, level])
+    if measured:
+        table.warnings.append(f"{table.path}: {cause}. Check that it counts the jobs in service.")
+    _question_level(table, level, rest)
+    return level
+
+
+def _is_limit_of(level: Profile, other: Profile) -> bool:
+    """Whether ``level`` stays a little under a column that is more like a setting."""
+    with np.errstate(all="ignore"):
+        ratios = level.by_row / other.by_row
+    ratios = ratios[np.isfinite(ratios)]
+    if not other.is_whole or _is_a_time(other) or ratios.size < 3 or ratios.max() > 1.1:
+        return False
+    if not level.is_whole:
+        return bool(np.median(ratios) > 0.5)
+    # A mean may have been rounded, but a setting still repeats across configurations.
+    repeats = np.unique(other.values, return_counts=True)[1]
+    fewer = repeats.min() > 1 and repeats.size < np.unique(level.values).size
+    return bool(fewer and np.quantile(ratios, 0.25) > 0.8)
 
 
 def _question_level(table: Table, level: Profile, rest: list[Profile]) -> None:

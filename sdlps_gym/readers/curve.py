@@ -63,11 +63,6 @@ def read_curve(
     others = [n for n in range(len(table.names)) if n not in (level.index, rate.index)]
     order = [level.index, rate.index, *others]
     concurrency, throughput = table.read(order, lambda cells: _points(table, order, cells, decimal))
-    if np.unique(concurrency).size < 2:
-        raise InputError(
-            f"{table.path}: needs measurements at two or more levels of concurrency, and "
-            f"{level.name!r} has one"
-        )
     period = throughput_per or period_of(rate.name) or "s"
     unused = f" Not used: {listed(map(table.label, others))}." if others else ""
     table.notes.append(
@@ -87,11 +82,16 @@ def _points(
     kept = totals(table, level, rate, others)
     working = kept & (level > 0) & (rate > 0)
     if working.any():
-        check_repeats(table, level, rate, working, others)
+        check_repeats(table, level, rate, working, others, table.label(order[0]))
     idle = np.zeros(level.size, bool)
     idle[kept] = _idle(level[kept], rate[kept], timed=any(p.seconds_per_unit for p in others))
     levels.require(~kept | idle | (level > 0), "must be above zero")
     rates.require(~kept | idle | (rate > 0), "must be above zero")
+    if np.unique(level[working]).size < 2:
+        raise InputError(
+            f"{table.path}: needs measurements at two or more levels of concurrency, and "
+            f"{levels.name!r} has fewer"
+        )
     if count := idle.sum():
         rows = "1 row is" if count == 1 else f"{count:,} rows are"
         table.notes.append(

@@ -12,7 +12,8 @@ _WORDS = {
     "failure": "error errors err errs fail fails failed failure failures timeouts retries dropped",
     "offered": "offered target requested desired planned",
     "spread": "std stdev stddev sd err stderr var variance ci min max",
-    "repeat": "run trial rep repeat repetition replicate replication iteration iter seed sample",
+    "repeat": "run round trial rep repeat repetition replicate replication iteration iter seed "
+    "sample",
     "total": "total totals aggregated aggregate all overall sum combined",
     "metric": "metric metrics measure measurement variable field counter series stat",
     "end": "end ended finish finished completed completion done",

@@ -9,11 +9,10 @@ from typing import Any
 import numpy as np
 
 from sdlps_gym.errors import InputError
-from sdlps_gym.readers.bad_rows import BadRows, RowError
 from sdlps_gym.readers.column import Integers
 from sdlps_gym.readers.delimited import blocks, lines_of
 from sdlps_gym.readers.layout import HEAD_LINES
-from sdlps_gym.readers.source import Opening, Piece, Source, joined
+from sdlps_gym.readers.source import Misfit, Opening, Piece, Source, joined
 
 _DEEPEST = 5
 # Numbers stay text, so that a time keeps more digits than a float has.
@@ -24,7 +23,7 @@ class JsonLines(Source):
     """The columns are the keys in the first lines. A missing key or a null is an empty cell."""
 
     def __init__(self, opening: Opening, text: str) -> None:
-        self._path, self._text = opening.path, text
+        self._text = text
         self.most_rows = text.count("\n") + 1
         opening.check_rows(self.most_rows - HEAD_LINES)
         top = [line for line in islice(lines_of(blocks(text)), HEAD_LINES) if line.strip()]
@@ -39,16 +38,16 @@ class JsonLines(Source):
         self.names = tuple(".".join(keys) for keys in self._keys)
         self.width = len(self.names)
 
-    def pieces(self, chosen: Sequence[int], bad: BadRows) -> Iterator[Piece]:
+    def pieces(self, chosen: Sequence[int], misfit: Misfit) -> Iterator[Piece]:
         line = 1
         for block in blocks(self._text):
             lines = block.removesuffix("\n").split("\n")
-            numbers, rows = self._rows(lines, line, bad)
+            numbers, rows = self._rows(lines, line, misfit)
             if rows:
                 yield numbers, [_cells(rows, self._keys[column]) for column in chosen]
             line += len(lines)
 
-    def _rows(self, lines: list[str], first: int, bad: BadRows) -> tuple[Integers, list[Any]]:
+    def _rows(self, lines: list[str], first: int, misfit: Misfit) -> tuple[Integers, list[Any]]:
         with contextlib.suppress(ValueError, RecursionError):
             rows = _decode(f"[{','.join(lines)}]")
             if len(rows) == len(lines) and set(map(type, rows)) == {dict}:
@@ -58,8 +57,7 @@ class JsonLines(Source):
             if (row := _object(line)) is not None:
                 found[number] = row
             elif line.strip():
-                problem = f"{self._path}, line {number}: {line[:60]!r} is not a whole JSON object"
-                bad.add(RowError(problem, [number]), self.most_rows)
+                misfit(number, f"{line[:60]!r} is not a whole JSON object", [])
         return np.array(list(found), np.int64), list(found.values())
 
 

@@ -38,6 +38,10 @@ class Layout:
     width: int
     start: int
 
+    def has_any(self, expected: Collection[str]) -> bool:
+        """Whether the header has one of these plain names."""
+        return any(not spellings(name).isdisjoint(expected) for name in self.names)
+
 
 def plain_name(name: str) -> str:
     """A column's name without its letter case, spaces and punctuation."""
@@ -104,7 +108,8 @@ def find_layout(head: list[str], expected: Collection[str]) -> Layout | None:
     return max(found, key=lambda ranked: ranked[0])[1] if found else None
 
 
-def _head_rows(head: list[str], separator: str) -> Iterator[tuple[int, list[str]]]:
+def head_rows(head: list[str], separator: str) -> Iterator[tuple[int, list[str]]]:
+    """The cells of each line that is not blank, after its index."""
     for index, line in enumerate(head):
         try:
             cells: list[str] = next(split_rows([line.removeprefix("# ")], separator), [])
@@ -119,7 +124,7 @@ def _try(
     head: list[str], separator: str, expected: Collection[str]
 ) -> tuple[tuple[int, bool, int], Layout] | None:
     """The layout with this separator, after its rank: names known, a fitting header, values."""
-    rows = dict(_head_rows(head, separator))
+    rows = dict(head_rows(head, separator))
     patterns = {index: tuple(map(is_value, cells)) for index, cells in rows.items()}
     counts = Counter(pattern for pattern in patterns.values() if any(pattern))
     if not counts:
@@ -136,10 +141,12 @@ def _try(
     def fits(index: int) -> bool:
         if separator == "\n" and re.search("[,;|\t]", rows[index][0]):
             return False
-        return _filled(rows[index]) <= len(usual) <= len(rows[index]) + (not usual[-1])
+        return filled_width(rows[index]) <= len(usual) <= len(rows[index]) + (not usual[-1])
 
     texts = [index for index in rows if index < first and not any(patterns[index])]
-    headers = [index for index in texts if _filled(rows[index]) >= min(2, _filled(rows[first]))]
+    headers = [
+        index for index in texts if filled_width(rows[index]) >= min(2, filled_width(rows[first]))
+    ]
     values = counts[usual] * sum(usual)
     # Of rows with no known name the first is taken, so that no bad row can pass for the header.
     header = max(
@@ -149,9 +156,9 @@ def _try(
     )
     if header is None:
         start = next(index for index in rows if any(patterns[index]) or len(rows[index]) > 1)
-        return (0, False, values), Layout(separator, (), _filled(rows[first]), start)
+        return (0, False, values), Layout(separator, (), filled_width(rows[first]), start)
 
-    names, start = rows[header][: _filled(rows[header])], header + 1
+    names, start = rows[header][: filled_width(rows[header])], header + 1
     if len(names) == len(usual) - 1 and head[first].startswith('"1"'):
         names.insert(0, "")  # R's write.table gives its row numbers no heading.
     if start in texts and all(
@@ -168,6 +175,6 @@ def _try(
     )
 
 
-def _filled(cells: list[str]) -> int:
+def filled_width(cells: list[str]) -> int:
     """The number of cells up to the last that is not empty."""
     return max(index for index, cell in enumerate(cells) if cell) + 1

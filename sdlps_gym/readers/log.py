@@ -12,10 +12,17 @@ from sdlps_gym.model.spec import Spec, suggest
 from sdlps_gym.readers.arrivals import TIME_NAMES, rest_of_time, sample_log, time_column
 from sdlps_gym.readers.column import Column
 from sdlps_gym.readers.dates import DateOrder
-from sdlps_gym.readers.headings import is_latency, says, work_unit
+from sdlps_gym.readers.headings import is_latency, says
+from sdlps_gym.readers.intervals import check_pace, read_counts, spread
 from sdlps_gym.readers.numbers import DecimalMark, read_numbers
 from sdlps_gym.readers.profile import Profile, profiles_of
-from sdlps_gym.readers.requests import check_events, check_metrics, check_spacing, size_advice
+from sdlps_gym.readers.requests import (
+    check_events,
+    check_kinds,
+    check_metrics,
+    size_advice,
+    takes_dashes,
+)
 from sdlps_gym.readers.selection import Where, listed
 from sdlps_gym.readers.table import Table
 from sdlps_gym.readers.times import read_times
@@ -39,11 +46,13 @@ ColumnChoice = Annotated[str, BeforeValidator(lambda n: str(n) if type(n) is int
 class LogFormat(Spec):
     """How to read a log. Whatever is left out is inferred from the file, or else asked for.
 
-    ``time_unit`` is that of a time column of numbers.
+    ``time_unit`` is that of a time column of numbers. With a ``count_column``, each row stands for
+    that many requests in the interval that its time starts.
     """
 
     time_column: ColumnChoice | None = None
     size_column: ColumnChoice | None = None
+    count_column: ColumnChoice | None = None
     time_unit: TimeUnit | None = None
     decimal: DecimalMark | None = None
     date_order: DateOrder | None = None
@@ -70,24 +79,31 @@ class RequestLog:
 
 def open_log(path: PathLike, form: LogFormat) -> Table:
     """The table of a log, with all its rows."""
-    expected = (form.time_column, form.size_column, *TIME_NAMES, *SIZE_NAMES)
+    expected = (form.time_column, form.size_column, form.count_column, *TIME_NAMES, *SIZE_NAMES)
     return Table(path, expected, sheet=form.sheet, skip_bad_rows=form.skip_bad_rows)
 
 
-def read_log(source: PathLike | Table, form: LogFormat, unit: str | None = "s") -> RequestLog:
+def read_log(
+    source: PathLike | Table, form: LogFormat, unit: str | None = "s", *, ask: bool = True
+) -> RequestLog:
     """The requests in a file, or in a table whose rows are selected already.
 
     Times are in ``unit`` since the earliest. With no ``unit``, they are numbers to take as they
-    stand, and the rows are not questioned.
+    stand, and the rows are not questioned. Without ``ask``, a steady pace and a mix of records
+    that can be read together are only warnings.
     """
     if isinstance(source, Table):
         table = source
     else:
         table = open_log(source, form)
         table.select(form.where)
-    size = table.pick(form.size_column) if form.size_column else table.find(SIZE_NAMES)
+    if unit:
+        check_kinds(table, ask, form.skip_bad_rows)
+    count = table.pick(form.count_column) if form.count_column else None
+    uncounted = [n for n in range(len(table.names)) if n != count]
+    size = table.pick(form.size_column) if form.size_column else table.find(SIZE_NAMES, uncounted)
     profiles = sample_log(table)
-    others = [profile for profile in profiles if profile.index != size]
+    others = [profile for profile in profiles if profile.index not in (size, count)]
     if form.time_column:
         time = profiles[table.pick(form.time_column)]
     elif unit is None and (named := table.find(TIME_NAMES)) is not None:
@@ -95,29 +111,34 @@ def read_log(source: PathLike | Table, form: LogFormat, unit: str | None = "s") 
     else:
         time = time_column(table, others, form.time_unit, unit or "s")
     rest = rest_of_time(table, time, profiles) if unit else None
-    if rest and (rest[0] == size or (rest[1] and form.time_unit)):
+    if rest and (rest[0] in (size, count) or (rest[1] and form.time_unit)):
         rest = None
     timing = [time.index, *(rest[:1] if rest else ())]
-    chosen = timing if size is None else [*timing, size]
+    chosen = [n for n in (*timing, count, size) if n is not None]
 
-    def parse(columns: list[Column]) -> tuple[Floats, Floats | None]:
+    def parse(columns: list[Column]) -> tuple[Floats, Floats | None, Floats | None]:
         stamps = _completed(columns[0], columns[1], rest[1]) if rest else columns[0]
-        if stamps.lines.size < 2:
+        if stamps.lines.size < 2 and count is None:
             raise InputError(f"{table.path}: has one request, and a log needs at least two")
         if unit is None:
             times = read_numbers(stamps, form.decimal)
         else:
             decimal = None if rest else form.decimal
             times = read_times(stamps, unit, form.time_unit, decimal, form.date_order)
-        return times, None if size is None else _sizes(columns[-1], form.decimal)
+        counts = None if count is None else read_counts(table, columns[len(timing)], form.decimal)
+        return times, counts, None if size is None else _sizes(columns[-1], form.decimal)
 
-    times, sizes = table.read(chosen, parse)
+    times, counts, sizes = table.read(chosen, parse)
     if unit:
-        check_spacing(table, times, others, sure=bool(form.time_column))
+        if count is None:
+            check_pace(table, times, unit, time, others, ask and not form.time_column)
         judged = profiles_of(table.sample(times.size)) if _repeats_later(times, time) else profiles
         check_metrics(table, judged[time.index], judged)
         check_events(table, profiles)
-        _describe(table, timing, size)
+        _describe(table, timing, count, size)
+    if counts is not None:
+        times, sizes = spread(table, times, counts, sizes, unit or "units")
+        others = []  # An interval's other figures are no request's size.
     choices, latencies = size_advice(table, [p for p in others if p.index not in timing])
     return RequestLog(
         times=times,
@@ -143,8 +164,7 @@ def _completed(stamps: Column, rest: Column, digits: int) -> Column:
 
 
 def _sizes(column: Column, decimal: DecimalMark | None) -> Floats:
-    unit = work_unit(column.name)
-    if "-" in column.shapes and (column.separator == " " or (unit and unit[0] == "bytes")):
+    if "-" in column.shapes and takes_dashes(column):
         column.notes.append(
             f"{column.path}: '-' in {column.name!r} is read as no bytes, as web servers write it, "
             f"in {column.shapes['-'].size:,} of the rows."
@@ -163,16 +183,16 @@ def _repeats_later(times: Floats, sampled: Profile) -> bool:
     return bool(again[-1] - again[0] >= again.size + sampled.column.lines.size / 2)
 
 
-def _describe(table: Table, timing: list[int], size: int | None) -> None:
+def _describe(table: Table, timing: list[int], count: int | None, size: int | None) -> None:
     """Say what was read as what, and what of that may mislead."""
     time = " with ".join(repr(table.label(column)) for column in timing)
     sized = "" if size is None else f", and column {table.label(size)!r} as its size"
-    rest = [table.label(n) for n in range(len(table.names)) if n not in (*timing, size)]
+    rest = [table.label(n) for n in range(len(table.names)) if n not in (*timing, count, size)]
     unused = f" Not used: {listed(rest)}." if rest else ""
-    table.notes.append(
-        f"{table.path}: each row is read as a request, column {time} as its arrival time{sized}."
-        + unused
-    )
+    row = f"is read as a request, column {time} as its arrival time"
+    if count is not None:
+        row = f"stands for the requests in column {table.label(count)!r}, from the time in {time}"
+    table.notes.append(f"{table.path}: each row {row}{sized}.{unused}")
     if says(table.names[timing[0]], "end"):
         table.warnings.append(
             f"{table.path}: {time} seems to say when requests ended. A busy server smooths its "

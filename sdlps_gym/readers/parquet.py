@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 
 from sdlps_gym.errors import InputError
-from sdlps_gym.readers.bad_rows import BadRows
-from sdlps_gym.readers.source import Opening, Piece, Source, joined
+from sdlps_gym.readers.source import Misfit, Opening, Piece, Source, joined
 from sdlps_gym.storage.files import too_large
 
 _KIND = "a Parquet file"
@@ -50,7 +49,7 @@ class Parquet(Source):
             problem = f"is {_KIND} that cannot be read: {str(error)[:200]}"
             raise InputError(f"{self._opening.path}: {problem}") from None
 
-    def pieces(self, chosen: Sequence[int], bad: BadRows) -> Iterator[Piece]:
+    def pieces(self, chosen: Sequence[int], misfit: Misfit) -> Iterator[Piece]:
         names, row, size = [self._fields[column].name for column in chosen], 1, 0
         with self._reading():
             for batch in self._file.iter_batches(_BATCH, columns=names, use_threads=False):

@@ -1,51 +1,60 @@
 """Whether a log's rows are requests at all, and which of its columns could be their sizes."""
 
+import re
 from collections import Counter
 from http import HTTPStatus
 
 import numpy as np
 
-from sdlps_gym.arrays import Floats
 from sdlps_gym.errors import InputError
-from sdlps_gym.readers.axes import names_a_level, names_a_throughput
-from sdlps_gym.readers.column import Integers
+from sdlps_gym.readers.axes import names_a_level
+from sdlps_gym.readers.bad_rows import MOST_BAD_SHARE
+from sdlps_gym.readers.column import Column, Integers
 from sdlps_gym.readers.headings import is_latency, says, work_unit
-from sdlps_gym.readers.layout import plain_name
+from sdlps_gym.readers.layout import HEAD_LINES, plain_name
 from sdlps_gym.readers.profile import Profile
 from sdlps_gym.readers.selection import ANY_VALUE, listed, where_option
 from sdlps_gym.readers.table import Table
 from sdlps_gym.readers.units import words_of
 
-_FEWEST_SAMPLES, _MOST_SAMPLES = 5, 50_000
 _FEWEST_INSTANTS = 10
-_MOST_METRICS, _MOST_EVENTS = 200, 8
+_MOST_METRICS, _MOST_KINDS, _MOST_EVENTS = 200, 20, 8
 _REQUEST_KEYS = ("id", "requestid", "reqid", "jobid", "taskid", "traceid", "queryid")
-_JITTER = 0.05  # of the usual gap
+_STAMP = re.compile(r"1\d{9}(\d{3})*([.,]\d*)?$|.{0,12}\d{4}.{0,8}\d:\d\d")  # since 1970, or a date
 
 
-def check_spacing(table: Table, times: Floats, profiles: list[Profile], sure: bool) -> None:
-    """Warn of rows that come like samples. Refuse them if they report rates too, unless ``sure``.
+def check_kinds(table: Table, ask: bool, skip_bad_rows: bool) -> None:
+    """Refuse a log in which one column decides how many cells a row has, or which are times.
 
-    A busy log with a coarse clock has even steps too, but not the same number of rows at each.
+    Unless it may ``ask``, it only warns of kinds that can be read together, or skipped.
     """
-    instants, rows = np.unique(times[:_MOST_SAMPLES], return_counts=True)
-    if instants.size < _FEWEST_SAMPLES:
-        return
-    gaps = np.diff(instants)
-    gap = np.median(gaps)
-    if min(np.mean(abs(gaps - gap) <= _JITTER * gap), np.mean(rows == np.median(rows))) < 0.75:
-        return
-    cause = f"{table.path}: the rows are evenly spaced, {gap:.4g} apart, as samples are"
-    rates = [p for p in profiles if p.kind == "number" and p.varies and names_a_throughput(p.name)]
-    if rates and not sure:
-        raise InputError(
-            f"{cause}, and {rates[0].name!r} is a rate. Give a load test's samples as --curve; if "
-            "each row is one request, say so by naming the times with --time-column (the key "
-            "time_column in a scenario file)"
+    rows = [row for row in table.first_rows(HEAD_LINES) if row]
+    # Under a header only the first time counts, since a request that failed may lack its end.
+    most = 1 if table.has_header else None
+    forms = [(len(row), *[n for n, c in enumerate(row) if _STAMP.match(c)][:most]) for row in rows]
+    usual = max(Counter(forms).values(), default=0)
+    few = max(MOST_BAD_SHARE * len(rows), 1)
+    for column in range(len(table.names)) if len(rows) - usual > few else ():
+        cells = ["".join(row[column : column + 1]) for row in rows]
+        kinds = [kind for kind, _ in Counter(cells).most_common() if kind[:1].isalpha()]
+        if table.is_selected(column) or not 1 < len(kinds) <= _MOST_KINDS:
+            continue
+        pairs = Counter(zip(cells, forms, strict=True))
+        alike = sum(max(n for (cell, _), n in pairs.items() if cell == kind) for kind in kinds)
+        if len(rows) - alike > (len(rows) - usual) / 10:
+            continue
+        label, ragged = table.label(column), len({form[0] for form in forms}) > 1
+        likely = next((kind for kind in kinds if "req" in kind.lower()), kinds[0])
+        pooled = "" if ragged else f", or all rows with {where_option(label, ANY_VALUE)}"
+        message = (
+            f"{table.path}: column {label!r} names several kinds of record, each with cells of its "
+            f"own: {listed(kinds)}. Keep the requests, as with {where_option(label, likely)}"
+            f"{pooled} (the key where in a scenario file)"
         )
-    table.warnings.append(
-        f"{cause}. Each is taken for one request; if it sums up an interval, the scenario is wrong."
-    )
+        if ask or (ragged and not skip_bad_rows):
+            raise InputError(message)
+        table.warnings.append(f"{message}.")
+        return
 
 
 def check_metrics(table: Table, time: Profile, profiles: list[Profile]) -> None:
@@ -114,9 +123,17 @@ def size_advice(table: Table, profiles: list[Profile]) -> tuple[list[str], list[
     return [table.label(p.index) for p in sizes], [table.label(p.index) for p in latencies]
 
 
+def takes_dashes(column: Column) -> bool:
+    """Whether a size of "-" is zero in this column, as web servers write it."""
+    return column.separator == " " or (work_unit(column.name) or [""])[0] == "bytes"
+
+
 def _could_be_sizes(profile: Profile) -> bool:
     values = profile.values
     if not values.size or values.min() < 0 or not values.any():
+        return False
+    dashes = len(profile.column.shapes.get("-", ())) * takes_dashes(profile.column)
+    if values.size + dashes < (1 - MOST_BAD_SHARE) * profile.by_row.size:
         return False
     if work_unit(profile.name):
         return True

@@ -1,5 +1,6 @@
 """``--where COLUMN=VALUE``: keeping the rows of one configuration or one kind."""
 
+import re
 import shlex
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
@@ -9,8 +10,12 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import BeforeValidator
 
+from sdlps_gym.readers.column import Column
+from sdlps_gym.readers.profile import Profile
+
 ANY_VALUE = "*"
 _MOST_LISTED = 20
+_RANGE = re.compile(r"(?=.*\d)(-?\d+(?:\.\d+)?)?\.\.(-?\d+(?:\.\d+)?)?")
 
 
 def _pairs(given: Any) -> Any:
@@ -44,27 +49,42 @@ def listed(values: Iterable[str]) -> str:
 
 @dataclass
 class Condition:
-    """A column must hold one of ``values``. ``seen`` are some that it does hold."""
+    """A column must hold one of ``values``, which may be ranges. ``seen`` are some that it has."""
 
     values: list[str] = field(default_factory=list)
     seen: dict[str, None] = field(default_factory=dict)
     _met: set[str] = field(default_factory=set)
 
-    def holds(self, cells: list[str]) -> NDArray[np.bool_]:
-        """Which of these cells meet the condition."""
-        wanted = set(map(_meaning, self.values))
+    def holds(self, column: Column) -> NDArray[np.bool_]:
+        """Which cells meet the condition."""
+        profile = Profile(0, column) if any(map(_RANGE.fullmatch, self.values)) else None
+        distinct = self._see(column.cells)
+        meanings = np.array([distinct[cell] for cell in column.cells], object)
+        keep = np.full(meanings.size, ANY_VALUE in self.values)
+        for value in self.values:
+            hits = meanings == _meaning(value)
+            if profile and (ends := _RANGE.fullmatch(value)):
+                low, high = float(ends[1] or "-inf"), float(ends[2] or "inf")
+                hits |= (profile.by_row >= low) & (profile.by_row <= high)
+            self._met.update([value] * bool(hits.any()))
+            keep |= hits
+        return keep
+
+    def may_hold(self, cell: str) -> bool:
+        """Whether a cell that may be cut short, or missing, could have met the condition."""
+        start = self._see([cell])[cell]
+        wide = ANY_VALUE in self.values or any(map(_RANGE.fullmatch, self.values))
+        return wide or any(_meaning(value).startswith(start) for value in self.values)
+
+    def _see(self, cells: list[str]) -> dict[str, str]:
         meanings = {cell: _meaning(cell) for cell in dict.fromkeys(cells)}
         if len(self.seen) <= _MOST_LISTED:
             self.seen |= dict.fromkeys(meanings)
-        self._met |= wanted.intersection(meanings.values())
-        good = {
-            cell: ANY_VALUE in wanted or meaning in wanted for cell, meaning in meanings.items()
-        }
-        return np.fromiter(map(good.__getitem__, cells), bool, len(cells))
+        return meanings
 
     def unmet(self) -> list[str]:
         """The values that no cell has had so far."""
-        return [v for v in self.values if v != ANY_VALUE and _meaning(v) not in self._met]
+        return [value for value in self.values if value != ANY_VALUE and value not in self._met]
 
 
 def _meaning(cell: str) -> str:

@@ -2,17 +2,18 @@
 
 import importlib
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass
 from types import ModuleType
 
 from sdlps_gym.errors import InputError
-from sdlps_gym.readers.bad_rows import BadRows
 from sdlps_gym.readers.column import Integers
 from sdlps_gym.storage.files import PathLike
 
 Piece = tuple[Integers, list[str]]
 """Some rows' line numbers, and for each chosen column their cells, each ended by a zero."""
+Misfit = Callable[[int, str, list[str]], None]
+"""Takes a row that does not fit the table: its line, its problem, and such cells as it has."""
 
 
 @dataclass(frozen=True)
@@ -53,8 +54,11 @@ class Source(ABC):
     totals: Sequence[int] = ()  # the lines that sum up the table, known once it has been read
 
     @abstractmethod
-    def pieces(self, chosen: Sequence[int], bad: BadRows) -> Iterator[Piece]:
-        """The chosen columns of every row, leaving out blank rows and handing over ``bad`` ones."""
+    def pieces(self, chosen: Sequence[int], misfit: Misfit) -> Iterator[Piece]:
+        """The chosen columns of every row, leaving out blank rows and handing over misfits."""
+
+    def narrow(self, wanted: Callable[[list[str]], bool]) -> None:  # noqa: B027
+        """Take the columns from the ``wanted`` rows, if each kind of record has its own."""
 
 
 def joined(cells: Sequence[str]) -> str:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from contextlib import suppress
 from itertools import compress
 from typing import TypeVar
 
@@ -9,13 +10,13 @@ import numpy as np
 
 from sdlps_gym.errors import InputError
 from sdlps_gym.readers.bad_rows import BadRows, RowError
-from sdlps_gym.readers.column import Column
+from sdlps_gym.readers.column import Column, Integers
 from sdlps_gym.readers.delimited import Delimited
 from sdlps_gym.readers.json_lines import JsonLines
 from sdlps_gym.readers.layout import plain_name, spellings
 from sdlps_gym.readers.parquet import Parquet
-from sdlps_gym.readers.selection import Condition, listed, where_option
-from sdlps_gym.readers.source import Opening, Piece, Source
+from sdlps_gym.readers.selection import ANY_VALUE, Condition, listed, where_option
+from sdlps_gym.readers.source import Misfit, Opening, Piece, Source
 from sdlps_gym.readers.workbook import Workbook
 from sdlps_gym.storage.files import MEGABYTE, PathLike, decode_text, read_bytes
 
@@ -25,6 +26,10 @@ MAX_TABLE_ROWS = 10_000_000
 _OBJECT_BELOW = re.compile(r'\A.*\n\{ ?"[^"\n]*" ?:.*\}\n')  # a comment, or a cut first line
 
 Result = TypeVar("Result")
+
+
+class _EnoughError(Exception):
+    """Stops a pass over a file from within it."""
 
 
 def _open(opening: Opening, code_page: bool) -> Source:
@@ -67,13 +72,27 @@ class Table:
         self._source = source = _open(self._opening, code_page)
         self._bad = BadRows(skip_bad_rows)
         self._conditions: dict[int, Condition] = {}
-        self._rows = 0  # that the last pass over the file has seen
-        self.has_header = bool(source.names)
-        self.names = source.names or tuple(str(n + 1) for n in range(source.width))
+        self._rows = 0  # that fit the table, in the last pass over the file
+        self._other_kinds: set[int] = set()  # the lines of misfits that no condition wants
         self.notes = list(source.notes)
         self.warnings: list[str] = []
         if not self.names:
             raise self._no_rows()
+
+    @property
+    def has_header(self) -> bool:
+        """Whether the file names its columns."""
+        return bool(self._source.names)
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The headings, or else the columns' numbers."""
+        return self._source.names or tuple(str(n + 1) for n in range(self._source.width))
+
+    @property
+    def is_workbook(self) -> bool:
+        """Whether the file has sheets."""
+        return isinstance(self._source, Workbook)
 
     def _no_rows(self) -> InputError:
         return InputError(f"{self.path}: has no rows of numbers or times")
@@ -120,15 +139,39 @@ class Table:
         for choice, value in where:
             column = self.pick(choice)
             self._conditions.setdefault(column, Condition()).values.append(value)
+            self._source.narrow(lambda row: self._may_keep(row, whole=True))
 
     def is_selected(self, column: int) -> bool:
         """Whether the user has said which values of this column to keep."""
         return column in self._conditions
 
+    @property
+    def is_pooled(self) -> bool:
+        """Whether the user has asked for several values of a column together."""
+        return any(
+            each.values[1:] or ANY_VALUE in each.values for each in self._conditions.values()
+        )
+
+    def first_rows(self, rows: int) -> list[list[str]]:
+        """The cells of the first rows that are kept, whether they fit the table or not."""
+        found: dict[int, list[str]] = {}
+
+        def take(line: int, _: str, cells: list[str]) -> None:
+            found[line] = cells
+            if len(found) >= rows:
+                raise _EnoughError
+
+        with suppress(_EnoughError):
+            for lines, parts in self._pieces(range(len(self.names)), take):
+                cells = (part.split("\0") for part in parts)
+                for line, *row in zip(lines.tolist(), *cells, strict=False):
+                    take(line, "", row)
+        return list(found.values())
+
     def sample(self, rows: int) -> list[Column]:
         """Every column of the first ``rows`` rows or so, to judge the columns by."""
         everything, pieces = range(len(self.names)), []
-        for piece in self._pieces(everything):
+        for piece in self._pieces(everything, self._bad_row):
             pieces.append(piece)
             if (rows := rows - piece[0].size) <= 0:
                 break
@@ -138,7 +181,8 @@ class Table:
         """These columns of every row that is kept."""
         if len(set(chosen)) < len(chosen):
             raise InputError(f"{self.path}: one column cannot serve twice; {self.listing()}")
-        columns = self._columns(chosen, list(self._pieces(chosen)), self.notes)
+        columns = self._columns(chosen, list(self._pieces(chosen, self._bad_row)), self.notes)
+        self._check_values()
         totals = [line for line in self._source.totals if line in columns[0].lines]
         if not totals:
             return columns
@@ -157,9 +201,13 @@ class Table:
             except RowError as error:
                 del self.notes[notes:], self.warnings[warnings:]
                 columns = self._without(error, columns)
-        self._bad.check(columns[0].lines.size + len(self._bad.lines))
+            except InputError as error:
+                if self._bad.lines and not self._bad.skip:
+                    raise InputError(f"{self._bad.first}; and without such rows: {error}") from None
+                raise
         if self._bad.lines:
-            self.warnings.append(f"{self.path}: {self._bad.report(self._source.place)}")
+            rows = columns[0].lines.size + len(self._bad.lines)
+            self.warnings.append(f"{self.path}: {self._bad.leave_out(rows, self._source.place)}")
         elif self._bad.skip:
             self.notes.append(f"{self.path}: --skip-bad-rows found no bad row.")
         return result
@@ -169,43 +217,72 @@ class Table:
         self._bad.add(error, lines.size + len(self._bad.lines))
         good = ~np.isin(lines, list(error.lines))
         if not good.any():
-            raise InputError(str(error))
+            raise InputError(self._bad.first)
         return [column.subset(good) for column in columns]
 
-    def _pieces(self, chosen: Sequence[int]) -> Iterator[Piece]:
+    def _bad_row(self, line: int, problem: str, _: list[str]) -> None:
+        error = RowError(f"{self.path}, {self._source.place} {line}: {problem}", [line])
+        self._bad.add(error, self._source.most_rows)
+
+    def _may_keep(self, cells: list[str], whole: bool = False) -> bool:
+        """Whether a row may meet the conditions. A ``whole`` one has a cell for each."""
+        if whole and len(cells) <= max(self._conditions):
+            return False
+        conditions = self._conditions.items()
+        return all(each.may_hold("".join(cells[n : n + 1])) for n, each in conditions)
+
+    def _pieces(self, chosen: Sequence[int], misfit: Misfit) -> Iterator[Piece]:
+        """Rows are chosen before they are judged, so ``misfit`` gets only those that are wanted."""
+
+        def judge(line: int, problem: str, cells: list[str]) -> None:
+            if self._may_keep(cells):
+                misfit(line, problem, cells)
+            else:
+                self._other_kinds.add(line)
+
         read = list(dict.fromkeys((*chosen, *self._conditions)))
         self._rows = 0
-        for lines, parts in self._source.pieces(read, self._bad):
+        for lines, parts in self._source.pieces(read, judge):
             self._rows += lines.size
+            self._other_kinds.discard(lines[0])  # A first row without numbers comes both ways.
             self._opening.check_rows(self._rows)
             if not self._conditions:
                 yield lines, parts
                 continue
-            cells = {n: part[:-1].split("\0") for n, part in zip(read, parts, strict=True)}
-            keep = np.all([each.holds(cells[n]) for n, each in self._conditions.items()], axis=0)
+            found = {n: self._column(n, p, lines, []) for n, p in zip(read, parts, strict=True)}
+            keep = np.all([each.holds(found[n]) for n, each in self._conditions.items()], axis=0)
             if keep.any():
-                yield lines[keep], ["\0".join(compress(cells[n], keep)) + "\0" for n in chosen]
-        for column, condition in self._conditions.items():
-            if self._rows and (unmet := condition.unmet()):
-                raise InputError(
-                    f"{self.path}: no row has {unmet[0]!r} in column {self.names[column]!r}; its "
-                    f"values are {listed(condition.seen)}"
-                )
+                kept = (compress(found[n].cells, keep) for n in chosen)
+                yield lines[keep], ["\0".join(cells) + "\0" for cells in kept]
+
+    def _column(self, column: int, cells: str, lines: Integers, notes: list[str]) -> Column:
+        origin = self.path, self._source.separator, self._source.place, notes
+        return Column(*origin, self.names[column], cells[:-1], lines)
 
     def _columns(
         self, chosen: Sequence[int], pieces: list[Piece], notes: list[str]
     ) -> list[Column]:
-        if not pieces and self._rows:
-            raise InputError(f"{self.path}: no row meets all of {self._options()}")
         if not pieces:
+            if self._bad.lines:
+                raise InputError(self._bad.first)
+            if self._rows or self._other_kinds:
+                self._check_values()
+                raise InputError(f"{self.path}: no row meets all of {self._options()}")
             raise self._no_rows()
         numbers, cells = zip(*pieces, strict=True)
         lines = np.concatenate(numbers)
-        origin = self.path, self._source.separator, self._source.place, notes
         return [
-            Column(*origin, self.names[column], "".join(parts)[:-1], lines)
+            self._column(column, "".join(parts), lines, notes)
             for column, parts in zip(chosen, zip(*cells, strict=True), strict=True)
         ]
+
+    def _check_values(self) -> None:
+        for column, condition in self._conditions.items():
+            if unmet := condition.unmet():
+                raise InputError(
+                    f"{self.path}: no row has {unmet[0]!r} in column {self.names[column]!r}; its "
+                    f"values are {listed(condition.seen)}"
+                )
 
     def _options(self) -> str:
         pairs = ((n, value) for n, each in self._conditions.items() for value in each.values)
@@ -213,6 +290,8 @@ class Table:
 
     def _note_selection(self, kept: int) -> None:
         if self._conditions:
+            others = len(self._other_kinds)
             self.notes.append(
-                f"{self.path}: {self._options()} keeps {kept:,} of {self._rows:,} rows."
+                f"{self.path}: {self._options()} keeps {kept:,} of {self._rows + others:,} rows."
+                + f" Of the rest, {others:,} do not fit its columns." * bool(others)
             )

@@ -21,7 +21,7 @@ from sdlps_gym.storage.files import MEGABYTE, PathLike, check_format, refuse_exi
 from sdlps_gym.storage.toml_file import read_toml, standard_keys
 
 FORMAT = "sdlps-scenario"
-VERSION = 2
+VERSION = 3
 MAX_SCENARIO_BYTES = 64 * MEGABYTE
 
 _KEYWORDS = ("distribution", "curve", "kind", "decimal", "date_order")
@@ -44,10 +44,12 @@ def read_scenario(path: PathLike) -> Scenario:
         fields = standard_keys(content, _KEYWORDS, verbatim=("where",))
         if not fields:
             raise FieldError("", "is empty; `sdlps scenarios NAME` prints a scenario to start from")
-        check_format(path, fields.pop("format", FORMAT), fields.pop("version", 1), FORMAT, VERSION)
+        version = fields.pop("version", 1)
+        check_format(path, fields.pop("format", FORMAT), version, FORMAT, VERSION)
         trace = fields.get("trace")
         if isinstance(trace, dict) and "times" not in trace:
-            fields["trace"] = _read_trace(trace, Path(path).parent, fields.get("time_unit", ""))
+            unit = fields.get("time_unit", "")
+            fields["trace"] = _read_trace(trace, Path(path).parent, unit, version)
         name = Path(path).stem.encode(errors="replace").decode()
         return Scenario.from_dict({"name": name} | fields)
     except FieldError as error:
@@ -61,7 +63,7 @@ def _check_rates(path: PathLike, text: str) -> None:
         raise InputError(f"{path}: server.rates: has more than the limit of {MAX_LEVELS} entries")
 
 
-def _read_trace(table: dict[str, Any], folder: Path, time_unit: Any) -> Trace:
+def _read_trace(table: dict[str, Any], folder: Path, time_unit: Any, version: int) -> Trace:
     try:
         source = _TraceFile(**table)
         if source.verbatim and source.time_unit:
@@ -70,7 +72,8 @@ def _read_trace(table: dict[str, Any], folder: Path, time_unit: Any) -> Trace:
         if not file.exists():  # The path may have been written on Windows.
             file = folder / source.file.replace("\\", "/")
         unit = None if source.verbatim else time_unit_named(str(time_unit)) or "s"
-        log = read_log(file, source, unit)
+        # Files of earlier versions must open, so their logs get warnings in place of questions.
+        log = read_log(file, source, unit, ask=version >= 3)
         for warning in log.warnings:
             warnings.warn(warning, stacklevel=2)
         sizes = None if log.sizes is None else log.sizes * source.size_scale

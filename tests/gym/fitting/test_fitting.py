@@ -33,11 +33,12 @@ def says(messages, words):
 
 @pytest.mark.skipif(not PUBLIC.exists(), reason="the public measurements are not here")
 def test_mysql_agrees_with_the_published_fit():
-    fit = fit_scenario(PUBLIC / "mysql_cisco.csv")
+    fit = fit_scenario(PUBLIC / "mysql_cisco.csv", model="usl")
     published = law(np.arange(1, fit.scenario.max_level + 1), 995.65, 0.02672, 7.691e-4)
     assert abs(fit.curve.peak_level - np.sqrt((1 - 0.02672) / 7.691e-4)) <= 2
     np.testing.assert_allclose(fit.scenario.rates[1:], published, rtol=0.03)
     assert fit.curve.is_measured(32) and not fit.curve.is_measured(fit.curve.peak_level)
+    assert fit_scenario(PUBLIC / "mysql_cisco.csv").curve.peak_level == 27  # as measured
 
 
 @pytest.mark.parametrize("unit", [1e-6, 1, 1e9])

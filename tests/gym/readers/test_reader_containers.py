@@ -14,6 +14,7 @@ import pytest
 import xlsxwriter
 
 from sdlps_gym import InputError
+from sdlps_gym.fitting import fit_scenario
 from sdlps_gym.readers.curve import read_curve
 from sdlps_gym.readers.log import LogFormat, read_log
 from sdlps_gym.readers.table import Table
@@ -187,3 +188,36 @@ def test_what_is_no_table_in_a_workbook_or_an_archive(save):
         archive.writestr("curve.csv", "1,2\n")
     with pytest.raises(InputError, match="ZIP archive, not an xlsx file"):
         read_curve(archive.filename)
+
+
+@pytest.mark.parametrize("errors", [[7], range(3, 40, 3)])
+def test_error_cells_are_bad_rows_as_in_a_csv(save, errors):
+    data = io.BytesIO()
+    with xlsxwriter.Workbook(data) as book:
+        sheet = book.add_worksheet()
+        sheet.write_row(0, 0, ["start", "work"])
+        for row in range(1, 40):
+            sheet.write_row(row, 0, [row**3 % 101, row % 5])
+            for column in (0, 1) if row in errors else ():
+                sheet.write_formula(row, column, "=1/0", None, "#DIV/0!")
+    path, form = save(data.getvalue()), {"time_column": "start"}
+    with pytest.raises(InputError, match=f"row {errors[0] + 1}, column 'start': '#DIV/0!'") as bad:
+        read_log(path, LogFormat(**form))
+    assert ("--skip-bad-rows" in str(bad.value)) == (len(errors) == 1)
+    if len(errors) == 1:
+        assert read_log(path, LogFormat(**form, skip_bad_rows=True)).times.size == 38
+
+
+@pytest.mark.parametrize(("sheet", "cause"), [("blank", "has no table"), ("date", "has no sheet")])
+def test_a_sheet_that_is_empty_or_absent_is_refused(save, sheet, cause):
+    with pytest.raises(InputError, match=f"{cause}.*its sheets are 'data', 'blank'"):
+        fit_scenario(log=save(as_workbook(LOG, blank={})), sheet=sheet)
+
+
+def test_a_sheet_is_chosen_in_the_workbook_that_has_it(save, tmp_path):
+    curve = tmp_path / "curve.xlsx"
+    curve.write_bytes(as_workbook({"users": [1, 4], "rps": [10, 30]}))
+    log = save(as_workbook(LOG, later=LOG | {"size": [5, 6, 7, 8]}))
+    assert fit_scenario(curve, log, sheet="later").log.sizes.tolist() == [5, 6, 7, 8]
+    with pytest.raises(InputError, match="only to a workbook"):
+        fit_scenario(log=save(as_csv(LOG)), sheet="later")

@@ -27,17 +27,6 @@ RATES = law(LEVELS)
 TWICE = np.tile(LEVELS, 2)
 
 
-@pytest.fixture
-def save(tmp_path):
-    def save(columns, name="table.csv", separator=",", header=True):
-        rows = zip(*np.broadcast_arrays(*map(np.array, columns.values())), strict=True)
-        lines = [*([columns] * header), *rows]
-        (tmp_path / name).write_text("".join(separator.join(map(str, r)) + "\n" for r in lines))
-        return tmp_path / name
-
-    return save
-
-
 def says(messages, words):
     return any(words in message for message in messages)
 
@@ -82,9 +71,11 @@ def test_configurations_that_share_no_level_or_few_are_noticed(save):
             read_curve(path)
 
 
-def test_a_spread_that_nothing_explains_is_a_warning(save):
-    curve = read_curve(save({"n": TWICE, "tps": [*RATES, *(5 * RATES)]}))
-    assert says(curve.warnings, "differ by a factor of about 5")
+def test_a_spread_that_nothing_explains_is_asked_about_and_then_a_warning(save):
+    path = save({"n": TWICE, "tps": [*RATES, *(5 * RATES)]})
+    with pytest.raises(InputError, match=r"zigzags along 'n'.*about 5.*--where 'n=\*'"):
+        read_curve(path)
+    assert says(fit_scenario(path, where="n=*").warnings, "differ by a factor of about 5")
 
 
 @pytest.mark.parametrize("noise", [0.02, 0.1, 0.2])
@@ -250,7 +241,8 @@ def test_a_latency_after_whole_seconds_is_no_fraction(save):
 
 def test_samples_are_not_taken_for_requests_in_silence(save):
     ticks = EPOCH + 10 * np.arange(30)
-    assert says(read_log(save({"ts": ticks, "hits": TOKENS[:30]}), LogFormat()).warnings, "evenly")
+    with pytest.raises(InputError, match=r"evenly spaced.*--count-column hits"):
+        read_log(save({"ts": ticks, "hits": TOKENS[:30]}), LogFormat())
     path = save({"ts": np.repeat(ticks, 2), "node": ["a", "b"] * 30, "qps": TOKENS[:60]})
     with pytest.raises(InputError, match=r"evenly spaced.*--curve.*--time-column"):
         read_log(path, LogFormat())

@@ -1,5 +1,7 @@
 """Rows are left out only when the user says so, and then by name."""
 
+import re
+
 import pytest
 
 from sdlps_gym import InputError
@@ -110,3 +112,67 @@ def test_a_condition_holds_in_the_files_that_have_its_column(tmp_path):
     assert (fit.curve.throughput.tolist(), fit.log.times.tolist()) == ([5, 8], [0, 4])
     with pytest.raises(InputError, match=r"neither file.*'tps'.*'verb'"):
         fit_scenario(curve, log, where="hots=a")
+
+
+def records(pings=1, separator=";"):
+    """Calls, each followed by shorter records of another kind, under one without numbers."""
+    rows = [["BUILD", "nightly"]]
+    for second in SECONDS[::3]:
+        stamp = 1_750_000_000 + second**2 % 7919
+        rows += [["CALL", "/a", stamp, second + 1, "done"], *[["PING", stamp]] * pings]
+    return [separator.join(map(str, row)) for row in rows]
+
+
+@pytest.mark.parametrize("separator", ";\t ")
+@pytest.mark.parametrize("pings", [1, 9])
+def test_one_kind_of_record_is_chosen_before_rows_are_judged(read, pings, separator):
+    lines = records(pings, separator)
+    with pytest.raises(InputError, match=r"kinds of record.*'CALL'.*--where") as asked:
+        read(lines)
+    assert "'PING'" in str(asked.value) and "skip" not in str(asked.value)
+    column = re.search(r"--where (\w+)=", str(asked.value))[1]
+    log = read(lines, where=f"{column}=CALL", size_column=4)
+    assert log.sizes.tolist() == [second + 1 for second in SECONDS[::3]]
+    assert read(lines, where="1=PING").times.size == 200 * pings
+
+
+def test_kinds_of_record_that_a_spreadsheet_has_padded_are_asked_about(read):
+    lines = [line + ";" * (4 - line.count(";")) for line in records()[1:]]
+    with pytest.raises(InputError, match=r"kinds of record.*--where 1=CALL"):
+        read(lines)
+    assert read(lines, where="1=CALL").times.size == 200
+
+
+def test_requests_that_never_ended_are_no_other_kind_of_record(read):
+    stamps = [1_750_000_000 + second for second in SECONDS]
+    lines = [f"{t},{t + 1},served" if t % 4 else f"{t},,refused" for t in stamps]
+    assert read(["arrival,finish,outcome", *lines]).times.size == 600
+
+
+@pytest.mark.parametrize("cut", ["CA", "CALL;/a;17"])
+def test_a_cut_row_of_the_chosen_kind_is_still_bad(read, cut):
+    with pytest.raises(InputError, match=r"line 402: .*--skip-bad-rows"):
+        read([*records(), cut], where="1=CALL")
+    assert read([*records(), cut], where="1=CALL", skip_bad_rows=True).times.size == 200
+
+
+@pytest.mark.parametrize(
+    "lines",
+    [
+        [line if n % 10 < 9 else "17500" for n, line in enumerate(CSV)],
+        [*CSV, *["x,5,a"] * 20, *["1750000009,-4,a"] * 20],
+        ["time,size", "1,5", "2,x"],
+    ],
+    ids=["cut rows", "two faults", "too few left"],
+)
+def test_skipping_is_not_advised_where_it_would_fail(read, lines):
+    with pytest.raises(InputError, match="line") as refused:
+        read(lines)
+    assert "--skip-bad-rows" not in str(refused.value)
+    with pytest.raises(InputError):
+        read(lines, skip_bad_rows=True)
+
+
+def test_a_column_with_many_gaps_is_not_advised_as_sizes(read):
+    lines = [f"{second},{second % 7 or ''},{second % 5}" for second in SECONDS]
+    assert read(["time,rows,pages", *lines]).size_choices == ("pages",)
