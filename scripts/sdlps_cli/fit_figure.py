@@ -16,8 +16,8 @@ _SHADE: dict[str, Any] = {"color": "0.5", "alpha": 0.15, "linewidth": 0}
 
 
 @figure_style()
-def fit_picture(fit: Fit, level: int) -> bytes:
-    """A PNG image of the server with its recommended ``level``, and of a log's times and sizes."""
+def fit_picture(fit: Fit, level: int | None) -> bytes:
+    """A PNG image of the server with any recommended ``level``, and of a log's times and sizes."""
     log = fit.log
     panels = 1 if log is None else 2 if log.sizes is None else 3
     figure = Figure(figsize=(2 + 4.2 * panels, 4.6))
@@ -33,7 +33,7 @@ def fit_picture(fit: Fit, level: int) -> bytes:
     return png_bytes(figure)
 
 
-def _draw_server(axes: Axes, fit: Fit, level: int) -> None:
+def _draw_server(axes: Axes, fit: Fit, level: int | None) -> None:
     scenario, curve = fit.scenario, fit.curve
     label = "Stand-in curve"
     if curve is not None:
@@ -41,15 +41,22 @@ def _draw_server(axes: Axes, fit: Fit, level: int) -> None:
         shown = slice(None, None, -(-curve.concurrency.size // _MOST_POINTS))
         points = curve.concurrency[shown], curve.throughput[shown]
         axes.plot(*points, "o", color="0.15", markersize=3.5, zorder=3, label="Measured")
+        axes.plot(*curve.measured.peak, "o", color="C3", fillstyle="none", label="Measured peak")
         if not curve.is_measured(scenario.max_level):
             axes.axvspan(
                 curve.concurrency.max(), scenario.max_level, label="Not measured", **_SHADE
             )
     axes.plot(scenario.rates, color="C0", label=label)
-    held_out = scenario.trace is not None and scenario.trace.holdout > 0
-    offered = "Offered work, held-out part" if held_out else "Offered work"
+    training = scenario.for_training()
+    offered = "Offered work" if training is scenario else "Offered, held-out part"
     axes.axhline(scenario.offered_work, color="C1", linestyle="--", label=offered)
-    axes.axvline(level, color="C2", linestyle=":", linewidth=2, label=f"Recommended level, {level}")
+    if training is not scenario:
+        axes.axhline(
+            training.offered_work, color="C1", linestyle=":", label="Offered, training part"
+        )
+    if level is not None:
+        advice = f"Recommended level, {level}"
+        axes.axvline(level, color="C2", linestyle=":", linewidth=2, label=advice)
     axes.set(xlabel="Jobs in service", title="Server", xlim=(0, None), ylim=(0, None))
     axes.set_ylabel(f"Throughput ({scenario.work_unit}/s)")
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))

@@ -39,9 +39,12 @@ def command(
     levels: Annotated[
         int | None, _curve("N", "The highest level. Default: past the peak and the measurements.")
     ] = None,
-    log: Annotated[Path | None, _log("FILE", "A table with a row for each request.")] = None,
+    log: Annotated[Path | None, _log("FILE", "A table of requests, or of their counts.")] = None,
     time_column: Annotated[Text, _log("NAME", "Default: found in the table.")] = None,
     size_column: Annotated[Text, _log("NAME", "The column that gives a request's work.")] = None,
+    count_column: Annotated[
+        Text, _log("NAME", "If each row is an interval: the column that counts its requests.")
+    ] = None,
     time_unit: Annotated[
         Text, _log("UNIT", "Of times given as numbers: ns, us, ms, s, min, h or d.")
     ] = None,
@@ -65,7 +68,9 @@ def command(
     ] = None,
     where: Annotated[
         list[str] | None,
-        typer.Option(metavar="COLUMN=VALUE", help="Keep only these rows. May be repeated."),
+        typer.Option(
+            metavar="COLUMN=VALUE", help="Keep only these rows; VALUE may be LOW..HIGH. Repeatable."
+        ),
     ] = None,
     skip_bad_rows: Annotated[
         bool,
@@ -106,6 +111,7 @@ def command(
         levels=levels,
         time_column=time_column,
         size_column=size_column,
+        count_column=count_column,
         time_unit=time_unit,
         date_order=date_order,
         arrivals=arrivals,
@@ -128,14 +134,15 @@ def command(
         refuse_existing(path, force)
 
     summary = summarise(fit) | {"files": {kind: str(path) for kind, path in files.items()}}
-    picture = fit_picture(fit, summary["static"]["limit"])
-    comment = "\n".join(["Written by sdlps fit.", *summary["notes"], *summary["warnings"]])
+    static = summary["static"]
+    picture = fit_picture(fit, static["limit"] if static["recommended"] else None)
+    comment = "\n".join(["Written by sdlps fit.", *summary["warnings"], *summary["notes"]])
     write_scenario(fit.scenario, out, overwrite=force, comment=comment)
     write_atomic(files["plot"], picture, overwrite=force)
 
+    for warning in summary["warnings"]:
+        warn(warning)
     if as_json:
         print_json(summary)
     else:
         print_summary(summary)
-    for warning in summary["warnings"]:
-        warn(warning)
