@@ -17,7 +17,7 @@ def with_interval(value: float | None, half_width: float | None) -> str:
     if not half_width:
         return f"{value:.5g}"
     places = min(max(1 - math.floor(math.log10(half_width)), 0), 12)
-    return f"{value:.{places}f} ± {half_width:.{places}f}"
+    return f"{value:z.{places}f} ± {half_width:.{places}f}"
 
 
 def percent(share: float | None, half_width: float | None = None) -> str:

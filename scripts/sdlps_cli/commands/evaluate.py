@@ -6,6 +6,7 @@ import typer
 
 from sdlps_cli import console
 from sdlps_cli.formatting import training_facts, training_text, with_interval
+from sdlps_cli.short_logs import is_rough, is_undecided, replayed, short_log_advice
 
 _FIGURES = {
     "Mean jobs": ("mean_jobs", "half_width"),
@@ -50,7 +51,10 @@ def command(
                 progress=progress,
                 **run,
             )
-        report = {"policy": name, "policy_note": getattr(chosen, "note", "")} | found.to_dict()
+        report: dict[str, Any] = {
+            "policy": name,
+            "policy_note": getattr(chosen, "note", ""),
+        } | found.to_dict()
         del report["replicates"]
         report["training"] = training_facts(chosen)
         results.append(found)
@@ -58,16 +62,31 @@ def command(
     difference = None
     if against is not None and all(result.stable for result in results):
         difference = paired_difference(*results)
+    replays = [each for each in reports if each["method"] == "replay" and each["stable"]]
+    least = min((each["mean_jobs"] for each in replays), default=0.0)
+    undecided = bool(replays and difference and is_undecided(*difference, least))
+    short = undecided or any(
+        is_rough(each[width], each[value]) for each in replays for value, width in _FIGURES.values()
+    )
 
     if as_json:
         if against is not None:
             reports[0] |= {"against": reports[1], "difference": difference and difference._asdict()}
-        console.print_json({"scenario": queue.name} | reports[0])
+        console.print_json({"scenario": queue.name} | reports[0] | {"log_too_short": short})
         return
     for report in reports:
         _show(queue.name, report)
     if difference:
-        console.say(f"Mean jobs, {policy} minus {against}: {with_interval(*difference)}")
+        figure = replayed(*difference, least) if undecided else with_interval(*difference)
+        console.say(f"Mean jobs, {policy} minus {against}: {figure}")
+    if short:
+        console.say(short_log_advice(undecided))
+
+
+def _figure(report: dict[str, Any], value: str, width: str) -> str:
+    if report["method"] == "replay":
+        return replayed(report[value], report[width], report[value])
+    return with_interval(report[value], report[width])
 
 
 def _show(scenario: str, report: dict[str, Any]) -> None:
@@ -75,7 +94,7 @@ def _show(scenario: str, report: dict[str, Any]) -> None:
     notes = [report["policy_note"], report["note"]]
     if report["stable"]:
         rows = [
-            (name, with_interval(report[value], report[width]))
+            (name, _figure(report, value, width))
             for name, (value, width) in _FIGURES.items()
             if report[value] is not None
         ]

@@ -28,6 +28,7 @@ def _scenario(each: Comparison) -> dict[str, Any]:
         "sweep": sweep and sweep.model_dump(),
         "reference": each.reference and each.reference.policy,
         "winner": each.leaders[0].policy if len(each.leaders) == 1 else None,
+        "log_too_short": each.log_too_short,
         "best_classical": each.best_classical and each.best_classical.policy,
         "learning_beats_theory": {
             "with_model": each.learning_verdicts(uses_model=True),

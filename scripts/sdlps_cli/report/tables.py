@@ -8,6 +8,7 @@ from sdlps_cli.formatting import SEARCH_NOTE, observations, percent, with_interv
 from sdlps_cli.results.rows import Row
 from sdlps_cli.results.statistics import Difference
 from sdlps_cli.results.summary import DIVERGED, Comparison, Summary, Sweep
+from sdlps_cli.short_logs import ALONE, is_rough, replayed, short_log_advice
 
 _WRAP_AT = 30  # characters
 
@@ -25,9 +26,11 @@ class Table(NamedTuple):
     words: Sequence[int] = (0,)
 
 
-def _difference(found: Difference | None) -> str:
+def _difference(row: Row, found: Difference | None) -> str:
+    if found and row.method == "replay" and is_rough(found.simulation_half_width, 1):
+        return f"{percent(found.value)} {ALONE}"
     if found and found.half_width > 1:
-        return f"{found.value:+.0%}, very noisy"
+        return f"{found.value:+z.0%}, very noisy"
     return percent(found.value, found.half_width) if found else ""
 
 
@@ -69,7 +72,7 @@ def versus(row: Row, other: Row | None) -> str:
     """The paired difference of the mean over seeds; if any diverged, that of the median seed."""
     if row.diverged and len(row.cells) > 1 and (found := row.median_against(other)):
         return f"median {percent(found.value)}"
-    return _difference(row.against(other))
+    return _difference(row, row.against(other))
 
 
 def seeds(row: Row) -> str:
@@ -96,6 +99,7 @@ def winner(comparison: Comparison) -> str:
     if len(names) < 2:
         return names[0] if names else "None is stable"
     word = "Undecided" if any(row.failed for row in comparison.leaders) else "Tie"
+    word = "Log too short" if word == "Tie" and comparison.log_too_short else word
     return f"{word}: {', '.join(names)}"
 
 
@@ -169,6 +173,13 @@ def ranking(summary: Summary) -> Table:
     return _without_empty_columns(Table("Ranking", headings, rows, [note]))
 
 
+def _mean_jobs(row: Row) -> str:
+    value, width = row.mean_jobs
+    if row.method == "replay" and value and width:
+        return replayed(value, width, value)
+    return with_interval(value, width)
+
+
 def _row(comparison: Comparison, row: Row) -> list[str]:
     gaps, several = comparison.seed_gaps(row), len(row.cells) > 1
     spread = ""
@@ -176,8 +187,8 @@ def _row(comparison: Comparison, row: Row) -> list[str]:
         spread = f"{percent(gaps.min())} to {'diverged' if row.diverged else percent(gaps.max())}"
     return [
         row.policy,
-        with_interval(*row.mean_jobs) if len(row.costs) else "failed",
-        "" if row is comparison.reference else _difference(comparison.median_gap(row)),
+        _mean_jobs(row) if len(row.costs) else "failed",
+        "" if row is comparison.reference else _difference(row, comparison.median_gap(row)),
         spread,
         versus(row, comparison.baseline("diffusion")),
         versus(row, comparison.baseline("diffusion-tuned")),
@@ -202,6 +213,8 @@ def _yardstick_notes(comparison: Comparison, rows: list[Row]) -> list[str]:
             "controller that sees the phase of the schedule and of each job in service."
         )
     notes = [" ".join(notes)] if notes else []
+    if comparison.log_too_short or any(ALONE in _mean_jobs(row) for row in rows if row.sound):
+        notes.append(short_log_advice(comparison.log_too_short))
     if any(row.method == "anchored" for row in rows):
         notes.append(
             "Anchored: the best static level's exact mean, plus the simulated difference from it "

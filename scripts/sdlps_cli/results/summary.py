@@ -10,6 +10,7 @@ import numpy as np
 from sdlps_cli.results.records import CellResult, Results, ScenarioRecord
 from sdlps_cli.results.rows import Row
 from sdlps_cli.results.statistics import TIE, Difference, interquartile_mean
+from sdlps_cli.short_logs import is_undecided
 from sdlps_gym import Evaluation
 from sdlps_gym.arrays import Floats
 
@@ -105,6 +106,13 @@ class Comparison:
         near = [r for r in rows if r.sound and r.costs.mean() <= DIVERGED * first.costs.mean()]
         close = [r for r in near if (gap := r.against(first)) and not gap.above(0)]
         return [first, *close, *(r for r in rows if r.failed and not r.diverged)]
+
+    @property
+    def log_too_short(self) -> bool:
+        """Whether a replay leaves it open if the best policy is better than some other."""
+        replays = [row for row in self.rows if row.method == "replay" and row.role != "ablation"]
+        gaps = (row.against(_cheapest(replays)) for row in replays)
+        return any(is_undecided(gap.value, gap.simulation_half_width, 1) for gap in gaps if gap)
 
     def median_gap(self, row: Row) -> Difference | None:
         """Of the median seed from the reference."""
