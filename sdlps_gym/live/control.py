@@ -1,0 +1,175 @@
+"""Asking a policy for the level after a real event, as the simulator asks after one of its own."""
+
+import ctypes
+import math
+import operator
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from sdlps_gym.engine.observation import feature_columns, observation_width
+from sdlps_gym.model.scenario import Scenario
+from sdlps_gym.model.server import MAX_LEVELS
+from sdlps_gym.model.spec import FieldError
+from sdlps_gym.packages import is_ours
+from sdlps_gym.policies.adapting import as_policy
+from sdlps_gym.policies.kinds import CompiledPolicy, Policy, TablePolicy, compiled_form
+from sdlps_gym.policies.probing import ask
+from sdlps_gym.policies.sb3_policy import ModelPolicy
+from sdlps_gym.policies.snapshots import restoring
+from sdlps_gym.readers.units import SECONDS, time_unit_named
+from sdlps_gym.scenarios.catalog import ScenarioLike, load_scenario
+
+VISIBLE_FEATURES = ("completions", "arrival_rate", "system")
+"""The features that a gate can supply. The last two need a scenario."""
+
+NO_COMPLETION = -1.0
+
+Control = Callable[[int, int, float, float], int]
+"""From Z, Q, the seconds since the last event, and the seconds in service of the job that finished
+(or ``NO_COMPLETION``) to a level of at least 1. It raises if the policy does, or gives no level."""
+
+_RULE = ctypes.PYFUNCTYPE(ctypes.c_int64, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_void_p)
+
+
+def seconds_per_unit(scenario: Scenario) -> float:
+    """The scenario's unit of time. One that names none is taken to be in seconds."""
+    unit = time_unit_named(scenario.time_unit or "s")
+    if unit is None:
+        problem = f"must be one of {', '.join(SECONDS)} for real work, not {scenario.time_unit!r}"
+        raise FieldError("scenario.time_unit", problem)
+    return SECONDS[unit]
+
+
+def make_control(thing: Any, given: ScenarioLike | None) -> Control:
+    """The fastest way to ask this policy. An agent brings its own scenario, if none is given."""
+    policy = as_policy(thing)
+    features = tuple(getattr(policy, "features", ()))
+    own = getattr(policy, "scenario", None)
+    scenario = own if isinstance(own, Scenario) else None
+    scenario = scenario if given is None else load_scenario(given)
+    _check_features(features, scenario)
+    # A subclass or a wrapper with its own `predict` is not described by the compiled form.
+    form = compiled_form(policy) if is_ours(policy.predict) else None
+    if isinstance(form, TablePolicy):
+        return _look_up(form)
+    if scenario is None and _reads_proxy(policy, features):
+        raise FieldError("scenario", "is required, since the policy reads the workload proxy")
+    if scenario and isinstance(policy, ModelPolicy):
+        policy.check(scenario)
+    observer = _Observer(features, scenario)
+    decide = _call_rule(form, observer) if form else _call_predict(policy, observer)
+    highest = scenario.max_level if scenario else MAX_LEVELS
+
+    def control(serving: int, waiting: int, duration: float, latency: float) -> int:
+        observer.observe(serving, waiting, duration, latency)
+        level = decide()
+        if not 0 <= level <= highest:
+            raise FieldError("policy", f"gave the level {level}, which is not from 0 to {highest}")
+        return level or 1
+
+    return control
+
+
+def _check_features(features: tuple[str, ...], scenario: Scenario | None) -> None:
+    for name in features:
+        if name not in VISIBLE_FEATURES:
+            raise FieldError(
+                "policy",
+                f"needs the feature {name!r}, which a gate cannot see; it sees Z, Q, "
+                + ", ".join(VISIBLE_FEATURES),
+            )
+        if name != "completions" and scenario is None:
+            raise FieldError("scenario", f"is required for the policy's feature {name!r}")
+
+
+def _reads_proxy(policy: Policy, features: tuple[str, ...]) -> bool:
+    """Whether the policy is a network, or its level follows the third column in a trial."""
+    if isinstance(policy, ModelPolicy) or hasattr(policy, "compiled"):
+        return True
+    states = np.zeros((8, observation_width(features, 1)), np.float32)
+    states[:, :2] = [(serving, waiting) for serving in (0, 1) for waiting in (1, 4, 16, 256)]
+    answers = []
+    with suppress(Exception), restoring(policy):
+        for proxy in (1, 1e9, 1, 1e9):
+            states[:, 2] = proxy
+            answers.append(ask(policy, states).tolist())
+        return answers[0] == answers[2] != answers[1] == answers[3]
+    return False
+
+
+def _look_up(table: TablePolicy) -> Control:
+    rows, last = np.maximum(table.levels, 1).tolist(), table.levels.shape[1] - 1
+    return lambda serving, waiting, *_: rows[serving][waiting if waiting < last else last]
+
+
+class _Observer:
+    """Keeps ``seen`` as the environment would show it: in float32, and in the scenario's units."""
+
+    def __init__(self, features: tuple[str, ...], scenario: Scenario | None) -> None:
+        self.seen = np.zeros(observation_width(features, 1), np.float32)
+        self._cells: Any = self.seen.data  # Far quicker to assign to than the array.
+        columns = feature_columns(features, 1)
+        self._completions, self._arrival_rate = (
+            columns[name].start if name in columns else 0
+            for name in ("completions", "arrival_rate")
+        )
+        self._unit = self._residual = self._mean = 1.0
+        self._jobs = 0
+        if scenario is None:
+            return
+        self._residual, self._mean = scenario.mean_residual_size, scenario.mean_size
+        self._rate = scenario.arrival_rate
+        self._window = scenario.arrivals.rate_window / self._rate
+        if self._completions or self._arrival_rate:
+            self._unit = seconds_per_unit(scenario)
+        if "system" in columns:
+            facts = self._rate, scenario.arrival_scv, self._mean, scenario.size_scv
+            self.seen[columns["system"]] = facts
+
+    def observe(self, serving: int, waiting: int, duration: float, latency: float) -> None:
+        cells, duration = self._cells, duration / self._unit
+        cells[0], cells[1] = serving, waiting
+        cells[2] = self._residual * serving + self._mean * waiting
+        if column := self._completions:
+            cells[column] = duration
+            cells[column + 1] = NO_COMPLETION if latency < 0 else latency / self._unit
+        if column := self._arrival_rate:
+            self._rate *= math.exp(-duration / self._window)
+            self._rate += (serving + waiting > self._jobs) / self._window
+            cells[column], self._jobs = self._rate, serving + waiting
+
+
+def _call_rule(policy: CompiledPolicy, observer: _Observer) -> Callable[[], int]:
+    policy.check_width(len(observer.seen))
+    rule, seen = _RULE(policy.rule.address), observer.seen.astype(float)
+    # Each of these pointers keeps its array alive.
+    settings, memory, observation = (
+        array.ctypes.data_as(ctypes.c_void_p)
+        for array in (policy.settings, policy.memory.copy(), seen)
+    )
+
+    def decide() -> int:
+        seen[:] = observer.seen
+        return min(max(rule(settings, memory, observation), 0), policy.max_level)
+
+    return decide
+
+
+def _call_predict(policy: Policy, observer: _Observer) -> Callable[[], int]:
+    state, first = None, True
+
+    def decide() -> int:
+        nonlocal state, first
+        level, state = policy.predict(
+            observer.seen[None].copy(),
+            state=state,
+            episode_start=np.array([first]),
+            deterministic=True,
+        )
+        first = False
+        return operator.index(np.asarray(level).item())
+
+    return decide
