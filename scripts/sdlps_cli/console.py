@@ -39,6 +39,11 @@ def warn(text: str) -> None:
     typer.echo(f"Warning: {printable(text)}", err=True)
 
 
+def announce(text: str) -> None:
+    """Print the step in hand on standard error. Unlike a bar, this costs nothing meanwhile."""
+    typer.echo(printable(text), err=True)
+
+
 def print_json(content: Any) -> None:
     """Print strict JSON, which must be the command's only standard output."""
     typer.echo(json.dumps(content, indent=2, allow_nan=False))

@@ -110,12 +110,12 @@ def _with_paths(name: str, move: Callable[[Path], Path]) -> str:
     return ",".join((str(move(model)), *map("=".join, options.items())))
 
 
-def module_file(name: str) -> Path | None:
+def module_file(name: str, role: str = "policy") -> Path | None:
     """The source of the module in ``module:factory`` or ``file.py:factory``, if it has one."""
     module = name.rpartition(":")[0]
     if module.endswith(".py"):
         if not Path(module).is_file():
-            raise InputError(f"policy: {module}: no such file")
+            raise InputError(f"{role}: {module}: no such file")
         return Path(module)
     if (
         "" not in sys.path
@@ -127,12 +127,20 @@ def module_file(name: str) -> Path | None:
     except (ImportError, ValueError):
         found = None
     if found is None:
-        raise InputError(f"policy: there is no module {module!r} here or among those installed")
+        raise InputError(f"{role}: there is no module {module!r} here or among those installed")
     return Path(found.origin) if found.origin and found.has_location else None
 
 
-def _load_module(name: str) -> Any:
-    source, module = module_file(name), name.rpartition(":")[0]
+def load_named(name: str, role: str = "policy") -> Any:
+    """What ``module:name`` or ``file.py:name`` refers to. Errors start with its ``role``."""
+    source, (module, _, attribute) = module_file(name, role), name.rpartition(":")
+    try:
+        return getattr(_load_module(module, source), attribute)
+    except Exception as error:
+        raise _failure(name, error, role) from error
+
+
+def _load_module(module: str, source: Path | None) -> Any:
     if not module.endswith(".py"):
         return importlib.import_module(module)
     spec: Any = importlib.util.spec_from_file_location(f"sdlps_user_{Path(module).stem}", source)
@@ -165,8 +173,8 @@ def _gives_levels(function: Any, scenario: Scenario) -> bool:
     return False
 
 
-def _failure(name: str, error: Exception) -> InputError:
-    return InputError(f"policy: {name} raised {type(error).__name__}: {error}")
+def _failure(name: str, error: Exception, role: str = "policy") -> InputError:
+    return InputError(f"{role}: {name} raised {type(error).__name__}: {error}")
 
 
 def resolve_policy(name: str, scenario: Scenario, given: str = "") -> Policy:
@@ -188,9 +196,4 @@ def resolve_policy(name: str, scenario: Scenario, given: str = "") -> Policy:
 
             file, arguments = _model_arguments(name)
             return load_model(file, scenario, **arguments)
-    module_file(name)
-    try:
-        factory = getattr(_load_module(name), name.rpartition(":")[2])
-    except Exception as error:
-        raise _failure(name, error) from error
-    return call_factory(name, factory, scenario)
+    return call_factory(name, load_named(name), scenario)

@@ -1,0 +1,77 @@
+"""The whole of ``sdlps live``: measure, fit, predict, compare, and keep all that in a folder."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from sdlps_cli.console import announce, warn
+from sdlps_cli.live.comparison import Contest
+from sdlps_cli.live.curve import DEFAULT_LEVELS, Curve, sizes_file
+from sdlps_cli.live.generator import Generator
+from sdlps_cli.live.results import Comparison
+from sdlps_gym import Policy, Scenario
+from sdlps_gym.scenarios.scenario_file import write_scenario
+from sdlps_gym.storage.files import refuse_existing, write_atomic, write_json
+
+DEFAULT_LOAD = 0.7
+CURVE, SCENARIO, RESULTS, PICTURE = "curve.csv", "scenario.toml", "results.json", "results.png"
+_CURVE_ROUNDS = 3
+
+
+@dataclass
+class Experiment:
+    """The settings of a run. Each level is measured for ``seconds``, and each block lasts as long.
+
+    ``results`` is set once two rounds are complete, also if the run is then interrupted.
+    """
+
+    out: Path
+    levels: Sequence[int] = DEFAULT_LEVELS
+    load: float = DEFAULT_LOAD
+    seconds: float = 5.0
+    rounds: int = 5
+    seed: int = 0
+    overwrite: bool = False
+    results: Comparison | None = None
+
+    def run(
+        self,
+        generator: Generator,
+        make_policies: Callable[[Scenario], Mapping[str, Policy]],
+        scenario: Scenario | None = None,
+    ) -> Comparison:
+        """Compare the policies that are made for the scenario, which is fitted if none is given."""
+        fitted = [] if scenario else [CURVE, sizes_file(Path(CURVE)).name, SCENARIO]
+        for name in (RESULTS, PICTURE, *fitted):
+            refuse_existing(self.out / name, self.overwrite)
+        curve = Curve()
+        if scenario is None:
+            scenario = self._fit(generator, curve)
+            for warning in curve.warnings():
+                warn(warning)
+        announce("Preparing and simulating the policies")
+        contest = Contest(generator, scenario, make_policies(scenario), self.seconds, self.seed)
+        contest.results.points = [(hold.level, hold.throughput) for _, hold in curve.points()]
+        try:
+            contest.run(self.rounds)
+        finally:
+            if contest.results.rounds > 1:
+                self._keep(contest.results)
+        return contest.results
+
+    def _fit(self, generator: Generator, curve: Curve) -> Scenario:
+        try:
+            curve.measure(generator, self.levels, self.seconds, _CURVE_ROUNDS)
+        finally:
+            if curve.points():
+                curve.write(self.out / CURVE, self.overwrite)
+        scenario = curve.scenario(self.out.name, self.load)
+        write_scenario(scenario, self.out / SCENARIO, overwrite=self.overwrite)
+        return scenario
+
+    def _keep(self, results: Comparison) -> None:
+        self.results = results
+        write_json(self.out / RESULTS, results.model_dump(), overwrite=self.overwrite)
+        from sdlps_cli.live.figure import comparison_picture
+
+        write_atomic(self.out / PICTURE, comparison_picture([results]), overwrite=self.overwrite)

@@ -1,0 +1,79 @@
+"""The picture of a comparison: the curve, the times, and the drift. This loads matplotlib."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
+
+from sdlps_cli.live.results import Comparison
+from sdlps_cli.plotting import COLOURS, figure_style, png_bytes, shortened
+
+_MEASURED, _PREDICTED, _OFFERED = COLOURS[0], COLOURS[1], COLOURS[-1]
+
+
+@figure_style()
+def comparison_picture(comparisons: Sequence[Comparison]) -> bytes:
+    """A row of three panels for each comparison, as a PNG image."""
+    heights = [max(2.9, 1 + 0.3 * len(results.trials)) for results in comparisons]
+    figure = Figure(figsize=(10.5, sum(heights)))
+    rows = figure.subfigures(len(comparisons), squeeze=False, height_ratios=heights)[:, 0]
+    for row, results in zip(rows, comparisons, strict=True):
+        row.suptitle(shortened(results.target, 80), fontweight="bold")
+        curve, drift, times = row.subplots(1, 3, width_ratios=(3, 2, 5))
+        drift.sharey(curve)
+        _draw_curve(curve, results)
+        _draw_drift(drift, results)
+        _draw_times(times, results)
+        rates = [*results.curve, *results.capacities, *(rate for _, rate in results.points)]
+        curve.set_ylim(0, 1.08 * max(rates))
+    return png_bytes(figure)
+
+
+def _draw_curve(axes: Axes, results: Comparison) -> None:
+    axes.plot(np.arange(len(results.curve)) + 1, results.curve, color=_PREDICTED, label="scenario")
+    if results.points:
+        axes.plot(*np.transpose(results.points), ".", color=_MEASURED, label="measured")
+    axes.axhline(results.arrival_rate, color=_OFFERED, linestyle=":", label="arrivals")
+    axes.set_xscale("log", base=2)
+    axes.xaxis.set_major_formatter("{x:g}")
+    axes.set(title="The curve", xlabel="Level", ylabel="Requests a second")
+    axes.legend(loc="best")
+
+
+def _draw_drift(axes: Axes, results: Comparison) -> None:
+    axes.axhline(max(results.curve), color=_PREDICTED)
+    axes.axhline(results.arrival_rate, color=_OFFERED, linestyle=":")
+    axes.plot(results.capacities, ".-", color=_MEASURED)
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    axes.set(title="Drift of the capacity", xlabel="Rounds done")
+
+
+def _draw_times(axes: Axes, results: Comparison) -> None:
+    trials = results.trials
+    series = (
+        ("measured", _MEASURED, "o", -0.15, [trial.measured() for trial in trials]),
+        ("predicted", _PREDICTED, "s", 0.15, [trial.predicted for trial in trials]),
+    )
+    for label, colour, marker, shift, times in series:
+        places = [place + shift for place, time in enumerate(times) if time]
+        values, widths = 1e3 * np.reshape([time for time in times if time], (-1, 2)).T
+        axes.errorbar(values, places, xerr=widths, fmt=marker, ms=4, color=colour, label=label)
+    for place, trial in enumerate(trials):
+        if trial.predicted is None:
+            at = axes.get_yaxis_transform()
+            axes.text(0.02, place + 0.2, "unstable", color=_PREDICTED, va="center", transform=at)
+    axes.set_xscale("log")
+    # An interval may reach below zero, which a logarithmic axis cannot show.
+    if shown := [time for *_, times in series for time in times if time]:
+        lowest, highest = min(time.value for time in shown), max(map(sum, shown))
+        axes.set_xlim(1e3 * lowest / 1.6, 1e3 * highest * 1.3)
+        axes.xaxis.set_major_locator(LogLocator(subs=(1,) if highest > 50 * lowest else (1, 2, 5)))
+    axes.xaxis.set_major_formatter("{x:,g}")
+    axes.xaxis.set_minor_formatter(NullFormatter())
+    axes.set_yticks(range(len(trials)), [shortened(trial.name, 24) for trial in trials])
+    axes.set_ylim(len(trials) - 0.5, -0.5)
+    axes.set(xlabel="Mean time in the system, ms, with its 95% interval")
+    axes.grid(axis="x")
+    axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, borderaxespad=0)
