@@ -6,7 +6,7 @@ INSTALL := $(BIN)/python -m pip install --constraint constraints.txt --editable
 # One thread for each test worker, since two run at once.
 PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses 2
 
-.PHONY: run test test-long test-lowest results results-check pretrained speed docs
+.PHONY: run test test-long test-lowest results results-check pretrained speed docs live
 
 # Compare freshly trained agents with the baselines. A second call reuses the first one's work.
 run: .venv/installed
@@ -52,6 +52,10 @@ docs: .venv/installed-dev
 speed: .venv/installed-dev
 	$(BIN)/python scripts/speed.py
 
+# Policies on a real PostgreSQL, which this starts and stops. It wants two idle cores.
+live: .venv/installed-live
+	$(BIN)/python scripts/run_live.py --publish
+
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || \
 		{ echo "Python 3.11 or later is needed; name one with PYTHON=..." >&2; exit 1; }
@@ -61,6 +65,10 @@ $(BIN)/pip:
 	$(INSTALL) .
 	touch $@
 
+.venv/installed-live: pyproject.toml constraints.txt | $(BIN)/pip
+	$(INSTALL) '.[live]'
+	touch .venv/installed $@
+
 .venv/installed-dev: pyproject.toml constraints.txt | $(BIN)/pip
 	$(INSTALL) '.[dev]'
-	touch .venv/installed $@
+	touch .venv/installed .venv/installed-live $@

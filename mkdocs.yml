@@ -21,6 +21,7 @@ nav:
       - guides/add-a-policy.md
       - guides/a-changing-server.md
       - guides/bring-your-own-server.md
+      - guides/a-real-server.md
       - guides/run-on-a-cluster.md
   - Findings:
       - results.md

@@ -6,6 +6,7 @@ Each round times both sides of a ratio one after the other, so that a busy machi
 """
 
 import argparse
+import asyncio
 import os
 import platform
 import statistics
@@ -26,6 +27,7 @@ import numpy as np
 from rich.console import Console
 from rich.table import Table
 
+from sdlps_baselines import make_baseline
 from sdlps_gym import (
     Policy,
     Scenario,
@@ -36,6 +38,7 @@ from sdlps_gym import (
     simulate_many,
 )
 from sdlps_gym.engine import metering
+from sdlps_gym.live import Gate
 from sdlps_gym.simulation.lineup import Lineup
 from sdlps_gym.simulation.plans import Plan
 
@@ -285,9 +288,44 @@ def training(rounds: int) -> Iterator[Row]:
     yield Row("With its adapter and training aids / a PPO run", "s", [(spent["step_wait"], total)])
 
 
+def slot_cost(slot: Callable[[], Any], requests: int = 50_000) -> float:
+    """Microseconds to take a free slot and give it back, in an asyncio task."""
+
+    async def serve() -> None:
+        for _ in range(requests):
+            async with slot():
+                pass
+
+    return seconds(lambda: asyncio.run(serve())) / requests * 1e6
+
+
+def gate_kilobytes(policy: Policy, requests: int) -> float:
+    """The most memory that a new gate holds over so many requests."""
+    tracemalloc.start()
+    slot_cost(Gate(policy).slot, requests)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak / 1e3
+
+
+def gate(rounds: int) -> Iterator[Row]:
+    """A gate's slot against a semaphore's, and its memory."""
+    semaphore, tuning = asyncio.Semaphore(LEVEL), make_baseline("self-tuning", "database")
+    for label, policy, most in (
+        ("a table", TablePolicy.static(LEVEL, LEVEL), 10),
+        ("self-tuning", tuning, None),
+    ):
+        ours, theirs = partial(slot_cost, Gate(policy).slot), partial(slot_cost, lambda: semaphore)
+        pairs = side_by_side(ours, theirs, rounds)
+        yield Row(f"A gate's slot under {label} / asyncio.Semaphore", "µs", pairs, most=most)
+    pairs = [(gate_kilobytes(tuning, 10**6), gate_kilobytes(tuning, 10**5))]
+    yield Row("A gate's memory over a million requests / 100,000", "kB", pairs, most=1)
+
+
 def main() -> None:
     """Run the measurements that were asked for, and print their table."""
-    groups = {g.__name__: g for g in (evaluation, sharing, stepping, scaling, start_up, training)}
+    every = evaluation, sharing, stepping, scaling, start_up, training, gate
+    groups = {group.__name__: group for group in every}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--markdown", action="store_true", help="print the table as Markdown")
     parser.add_argument("--rounds", type=int, default=11, choices=range(1, 100), metavar="N")
