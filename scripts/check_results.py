@@ -25,7 +25,7 @@ PUBLISHED = Path(__file__).parents[1] / "docs" / "results" / "results.json"
 # is marked as the shipped one. The slowest come first, so that both cores finish together.
 _SHIPPED = "shipped "
 SAMPLE = {
-    "shifting-mix": ("speed-tuned", "hill-climber", "shipped ars-speed"),
+    "shifting-mix": ("speed-tuned", "hill-climber", "mongodb", "shipped ars-speed"),
     "paper-scv4-0.8": ("ars", "ppo", "optimal", "static", "diffusion", "diffusion-tuned"),
     "low-variability": ("static-tuned", "diffusion-adaptive", "aimd", "vegas", "gradient"),
     "bursty": ("diffusion", "shipped ars-rate-ages"),

@@ -49,7 +49,7 @@ class AIMD(Limiter):
     def _grid(cls, scale: Scale) -> list[dict[str, float]]:
         return [
             {"timeout": patience * scale.latency, "increase": share * scale.level}
-            for patience, share in product((0.25, 0.5, 1, 2), (0.01, 0.05))
+            for patience, share in product((1, 2, 4, 8), (0.01, 0.05))
         ]
 
 
