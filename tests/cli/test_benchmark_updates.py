@@ -34,6 +34,17 @@ def test_adding_a_label_gives_what_the_whole_suite_would(ran):
     assert text == run_benchmark(new, "whole").to_json()
 
 
+def test_a_missing_anchor_is_the_static_level_whatever_kind_of_policy_needs_it():
+    Path("pinned.py").write_text(
+        "from sdlps_baselines import Envoy\n"
+        "def four(scenario): return Envoy(lowest=4, highest=4).policy()\n"
+    )
+    earlier = run_benchmark(suite(scenarios=[MARKOV]), "whole")
+    new = suite(scenarios=[MARKOV], policies=["static:3", "pinned.py:four"])
+    (found,) = update(earlier, new, "pinned.py:four").scenarios
+    assert found.best_static.simulated and [found] == run_benchmark(new, "whole").scenarios
+
+
 def test_only_the_named_label_is_replaced_and_a_scenario_can_go():
     policies = ["static:3", "static:5"]
     earlier = run_benchmark(suite(policies=policies), "whole")

@@ -30,7 +30,9 @@ def update_results(
 
     Finished cells in ``folder``, and agents in ``runs``, are reused as by ``run_benchmark``.
     """
-    planned = [c for c in plan_cells(suite, {}, runs.absolute()) if c.role != "yardstick"]
+    everything = plan_cells(suite, {}, runs.absolute())
+    yardsticks = {cell.scenario.name: cell for cell in everything if cell.role == "yardstick"}
+    planned = [cell for cell in everything if cell.role != "yardstick"]
     chosen = _chosen(planned, labels, earlier)
     fresh = _succeeded(run_cells(chosen, folder, workers, progress))
     found = {(c.scenario, c.policy, c.training_seed): c for c in (*earlier.cells, *fresh)}
@@ -38,12 +40,12 @@ def update_results(
     cells = [found[place] for place in places if place in found]
 
     records = {record.name: record.model_copy(deep=True) for record in earlier.scenarios}
-    for name, cell in {cell.scenario.name: cell for cell in chosen}.items():
+    for name in dict.fromkeys(cell.scenario.name for cell in chosen):
         static = records[name].best_static
         simulated = [c.evaluation for c in cells if c.scenario == name]
         if static and not static.simulated and any(e and e.replicates for e in simulated):
-            (anchor,) = _succeeded(run_cells([anchor_cell(cell, static.level)], folder, workers))
-            static.simulated = anchor.evaluation
+            anchor = anchor_cell(yardsticks[name], static.level)
+            static.simulated = _succeeded(run_cells([anchor], folder, workers))[0].evaluation
         simulated.append(static.simulated if static else None)
         if len({(e.jobs, e.seed, len(e.replicates)) for e in simulated if e and e.replicates}) > 1:
             raise InputError(f"{name}: its earlier cells were simulated on other jobs; {_REMEDY}")
