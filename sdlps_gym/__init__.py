@@ -2,8 +2,15 @@
 
 import gymnasium
 
+from sdlps_gym.engine.holding import Hold
 from sdlps_gym.engine.records import Event
 from sdlps_gym.engine.rules import compile_rule
+from sdlps_gym.envs.interval import (
+    INTERVAL_STEPS,
+    SdLPSIntervalEnv,
+    SdLPSIntervalVectorEnv,
+    level_of_action,
+)
 from sdlps_gym.envs.single import EPISODE_STEPS, SdLPSEnv
 from sdlps_gym.envs.vector import SdLPSVectorEnv
 from sdlps_gym.errors import ConvergenceError, InputError
@@ -30,6 +37,7 @@ __all__ = [
     "Estimate",
     "Evaluation",
     "Event",
+    "Hold",
     "InputError",
     "Policy",
     "RandomServers",
@@ -37,6 +45,8 @@ __all__ = [
     "ScenarioRanges",
     "Schedule",
     "SdLPSEnv",
+    "SdLPSIntervalEnv",
+    "SdLPSIntervalVectorEnv",
     "SdLPSVectorEnv",
     "Server",
     "ServerSchedule",
@@ -44,6 +54,7 @@ __all__ = [
     "TablePolicy",
     "Trace",
     "compile_rule",
+    "level_of_action",
     "load_scenario",
     "paired_difference",
     "random_server",
@@ -60,4 +71,10 @@ gymnasium.register(
     entry_point="sdlps_gym.envs.single:SdLPSEnv",
     vector_entry_point="sdlps_gym.envs.vector:SdLPSVectorEnv",
     max_episode_steps=EPISODE_STEPS,
+)
+gymnasium.register(
+    "SdLPSInterval-v0",
+    entry_point="sdlps_gym.envs.interval:SdLPSIntervalEnv",
+    vector_entry_point="sdlps_gym.envs.interval:SdLPSIntervalVectorEnv",
+    max_episode_steps=INTERVAL_STEPS,
 )

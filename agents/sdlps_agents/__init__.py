@@ -11,6 +11,7 @@ from sdlps_agents.aids.basic import (
 )
 from sdlps_agents.aids.shaping import RolloutShaping, ValueShaping
 from sdlps_agents.aids.wrappers import AidWrapper, VectorAidWrapper
+from sdlps_agents.callbacks import Judge, MeanJobsLogger
 from sdlps_agents.learners.settings import Settings, resolve_settings
 from sdlps_agents.stored.agent import Agent, load_agent
 from sdlps_agents.stored.pretrained import load_pretrained
@@ -26,6 +27,8 @@ __all__ = [
     "Aid",
     "AidWrapper",
     "AidedPolicy",
+    "Judge",
+    "MeanJobsLogger",
     "ModelPolicy",
     "ObservationScaling",
     "RewardCentring",

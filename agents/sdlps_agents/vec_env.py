@@ -11,9 +11,13 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvS
 
 from sdlps_agents.aids.basic import Aid
 from sdlps_agents.aids.wrappers import VectorAidWrapper
-from sdlps_gym import InputError, SdLPSVectorEnv
+from sdlps_gym import InputError, SdLPSIntervalVectorEnv, SdLPSVectorEnv
 from sdlps_gym.engine.batch import Source
+from sdlps_gym.model.spec import FieldError
 from sdlps_gym.scenarios.catalog import DEFAULT_SCENARIO
+
+_ENVIRONMENTS = {"SdLPS-v0": SdLPSVectorEnv, "SdLPSInterval-v0": SdLPSIntervalVectorEnv}
+_ONE_FOR_EACH = ("scenario", "interval")
 
 
 def make_vec_env(
@@ -22,13 +26,21 @@ def make_vec_env(
     *,
     seed: int | None = None,
     aids: Sequence[Aid] = (),
+    env_id: str = "SdLPS-v0",
     **arguments: Any,
 ) -> "SdLPSVecEnv":
-    """A fast ``VecEnv``, in place of SB3's ``make_vec_env("SdLPS-v0", ...)``.
+    """A fast ``VecEnv``, in place of SB3's ``make_vec_env(env_id, ...)``.
 
-    ``arguments`` are those of ``SdLPSVectorEnv``, such as ``features`` and ``max_episode_steps``.
+    ``arguments`` are those of the vector environment, such as ``features``, ``max_episode_steps``
+    and, for ``SdLPSInterval-v0``, ``interval``.
     """
-    plain = SdLPSVectorEnv(n_envs, scenario, autoreset_mode=AutoresetMode.SAME_STEP, **arguments)
+    if env_id not in _ENVIRONMENTS:
+        raise FieldError("env_id", f"{env_id!r} is unknown; choose from {', '.join(_ENVIRONMENTS)}")
+    if aids and env_id != "SdLPS-v0":
+        raise FieldError("aids", f"work on the events and levels of SdLPS-v0, not on {env_id}")
+    plain = _ENVIRONMENTS[env_id](
+        n_envs, scenario, autoreset_mode=AutoresetMode.SAME_STEP, **arguments
+    )
     env = as_vec_env(plain, *aids)
     if seed is not None:
         env.seed(seed)
@@ -43,8 +55,8 @@ def as_vec_env(plain: VectorEnv, *aids: Aid) -> "SdLPSVecEnv":
 class SdLPSVecEnv(VecEnv):
     """Adapts a same-step vector environment, wrapped or not, without stepping it row by row.
 
-    The last step of an episode has ``terminal_observation``, ``TimeLimit.truncated`` and
-    ``episode`` (``r``, ``l``, ``t``) in its info. Other steps' infos are empty, for speed.
+    Each step's info has what the single environment's has. The last step of an episode adds
+    ``terminal_observation``, ``TimeLimit.truncated`` and ``episode`` (``r``, ``l``, ``t``).
     """
 
     def __init__(self, envs: VectorEnv) -> None:
@@ -76,12 +88,13 @@ class SdLPSVecEnv(VecEnv):
         observations, rewards, _, truncated, info = self.envs.step(self._actions)
         self._returns += rewards
         self._lengths += 1
-        infos: list[dict[str, Any]] = [{} for _ in range(self.num_envs)]
+        infos = _rows(info, self.num_envs)
         if "final_obs" in info:
+            finals = _rows(info["final_info"], self.num_envs)
             elapsed = time.monotonic() - self._created
             for i in np.flatnonzero(truncated):
                 episode = {"r": float(self._returns[i]), "l": int(self._lengths[i]), "t": elapsed}
-                infos[i] = {
+                infos[i] = finals[i] | {
                     "terminal_observation": info["final_obs"][i],
                     "TimeLimit.truncated": True,
                     "episode": episode,
@@ -96,13 +109,16 @@ class SdLPSVecEnv(VecEnv):
         return self.envs.render() or ()
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
-        """The batch's attribute, once for each environment asked about."""
-        return [getattr(self.envs.unwrapped, attr_name) for _ in self._get_indices(indices)]
+        """The batch's attribute, once for each environment asked about, or each one's own."""
+        value = getattr(self.envs.unwrapped, attr_name)
+        return [
+            value[i] if attr_name in _ONE_FOR_EACH else value for i in self._get_indices(indices)
+        ]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
-        """Set the attribute of the whole batch."""
-        self._whole_batch(indices)
-        setattr(self.envs.unwrapped, attr_name, value)
+        """Change an argument of the batch, from each environment's next reset on."""
+        batch: Any = self.envs.unwrapped
+        batch.set_attr(attr_name, value, list(self._get_indices(indices)))
 
     def env_method(
         self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
@@ -116,13 +132,20 @@ class SdLPSVecEnv(VecEnv):
             while not hasattr(envs, "action_masks"):  # Vector wrappers pass no method on.
                 envs = envs.env
             return list(envs.action_masks()[list(self._get_indices(indices))])
-        self._whole_batch(indices)
+        if set(self._get_indices(indices)) != set(range(self.num_envs)):
+            raise InputError("indices: the environments of a batch can only be changed together")
         return [getattr(self.envs.unwrapped, method_name)(*args, **kwargs)] * self.num_envs
 
     def env_is_wrapped(self, wrapper_class: type, indices: VecEnvIndices = None) -> list[bool]:
         """True for ``Monitor`` alone, whose episode statistics this class supplies."""
         return [wrapper_class.__name__ == "Monitor" for _ in self._get_indices(indices)]
 
-    def _whole_batch(self, indices: VecEnvIndices) -> None:
-        if set(self._get_indices(indices)) != set(range(self.num_envs)):
-            raise InputError("indices: the environments of a batch can only be changed together")
+
+def _rows(info: dict[str, Any], count: int) -> list[dict[str, Any]]:
+    """A dictionary for each environment, from a vector environment's info."""
+    rows: list[dict[str, Any]] = [{} for _ in range(count)]
+    for name, values in info.items():
+        if isinstance(values, np.ndarray) and not name.startswith(("_", "final_")):
+            for row, value in zip(rows, values.tolist(), strict=True):
+                row[name] = value
+    return rows

@@ -15,6 +15,7 @@ from sdlps_gym.engine.start import read_start
 from sdlps_gym.engine.stepping import restart
 from sdlps_gym.engine.switching import start_schedule
 from sdlps_gym.model.scenario import Scenario
+from sdlps_gym.model.spec import FieldError
 from sdlps_gym.scenarios.catalog import ScenarioLike, load_scenario
 from sdlps_gym.scenarios.ranges import ScenarioRanges
 
@@ -32,6 +33,14 @@ class Job(NamedTuple):
     remaining: float
 
 
+def _loaded(source: Source) -> Scenario | ScenarioRanges:
+    return source if isinstance(source, ScenarioRanges) else load_scenario(source)
+
+
+def _base(source: Scenario | ScenarioRanges) -> Scenario:
+    return source.base if isinstance(source, ScenarioRanges) else source
+
+
 class Batch:
     """Queues side by side, each with its own scenario, or with ranges to draw one from."""
 
@@ -39,14 +48,15 @@ class Batch:
         self, sources: Sequence[Source], features: Sequence[str] = (), start: StartOptions = None
     ) -> None:
         loaded = {
-            id(source): source if isinstance(source, ScenarioRanges) else load_scenario(source)
+            id(source): _loaded(source)
             for source in {id(source): source for source in sources}.values()
         }
         self._sources = [loaded[id(source)] for source in sources]
-        self._start = start
+        self.start = start
+        self._replaced: set[int] = set()
         self._tables: dict[bytes, int] = {}
         self._own_tables: set[tuple[int, str]] = set()
-        self.scenarios = [s.base if isinstance(s, ScenarioRanges) else s for s in self._sources]
+        self.scenarios = list(map(_base, self._sources))
         self.max_level = max(scenario.max_level for scenario in self.scenarios)
         self.columns = feature_columns(features, self.max_level)
         self.width = observation_width(features, self.max_level)
@@ -79,8 +89,13 @@ class Batch:
     ) -> NDArray[np.float32]:
         """Begin an episode in queue i, on jobs that ``generator`` picks, and observe it."""
         key = int(generator.integers(2**63))
+        if i in self._replaced:
+            self._replaced.remove(i)
+            self._own_tables -= {(i, "schedule"), (i, "server")}
+            self.queues[i] = np.zeros((), QUEUE)
+            self._load(i, _base(self._sources[i]), redrawn=False)
         if not options:
-            options = self._start(generator) if callable(self._start) else self._start
+            options = self.start(generator) if callable(self.start) else self.start
         remaining, waiting, first_row, phase = read_start(options, self.scenarios[i], generator)
         if isinstance(source := self._sources[i], ScenarioRanges):
             self._load(i, source.draw(generator), redrawn=True)
@@ -91,6 +106,20 @@ class Batch:
         arrays = self.queues, self.slots, self.pool, self.layout
         restart(*arrays, i, key, remaining, waiting, observation)
         return observation
+
+    def replace(self, rows: Sequence[int], source: Source) -> None:
+        """Have these queues take another scenario, or other ranges, at their next reset."""
+        loaded = _loaded(source)
+        self.check(_base(loaded))
+        for i in rows:
+            self._sources[i] = loaded
+            self._replaced.add(i)
+
+    def check(self, scenario: Scenario) -> None:
+        """Refuse a scenario that this batch cannot take."""
+        if scenario.max_level > self.max_level:
+            problem = f"has {scenario.max_level} levels, but the spaces are for {self.max_level}"
+            raise FieldError("scenario", problem)
 
     def job(self, i: int, seat: int, remaining: float = 0.0) -> Job:
         """The job recorded in this seat of queue i."""

@@ -7,7 +7,7 @@ import numpy as np
 from sdlps_gym.arrays import Ints
 from sdlps_gym.engine.jit import at, inline, kernel
 from sdlps_gym.engine.records import Queue, Record, Records, Slots, record
-from sdlps_gym.engine.transition import DEPARTURE
+from sdlps_gym.engine.transition import ARRIVAL, DEPARTURE
 
 # A meter runs from the arrival of job `first - 1` to that of job `last - 1`: the same stretch of
 # time under every policy. With `drains` set it runs on until the system is empty.
@@ -53,7 +53,8 @@ def tally(queue: Queue, slots: Slots, meter: Record, histogram: Ints) -> None:
         meter.done = queue.tail.index >= meter.last
         return
     arrived, deficit = queue.tail.index, meter.offered_work - queue.speed
-    if arrived + departed > meter.first:
+    no_arrival = queue.event != ARRIVAL
+    if arrived + no_arrival > meter.first:
         meter.time += queue.duration
         meter.job_time += queue.job_time
         meter.drift += queue.work_time * deficit + queue.work_time_excess * meter.offered_work
@@ -64,7 +65,7 @@ def tally(queue: Queue, slots: Slots, meter: Record, histogram: Ints) -> None:
             leading = np.float64(sojourn * meter.bins_per_time).view(np.int64) >> (52 - _BIN_BITS)
             histogram[min(max(int(leading) - 1023 * _BINS_PER_OCTAVE + 1, 0), BINS - 1)] += 1
     meter.longest_queue = max(meter.longest_queue, queue.waiting)
-    waited = queue.waiting + departed > 1  # A job that has only just arrived has not waited yet.
+    waited = queue.waiting + no_arrival > 1  # A job that has only just arrived has not waited yet.
     meter.last_clear = meter.last_clear if waited else arrived
     meter.shortfall = (meter.shortfall + queue.duration * deficit) * waited
     if arrived >= meter.last and not (meter.drains and queue.serving + queue.waiting):

@@ -19,7 +19,7 @@ Slots: TypeAlias = Records  # of the layout SLOT: one queue's row, or a row for 
 
 
 class Event(IntEnum):
-    """What ended a step; ``NONE`` follows a reset."""
+    """What ended a step; ``NONE`` follows a reset, or a pause at the end of an interval."""
 
     NONE = 0
     ARRIVAL = 1

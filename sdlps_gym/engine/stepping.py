@@ -36,7 +36,7 @@ def restart(
     queue, row = queues[i], slots[i]
     queue.gaps.key, queue.sizes.key = bits(np.uint64(key), 1), bits(np.uint64(key), 2)
     queue.schedule.key = bits(np.uint64(key), 3)
-    queue.serving = queue.steps = queue.event = queue.seat = 0
+    queue.serving = queue.level = queue.steps = queue.event = queue.seat = 0
     queue.clock = queue.virtual = queue.work = queue.duration = 0.0
     queue.waiting, queue.recent_rate = waiting, queue.system[0]
     for place in range(len(row)):
@@ -79,24 +79,25 @@ def step_all(
     pool: Floats,
     layout: Ints,
     levels: Ints,
-    step_limit: int,
+    step_limits: Ints,
     observations: Any,
     figures: Floats,
     events: Any,
     truncated: Any,
+    totals: Floats,
 ) -> int:
     """Step each queue that is within its episode, and count those that are then at its end.
 
     The rows of ``figures`` are the rewards, durations and clocks. If any level is out of range,
-    nothing moves and the result is -1.
+    nothing moves and the result is -1. ``totals`` gains the job-time, the time and the events.
     """
     for i in range(len(queues)):
         if not 0 <= levels[i] < slots.shape[1]:
             return -1
-    ended = 0
+    ended, job_time, time, stepped = 0, 0.0, 0.0, 0
     for i in range(len(queues)):
         queue = queues[i]
-        if queue.steps == step_limit:
+        if queue.steps == step_limits[i]:
             figures[0, i] = figures[1, i] = figures[2, i] = events[i] = 0
             truncated[i] = False
             continue
@@ -105,6 +106,10 @@ def step_all(
         figures[0, i], figures[1, i], figures[2, i] = -queue.job_time, queue.duration, queue.clock
         events[i] = queue.event
         queue.steps += 1
-        truncated[i] = queue.steps == step_limit
+        truncated[i] = queue.steps == step_limits[i]
         ended += truncated[i]
+        job_time, time, stepped = job_time + queue.job_time, time + queue.duration, stepped + 1
+    totals[0] += job_time
+    totals[1] += time
+    totals[2] += stepped
     return ended

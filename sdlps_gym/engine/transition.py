@@ -5,6 +5,7 @@ job leaves when that clock reaches its mark. No event touches more than a heap p
 """
 
 import math
+from typing import Any
 
 from sdlps_gym.arrays import Floats
 from sdlps_gym.engine.jit import at, inline
@@ -12,7 +13,7 @@ from sdlps_gym.engine.records import BLOCK, Event, Queue, Slots
 from sdlps_gym.engine.sampling import draw_block
 from sdlps_gym.engine.switching import run_through_switches
 
-ARRIVAL, DEPARTURE = int(Event.ARRIVAL), int(Event.DEPARTURE)
+NONE, ARRIVAL, DEPARTURE = int(Event.NONE), int(Event.ARRIVAL), int(Event.DEPARTURE)
 _IN_BLOCK = BLOCK - 1
 _REBASE_AFTER = 1024.0  # mean sizes
 
@@ -88,8 +89,11 @@ def _arrive(queue: Queue, pool: Floats) -> None:
 
 
 @inline
-def transition(queue: Queue, slots: Slots, pool: Floats, level: int) -> None:
-    """Take one step. A departure goes before an arrival at the same instant."""
+def transition(queue: Queue, slots: Slots, pool: Floats, level: int, until: Any = None) -> None:
+    """Take one step. A departure goes before an arrival at the same instant.
+
+    If the clock reaches ``until`` before either, the step pauses there, with no event.
+    """
     level = queue.level = min(max(level, 1), queue.max_level)
     while queue.waiting > 0 and queue.serving < level:
         _admit(queue, slots, pool)
@@ -97,6 +101,10 @@ def transition(queue: Queue, slots: Slots, pool: Floats, level: int) -> None:
     serving = queue.serving
     share = slots[at(serving)].share
     to_arrival = max(queue.tail.times[queue.tail.index & _IN_BLOCK] - queue.clock, 0.0)
+    pauses = False
+    if until is not None:  # This is settled when a caller is compiled, so it costs others nothing.
+        pauses = until < queue.tail.times[queue.tail.index & _IN_BLOCK]
+        to_arrival = max(until - queue.clock, 0.0) if pauses else to_arrival
     to_departure = max(slots[0].mark - queue.virtual, 0.0) * slots[at(serving)].stretch
     departs = serving > 0 and to_departure <= to_arrival
     duration = to_departure if departs else to_arrival
@@ -116,10 +124,14 @@ def transition(queue: Queue, slots: Slots, pool: Floats, level: int) -> None:
         queue.event = DEPARTURE
         queue.clock += duration
         _release(queue, slots)
+    elif pauses:
+        queue.event = NONE
+        queue.virtual += share * duration
+        queue.clock += duration
     else:
         queue.event = ARRIVAL
         queue.virtual += share * duration
         _arrive(queue, pool)
     if queue.rate_window > 0:
         queue.recent_rate *= math.exp(-duration / queue.rate_window)
-        queue.recent_rate += (not departs) / queue.rate_window
+        queue.recent_rate += (queue.event == ARRIVAL) / queue.rate_window

@@ -4,7 +4,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sdlps_gym.engine.batch import Batch
-from sdlps_gym.engine.records import Event
 from sdlps_gym.model.spec import FieldError
 
 RENDER_MODES = ["ansi", "rgb_array"]
@@ -50,8 +49,7 @@ def _text(batch: Batch, i: int) -> str:
 
 def _level(batch: Batch, i: int) -> int | None:
     """The level of the last step; there is none just after a reset."""
-    queue = batch.queues[i]
-    return None if queue["event"] == Event.NONE else int(queue["level"])
+    return int(batch.queues["level"][i]) or None
 
 
 def _pixels(batch: Batch, i: int) -> NDArray[np.uint8]:

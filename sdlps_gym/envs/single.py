@@ -11,8 +11,7 @@ from numpy.typing import NDArray
 from sdlps_gym.engine.batch import Batch, Job, Source, StartOptions
 from sdlps_gym.engine.records import Event
 from sdlps_gym.engine.stepping import step_one
-from sdlps_gym.envs.render import RENDER_MODES, check_render_mode, render
-from sdlps_gym.model.scenario import Scenario
+from sdlps_gym.envs.base import QueueEnv
 from sdlps_gym.model.spec import FieldError
 from sdlps_gym.scenarios.catalog import DEFAULT_SCENARIO
 
@@ -20,7 +19,7 @@ EPISODE_STEPS = 10_000
 _EVENTS = tuple(Event)
 
 
-class SdLPSEnv(gymnasium.Env[NDArray[np.float32], Any]):
+class SdLPSEnv(QueueEnv):
     """Concurrency control of a state-dependent limited processor sharing queue.
 
     ## Actions
@@ -52,8 +51,6 @@ class SdLPSEnv(gymnasium.Env[NDArray[np.float32], Any]):
     ``batch`` is the engine's own state, for code that meters the queue or runs copies of it.
     """
 
-    metadata = {"render_modes": RENDER_MODES, "render_fps": 10}  # noqa: RUF012
-
     def __init__(
         self,
         scenario: Source = DEFAULT_SCENARIO,
@@ -61,22 +58,8 @@ class SdLPSEnv(gymnasium.Env[NDArray[np.float32], Any]):
         start: StartOptions = None,
         render_mode: str | None = None,
     ) -> None:
-        self.render_mode = check_render_mode(render_mode)
-        self.batch = Batch([scenario], features, start)
-        self._started = False
-        self.features = tuple(features)
-        self.observation_space = self.batch.observation_space()
+        super().__init__(Batch([scenario], features, start), features, render_mode)
         self.action_space = gymnasium.spaces.Discrete(self.batch.max_level + 1)
-
-    @property
-    def scenario(self) -> Scenario:
-        """The scenario of the current episode."""
-        return self.batch.scenarios[0]
-
-    @property
-    def jobs_in_service(self) -> list[Job]:
-        """The jobs being served, with their true remaining sizes: for analysis, not for control."""
-        return self.batch.jobs_in_service(0)
 
     @property
     def departed_job(self) -> Job | None:
@@ -84,13 +67,8 @@ class SdLPSEnv(gymnasium.Env[NDArray[np.float32], Any]):
         queue = self.batch.queues[0]
         return self.batch.job(0, queue["seat"]) if queue["event"] == Event.DEPARTURE else None
 
-    def reset(
-        self, *, seed: int | None = None, options: dict[str, Any] | None = None
-    ) -> tuple[NDArray[np.float32], dict[str, Any]]:
-        super().reset(seed=seed)
-        observation = self.batch.reset(0, self.np_random, options)
-        self._started = True
-        return observation, {"duration": 0.0, "clock": 0.0, "event": Event.NONE}
+    def _first_info(self) -> dict[str, Any]:
+        return {"duration": 0.0, "clock": 0.0, "event": Event.NONE}
 
     def step(self, action: Any) -> tuple[NDArray[np.float32], float, bool, bool, dict[str, Any]]:
         batch = self.batch
@@ -106,6 +84,9 @@ class SdLPSEnv(gymnasium.Env[NDArray[np.float32], Any]):
         reward, duration, clock, event = step_one(
             batch.queues, batch.slots, batch.pool, batch.layout, level, observation
         )
+        self._job_time -= reward
+        self._time += duration
+        self._events += 1
         info = {"duration": duration, "clock": clock, "event": _EVENTS[event]}
         return observation, reward, False, False, info
 
@@ -113,9 +94,6 @@ class SdLPSEnv(gymnasium.Env[NDArray[np.float32], Any]):
         """True for the levels that ``distinct_levels`` keeps, as ``MaskablePPO`` asks for them."""
         queue = self.batch.queues[0]
         return distinct_levels(queue["serving"], queue["waiting"], self.batch.max_level)
-
-    def render(self) -> Any:
-        return render(self.batch, 0, self.render_mode)
 
 
 def distinct_levels(serving: Any, waiting: Any, max_level: int) -> NDArray[np.bool_]:

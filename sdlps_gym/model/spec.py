@@ -1,8 +1,10 @@
 """The base of every validated description: frozen, closed to unknown keys, one error at a time."""
 
 import difflib
+import math
 import re
 from collections.abc import Iterable, Mapping
+from numbers import Real
 from typing import Annotated, Any, Literal, Self, get_args, get_origin
 
 import numpy as np
@@ -63,6 +65,14 @@ def whole_number(name: str, value: Any, least: int, most: float = np.inf) -> int
         span = f"of at least {least}" if most == np.inf else f"from {least} to {most}"
         raise FieldError(name, f"must be a whole number {span}, not {value!r}")
     return int(value)
+
+
+def require_number(name: str, value: Any, *, positive: bool) -> None:
+    """Refuse anything but a finite number that is positive, or else not negative."""
+    finite = isinstance(value, Real) and math.isfinite(value)
+    if not finite or value < 0 or (positive and value == 0):
+        bound = "above 0" if positive else "of at least 0"
+        raise FieldError(name, f"must be a finite number {bound}, not {value!r:.60}")
 
 
 def path_keys(path: str) -> list[str]:

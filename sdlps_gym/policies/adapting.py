@@ -1,14 +1,17 @@
 """From whatever a user passes to a policy, with what must be known to run it."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from numbers import Real
 from typing import Any
 
 import numpy as np
 
+from sdlps_gym.engine.observation import observation_width
 from sdlps_gym.model.scenario import Scenario
 from sdlps_gym.model.spec import FieldError
-from sdlps_gym.packages import is_ours
+from sdlps_gym.packages import is_ours, package
+from sdlps_gym.policies.holds import hold_of
 from sdlps_gym.policies.kinds import Policy, compiled_form
 from sdlps_gym.policies.probing import Findings, examine
 from sdlps_gym.policies.sb3_policy import ModelPolicy, is_sb3
@@ -21,7 +24,7 @@ class FunctionPolicy:
         self.function = function
         self.features = tuple(getattr(function, "features", ()))
         self.note = getattr(function, "note", "")
-        self.memoryless = getattr(function, "memoryless", None)
+        self.memoryless, self.hold = getattr(function, "memoryless", None), hold_of(function)
 
     def predict(
         self,
@@ -47,6 +50,28 @@ class FunctionPolicy:
         raise FieldError("policy", problem)
 
 
+NETWORK_ADVICE = (
+    "Only you know what its inputs and outputs mean, so load it and write a function around it: "
+    "def policy(observation): return int(network(torch.tensor(observation)).argmax()). For an "
+    "action of SdLPSInterval-v0, return sdlps_gym.level_of_action(action, max_level)"
+)
+
+
+def gives_levels(function: Any, max_level: int = 1) -> bool:
+    """Whether this answers a plain observation with one number."""
+    width = observation_width(getattr(function, "features", ()), max_level)
+    with suppress(Exception):
+        return isinstance(np.asarray(function(np.zeros(width, np.float32))).item(), Real)
+    return False
+
+
+def refuse_bare_network(thing: Any) -> None:
+    """Say what to write around a torch network, unless it already maps observations to levels."""
+    kinds = map(package, type(thing).__mro__)
+    if "torch" in kinds and not hasattr(thing, "predict") and not gives_levels(thing):
+        raise FieldError("policy", f"is a bare torch {type(thing).__name__}. {NETWORK_ADVICE}")
+
+
 def as_policy(thing: Any) -> Policy:
     """A policy as it is, an SB3 model with its normaliser and masks, or a function as a policy."""
     if isinstance(thing, type):
@@ -55,6 +80,7 @@ def as_policy(thing: Any) -> Policy:
         return ModelPolicy(thing)
     if callable(getattr(thing, "predict", None)):
         return thing
+    refuse_bare_network(thing)
     if callable(thing):
         return FunctionPolicy(thing)
     raise FieldError(
@@ -83,6 +109,8 @@ def examined(thing: Any, scenario: Scenario) -> Policy:
         policy.check(scenario)
         if policy.stock:
             return policy
+    if hold_of(policy):  # It has one route, whatever a trial would find.
+        return policy
     # Neither a wrapper that passes attributes on, nor a subclass of ours with a new `predict`, is
     # described by what it inherits.
     ours = any(is_ours(b) and b is not Policy for b in type(policy).__mro__)

@@ -10,14 +10,15 @@ from sdlps_gym.engine.observation import FEATURES, observation_width
 from sdlps_gym.engine.rules import Rule, apply_rule
 from sdlps_gym.model.server import MAX_LEVELS
 from sdlps_gym.model.spec import FieldError, whole_number
+from sdlps_gym.policies.holds import hold_of
 
 
 class Policy(Protocol):
     """Anything that maps a batch of observations to levels, as an SB3 model does.
 
     Optional attributes: ``features``, the extra observations that it needs; ``note``, what it
-    assumes or forces; and ``memoryless``, whether Z and Q alone fix its level, which a trial
-    decides if it is absent or None.
+    assumes or forces; ``memoryless``, whether Z and Q alone fix its level, which a trial decides if
+    it is absent or None; and ``hold``, a ``Hold`` if it is asked at intervals and not at events.
     """
 
     def predict(
@@ -140,6 +141,8 @@ class CompiledPolicy:
 
 def compiled_form(policy: Policy) -> TablePolicy | CompiledPolicy | None:
     """The policy as the compiled loop can run it: itself, or what its ``compiled()`` gives."""
+    if hold_of(policy):
+        return None
     if isinstance(policy, TablePolicy | CompiledPolicy):
         return policy
     offer = getattr(policy, "compiled", None)

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from sdlps_gym.envs.single import bad_action
 from sdlps_gym.envs.vector import SdLPSVectorEnv
 from sdlps_gym.errors import InputError
 from sdlps_gym.model.scenario import Scenario
@@ -60,6 +61,14 @@ def as_levels(answer: Any, rows: int) -> NDArray[np.int64]:
     if levels.size != rows or levels.dtype.kind not in "iu":
         raise FieldError("policy", "must return one whole number for each row of observations")
     return levels.astype(np.int64)
+
+
+def valid_levels(answer: Any, rows: int, max_level: int) -> NDArray[np.int64]:
+    """``as_levels``, if the server has each of them."""
+    levels = as_levels(answer, rows)
+    if (wrong := levels[(levels < 0) | (levels > max_level)]).size:
+        raise bad_action(int(wrong[0]), max_level)
+    return levels
 
 
 def examine(policy: Any, scenario: Scenario, may_be_table: bool) -> Findings:

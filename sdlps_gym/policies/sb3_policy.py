@@ -1,5 +1,6 @@
 """A Stable-Baselines3 model, shown the queue as it was in training. This loads no torch."""
 
+import copy
 import inspect
 import math
 import os
@@ -7,17 +8,21 @@ import pickle
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from gymnasium import spaces
 from numpy.typing import NDArray
 
+from sdlps_gym.engine.holding import Hold, with_totals
 from sdlps_gym.engine.observation import FEATURES, observation_width
+from sdlps_gym.envs.interval import level_of_action, origin_of
 from sdlps_gym.envs.single import distinct_levels
 from sdlps_gym.errors import InputError
 from sdlps_gym.model.scenario import Scenario
 from sdlps_gym.model.spec import FieldError, whole_number
+from sdlps_gym.policies.holds import chosen_hold, hold_remark
+from sdlps_gym.policies.sb3_wrappers import check_wrappers
 from sdlps_gym.policies.snapshots import package
 
 _SB3 = ("stable_baselines3", "sb3_contrib")
@@ -37,7 +42,9 @@ def is_sb3(thing: Any) -> bool:
 def has_queue_spaces(model: Any) -> bool:
     """Whether the model's observations and actions are of the queue's kinds."""
     seen, chosen = model.observation_space, model.action_space
-    return isinstance(seen, spaces.Box) and isinstance(chosen, spaces.Discrete)
+    return isinstance(seen, spaces.Box) and bool(
+        isinstance(chosen, spaces.Discrete) or origin_of(chosen)
+    )
 
 
 def saw_scaled_observations(attributes: Mapping[str, Any]) -> bool | None:
@@ -55,10 +62,16 @@ def saw_scaled_observations(attributes: Mapping[str, Any]) -> bool | None:
         return True
     if counts.any():
         return False
-    # An empty queue looks the same either way. All but the algorithms with a replay buffer keep
-    # the original observation only under a VecNormalize.
-    kept = attributes.get("_last_original_obs") is not None and "buffer_size" not in attributes
-    return kept or None
+    # A normaliser leaves an empty queue at zero only until it has seen another state. ARS keeps its
+    # very first observation, and the original of that only under a VecNormalize.
+    if attributes.get("num_timesteps") and not keeps_first_observation(attributes):
+        return False
+    return attributes.get("_last_original_obs") is not None and "buffer_size" not in attributes
+
+
+def keeps_first_observation(attributes: Mapping[str, Any]) -> bool:
+    """Whether the model's last observation is that of its first reset, as with ARS."""
+    return "n_delta" in attributes
 
 
 def read_normaliser(path: str | os.PathLike[str]) -> Any:
@@ -83,6 +96,9 @@ class ModelPolicy:
     - ``frames``: how many observations ``VecFrameStack`` joined.
     - ``masks``: for a maskable model, a function from a batch of plain observations to their
       masks; by default those of the environment's ``action_masks()``.
+    - ``hold``: for a model of ``SdLPSInterval-v0``, hold its level as in training, and do not ask
+      it at every event. One that sees the interval's totals is always held.
+    - ``interval``: hold it for this long, if not for the interval that it was trained with.
     """
 
     def __init__(
@@ -93,6 +109,8 @@ class ModelPolicy:
         features: Sequence[str] = (),
         frames: int = 1,
         masks: Callable[[NDArray[np.float32]], Any] | None = None,
+        hold: bool = False,
+        interval: float | None = None,
     ) -> None:
         if not is_sb3(model):
             raise FieldError("model", f"must come from Stable-Baselines3, unlike {model!r:.60}")
@@ -101,11 +119,15 @@ class ModelPolicy:
             raise FieldError(
                 "policy",
                 f"the model maps a {type(seen).__name__} to a {type(chosen).__name__}, and the "
-                "queue needs a Box and a Discrete: wrap it in a policy that converts them",
+                "queue needs a Box and a Discrete, or the spaces of SdLPSInterval-v0: wrap it in a "
+                "policy that converts them",
             )
-        features = features or getattr(model, "features", ())
+        self._origin = origin = origin_of(model.action_space)
+        features = features or getattr(model, "features", origin.features if origin else ())
         observation_width(features, 1)
         self.model, self.features, self.masks = model, tuple(features), masks
+        self.trained_hold = origin and Hold(origin.interval)
+        self.hold = chosen_hold(self.trained_hold, features, hold, interval)
         self.frames = whole_number("frames", frames, 1)
         self.maskable = "action_masks" in inspect.signature(model.predict).parameters
         self.scaled = saw_scaled_observations(vars(model))
@@ -120,10 +142,15 @@ class ModelPolicy:
         elif normaliser is None and hasattr(model, "get_vec_normalize_env"):
             normaliser = model.get_vec_normalize_env()
         self._scaling = None
+        self.normaliser_file: Path | None = None  # `load_model` records the one that it applied.
         if normaliser is not None:
             if not hasattr(type(normaliser), "normalize_obs"):
                 raise FieldError("normaliser", "must be a VecNormalize, or its saved file")
-            if normaliser.norm_obs:
+            if not normaliser.norm_obs:
+                self.scaled = saw_scaled_observations(
+                    {"observation_space": model.observation_space}
+                )
+            else:
                 # A VecNormalize that has lost its environment cannot be copied or pickled.
                 self._scaling = normaliser.obs_rms, normaliser.epsilon, normaliser.clip_obs
 
@@ -141,18 +168,34 @@ class ModelPolicy:
     def note(self) -> str:
         """How the model is run, and any doubt about that."""
         lost = _LOST_NORMALISER if self.scaled and not self._scaling else ""
-        return " ".join(filter(None, (*self.remarks, lost)))
+        timing = hold_remark(self.hold) if self._origin else ""
+        return " ".join(filter(None, (*self.remarks, timing, lost)))
+
+    def held(self) -> Self:
+        """A model of ``SdLPSInterval-v0``, holding its level as in training."""
+        held = copy.copy(self)
+        held.hold = self.hold or chosen_hold(self.trained_hold, self.features, True)
+        return held
 
     def check(self, scenario: Scenario) -> None:
         """Refuse a scenario that the model does not fit, and warn of a missing normaliser."""
-        self._check_width(observation_width(self.features, scenario.max_level))
-        if (actions := self.model.action_space.n) != scenario.max_level + 1:
+        features = with_totals(self.features) if self.hold else self.features
+        self._check_width(observation_width(features, scenario.max_level))
+        if self._origin and self._origin.max_level != scenario.max_level:
+            raise FieldError(
+                "policy",
+                f"the model was trained for a server of {self._origin.max_level} levels, and "
+                f"{scenario.name} has {scenario.max_level}",
+            )
+        if not self._origin and (actions := self.model.action_space.n) != scenario.max_level + 1:
             raise FieldError(
                 "policy",
                 f"the model has {actions} actions, and {scenario.name} has "
                 f"{scenario.max_level + 1}: the levels 0 to {scenario.max_level}. Use the server "
                 "that it was trained on, or give the aids that it was trained with to AidedPolicy",
             )
+        if (doubt := check_wrappers(self.model)) not in self.remarks:
+            self.remarks.append(doubt)
         if self.scaled and not self._scaling:
             warnings.warn(_LOST_NORMALISER, stacklevel=1)
 
@@ -179,6 +222,8 @@ class ModelPolicy:
         more = {"action_masks": action_masks} if self.maskable else {}
         seen = seen.reshape(-1, *self.model.observation_space.shape)
         levels, state = self.model.predict(seen, state, episode_start, deterministic, **more)
+        if self._origin:
+            levels = level_of_action(levels, self._origin.max_level)
         levels = levels.reshape(np.shape(observation)[:-1])
         return levels, (stack, state) if self.frames > 1 else state
 

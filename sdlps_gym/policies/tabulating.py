@@ -4,17 +4,19 @@ from typing import Any
 
 import numpy as np
 
-from sdlps_gym.envs.single import bad_action
 from sdlps_gym.model.scenario import Scenario
 from sdlps_gym.model.spec import FieldError
 from sdlps_gym.policies.adapting import examined
+from sdlps_gym.policies.holds import hold_of
 from sdlps_gym.policies.kinds import Policy, TablePolicy
-from sdlps_gym.policies.probing import ask, observations
+from sdlps_gym.policies.probing import ask, observations, valid_levels
 
 
 def why_no_table(policy: Any, scenario: Scenario) -> str:
     """For a policy that ``tabulate`` refuses: what it does that no table can."""
     policy = examined(policy, scenario)
+    if hold_of(policy):
+        return "holds its level for an interval"
     if features := getattr(policy, "features", ()):
         return f"uses the features {', '.join(features)}"
     return getattr(policy, "doubt", "") or "has a memory, or says memoryless = False"
@@ -32,6 +34,8 @@ def tabulate(policy: Any, scenario: Scenario, width: int) -> TablePolicy | None:
 def table_of(policy: Policy, scenario: Scenario, width: int) -> TablePolicy | None:
     """``tabulate``, for a policy that has been through ``examined``."""
     rows = scenario.max_level + 1
+    if hold_of(policy):
+        return None
     if isinstance(policy, TablePolicy):
         if len(policy.levels) != rows:
             raise FieldError(
@@ -40,7 +44,6 @@ def table_of(policy: Policy, scenario: Scenario, width: int) -> TablePolicy | No
         return policy
     if getattr(policy, "features", ()) or getattr(policy, "memoryless", None) is False:
         return None
-    levels = ask(policy, observations(scenario, np.arange(width)))
-    if (wrong := levels[(levels < 0) | (levels >= rows)]).size:
-        raise bad_action(int(wrong[0]), scenario.max_level)
+    states = observations(scenario, np.arange(width))
+    levels = valid_levels(ask(policy, states), len(states), scenario.max_level)
     return TablePolicy(levels.reshape(width, rows).T, getattr(policy, "note", ""))

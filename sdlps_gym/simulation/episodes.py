@@ -1,6 +1,7 @@
 """The cost of whole episodes, as a learner with no model of the queue may measure it."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import gymnasium
@@ -8,12 +9,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sdlps_gym.engine.batch import StartOptions
+from sdlps_gym.engine.holding import HeldBatch, Hold
 from sdlps_gym.engine.metering import METER
 from sdlps_gym.engine.records import Event
+from sdlps_gym.envs.interval import SdLPSIntervalEnv
 from sdlps_gym.envs.single import SdLPSEnv
 from sdlps_gym.policies.kinds import Policy, compiled_form
 from sdlps_gym.scenarios.catalog import ScenarioLike, load_scenario
 from sdlps_gym.simulation.lineup import Lineup
+from sdlps_gym.simulation.runs import hold_through
 
 Totals = NDArray[np.float64]
 
@@ -72,3 +76,26 @@ class CompiledEpisodes(Episodes):
                 pass
         self.steps += meters.size * jobs + int(meters["departures"].sum())
         return meters["job_time"].T, meters["time"].T
+
+
+class HeldEpisodes(Episodes):
+    """Episodes of ``SdLPSInterval-v0``, each measured up to its last arrival."""
+
+    def __init__(
+        self, scenario: ScenarioLike, features: Sequence[str], start: StartOptions, hold: Hold
+    ) -> None:
+        super().__init__(SdLPSIntervalEnv(scenario, features, start, interval=hold.interval))
+        self._batch = partial(HeldBatch, features=features, start=start, hold=hold)
+        self._scenario = load_scenario(scenario)
+
+    def play(
+        self, policies: Sequence[Policy], seeds: Sequence[int], jobs: int
+    ) -> tuple[Totals, Totals]:
+        meters = np.zeros((len(policies), len(seeds)), METER)
+        meters["last"] = jobs
+        batch, unkept = self._batch([self._scenario] * len(seeds)), np.zeros((len(seeds), 0), int)
+        for policy, row in zip(policies, meters, strict=True):
+            self.steps += len(seeds) * sum(
+                1 for _ in hold_through(batch, policy, seeds, row, unkept)
+            )
+        return meters["job_time"], meters["time"]

@@ -2,16 +2,19 @@
 
 import os
 import threading
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from typing import Any
 
 import numpy as np
+from gymnasium.utils import seeding
 
 from sdlps_gym.engine import metering
+from sdlps_gym.engine.holding import HeldBatch
 from sdlps_gym.envs.single import SdLPSEnv
 from sdlps_gym.envs.vector import SdLPSVectorEnv
 from sdlps_gym.policies.kinds import Policy
-from sdlps_gym.policies.probing import as_levels
+from sdlps_gym.policies.probing import as_levels, valid_levels
 from sdlps_gym.seeds import replication_seed
 from sdlps_gym.simulation.lineup import Lineup, Runnable, features_of
 from sdlps_gym.simulation.plans import Measurements, Plan, Progress
@@ -108,3 +111,30 @@ def run_alone(plan: Plan, policy: Policy, progress: Progress) -> Measurements:
                     break
             progress(i * length + min(int(queues["tail"]["index"][0]), length), count * length)
     return Measurements(meters, histograms)
+
+
+def run_held(plan: Plan, policy: Any, progress: Progress) -> Measurements:
+    """Run the replications side by side, calling ``predict`` at the start of each interval."""
+    count, length = plan.replications, plan.warm_up + plan.jobs
+    measured = Measurements(plan.meters(count), np.zeros((count, metering.BINS), np.int64))
+    batch = HeldBatch([plan.scenario] * count, getattr(policy, "features", ()), None, policy.hold)
+    plan.prepare(batch.queues, np.arange(count))
+    seeds = [replication_seed(plan.seed, i) for i in range(count)]
+    for _ in hold_through(batch, policy, seeds, *measured):
+        progress(int(np.minimum(batch.queues["tail"]["index"], length).sum()), length * count)
+    return measured
+
+
+def hold_through(
+    batch: HeldBatch, policy: Policy, seeds: Sequence[int], meters: Any, histograms: Any
+) -> Iterator[Any]:
+    """Run from a reset until every meter stops, yielding what each interval held."""
+    count = len(seeds)
+    seen = np.array([batch.reset(i, seeding.np_random(seed)[0]) for i, seed in enumerate(seeds)])
+    state, starting, endless = None, np.ones(count, bool), np.full(count, -1)
+    while not meters["done"].all():
+        answer, state = policy.predict(
+            seen.copy(), state=state, episode_start=starting, deterministic=True
+        )
+        levels, starting = valid_levels(answer, count, batch.max_level), np.zeros(count, bool)
+        yield batch.step(levels, endless, seen, (meters, histograms))

@@ -13,10 +13,11 @@ from gymnasium import spaces
 from numpy.typing import NDArray
 
 from sdlps_baselines.tuning import stable_range
-from sdlps_gym import CompiledPolicy, InputError, Policy, Scenario
+from sdlps_gym import CompiledPolicy, InputError, Policy, Scenario, level_of_action
 from sdlps_gym.engine.observation import feature_columns
 from sdlps_gym.packages import is_ours
 from sdlps_gym.policies.adapting import as_policy
+from sdlps_gym.policies.holds import hold_of
 from sdlps_gym.policies.sb3_policy import ModelPolicy, has_queue_spaces, is_sb3
 
 Array = NDArray[Any]
@@ -196,6 +197,29 @@ class StableLevels(Aid):
 
 
 @dataclass
+class Normalisation(Aid):
+    """What a ``VecNormalize`` had learned: ``(x - mean) / spread``, kept within ``limit``."""
+
+    means: Sequence[float]
+    spreads: Sequence[float]
+    limit: float
+
+    def observation(self, observations: Array) -> Array:
+        scaled = (observations - np.array(self.means)) / self.spreads
+        return scaled.clip(-self.limit, self.limit).astype(np.float32)
+
+
+@dataclass
+class IntervalLevels(Aid):
+    """Reads an action as ``SdLPSInterval-v0`` does."""
+
+    max_level: int
+
+    def action(self, actions: Array, observations: Array) -> Array:
+        return level_of_action(np.ravel(actions), self.max_level)
+
+
+@dataclass
 class RewardCentring(Aid):
     """Pays back ``mean_jobs`` for each unit of time, so that a long step is not a bad one.
 
@@ -238,6 +262,7 @@ class AidedPolicy:
         known = all(map(is_ours, (self._inner.predict, *map(type, aids))))
         declared = getattr(self._inner, "memoryless", None)
         self.memoryless = declared if known or not declared else None
+        self.hold = hold_of(self._inner)
 
     def compiled(self) -> CompiledPolicy | None:
         """The same policy for the compiled loop, if the model is ours and so are the aids."""

@@ -8,8 +8,16 @@ import numba
 import numpy as np
 from torch import nn
 
-from sdlps_agents.aids.basic import AdmitOrHold, Aid, ObservationScaling, StableLevels
+from sdlps_agents.aids.basic import (
+    AdmitOrHold,
+    Aid,
+    IntervalLevels,
+    Normalisation,
+    ObservationScaling,
+    StableLevels,
+)
 from sdlps_gym import CompiledPolicy, compile_rule
+from sdlps_gym.arrays import Floats
 from sdlps_gym.engine.fields import Fields, Rest, pack
 from sdlps_gym.engine.jit import at, inline
 from sdlps_gym.model.server import MAX_LEVELS
@@ -81,18 +89,25 @@ def _layer(numbers: Any, start: int, values: Any, source: int, target: int) -> i
     return start + 3 + (rows + 1) * columns
 
 
+@inline
+def _run_layers(numbers: Any, start: int, layers: int, widest: int, values: Any) -> tuple[int, int]:
+    """Take the first values through the layers, and say where the outputs are, and how many."""
+    source, target, outputs = 0, widest, 0
+    for _ in range(layers):
+        outputs = int(numbers[start + 1])
+        start = _layer(numbers, start, values, source, target)
+        source, target = target, source
+    return source, outputs
+
+
 @compile_rule
 def _rule(settings: _Network, memory: Any, observation: Any) -> int:
     serving, lowest, highest = int(observation[0]), int(settings.lowest), int(settings.highest)
     if settings.one_by_one and not lowest <= serving < highest:
         return lowest if serving < lowest else highest  # Both actions give this level.
     _scale(settings, memory, observation)
-    start, source, target = 3 * int(settings.inputs), 0, int(settings.widest)
-    actions = 0
-    for _ in range(int(settings.layers)):
-        actions = int(settings.numbers[start + 1])
-        start = _layer(settings.numbers, start, memory, source, target)
-        source, target = target, source
+    start, layers, widest = 3 * int(settings.inputs), int(settings.layers), int(settings.widest)
+    source, actions = _run_layers(settings.numbers, start, layers, widest, memory)
     best = 0
     for action in range(1, actions):
         if memory[source + action] > memory[source + best]:
@@ -100,23 +115,49 @@ def _rule(settings: _Network, memory: Any, observation: Any) -> int:
     return min(max(serving + best if settings.one_by_one else best, lowest), highest)
 
 
+class _IntervalNetwork(Fields):
+    inputs: float
+    layers: float
+    widest: float
+    limit: float
+    max_level: float
+    numbers: Rest  # each input's mean and spread, and then the layers
+
+
+@compile_rule
+def _interval_rule(settings: _IntervalNetwork, memory: Any, observation: Any) -> int:
+    numbers, inputs = settings.numbers, int(settings.inputs)
+    for column in range(inputs):
+        value = (observation[column] - numbers[2 * column]) / numbers[2 * column + 1]
+        memory[column] = min(max(value, -settings.limit), settings.limit)
+    output, _ = _run_layers(numbers, 2 * inputs, int(settings.layers), int(settings.widest), memory)
+    action = min(max(memory[output], -1.0), 1.0)
+    return int(np.rint(settings.max_level ** ((action + 1) / 2)))
+
+
 def compile_network(
     layers: Sequence[nn.Module], aids: Sequence[Aid], features: Sequence[str]
 ) -> CompiledPolicy | None:
     """The greedy policy of these layers; None if a layer or an aid is of another kind."""
-    kinds: list[type] = [type(aid) for aid in aids]
-    known = all(type(layer) in (nn.Linear, *_ACTIVATIONS) for layer in layers)
-    if not known or kinds != [kind for kind in _AIDS if kind in kinds]:
+    if not all(type(layer) in (nn.Linear, *_ACTIVATIONS) for layer in layers):
         return None
-    found: dict[type, Any] = dict(zip(kinds, aids, strict=True))
-    linear = [(i, layer) for i, layer in enumerate(layers) if isinstance(layer, nn.Linear)]
-    inputs = linear[0][1].in_features
-    scales = np.tile([1.0, 0.0, 1.0], inputs)
-    if scaling := found.get(ObservationScaling):
-        scales = np.column_stack((scaling.units, scaling.centres, scaling.spreads)).ravel()
-    if len(scales) != 3 * inputs:
+    found: dict[type, Any] = {type(aid): aid for aid in aids}
+    kinds, (shape, weights) = [type(aid) for aid in aids], _flatten(layers)
+    if kinds == [Normalisation, IntervalLevels]:
+        rule, settings = _interval_rule, _interval_settings(found, shape, weights)
+    elif kinds == [kind for kind in _AIDS if kind in kinds]:
+        if ObservationScaling in found and len(found[ObservationScaling].units) != shape["inputs"]:
+            return None
+        rule, settings = _rule, _settings(found, shape, weights)
+    else:
         return None
+    memory, columns = np.zeros(2 * shape["widest"]), shape["inputs"]
+    return CompiledPolicy(rule, settings, memory, features, idle_features=None, columns=columns)
 
+
+def _flatten(layers: Sequence[nn.Module]) -> tuple[dict[str, int], Floats]:
+    """The network's sizes, and its layers as ``_layer`` reads them."""
+    linear = [(i, layer) for i, layer in enumerate(layers) if isinstance(layer, nn.Linear)]
     parts = []
     for place, layer in linear:
         after = type(layers[place + 1]) if place + 1 < len(layers) else nn.Identity
@@ -125,21 +166,29 @@ def compile_network(
         )
         shape = *weights.shape, _ACTIVATIONS.index(after)
         parts += [np.array(shape), layer.bias.detach().numpy(), weights.ravel()]
+    inputs = linear[0][1].in_features
     widest = max(inputs, *(layer.out_features for _, layer in linear)) + _GROUP
+    return {"inputs": inputs, "layers": len(linear), "widest": widest}, np.concatenate(parts)
 
-    bounds = found.get(StableLevels, StableLevels(1, MAX_LEVELS))
-    top = found[AdmitOrHold].max_level if AdmitOrHold in found else MAX_LEVELS
-    lowest, highest = max(bounds.lowest, 1), min(bounds.highest, top)
-    settings = pack(
+
+def _interval_settings(aids: dict[type, Any], shape: dict[str, int], weights: Floats) -> Floats:
+    scaling, top = aids[Normalisation], aids[IntervalLevels].max_level
+    numbers = np.append(np.column_stack((scaling.means, scaling.spreads)), weights)
+    return pack(_IntervalNetwork, **shape, limit=scaling.limit, max_level=top, numbers=numbers)
+
+
+def _settings(aids: dict[type, Any], shape: dict[str, int], weights: Floats) -> Floats:
+    scales = np.tile([1.0, 0.0, 1.0], shape["inputs"])
+    if scaling := aids.get(ObservationScaling):
+        scales = np.column_stack((scaling.units, scaling.centres, scaling.spreads)).ravel()
+    bounds = aids.get(StableLevels, StableLevels(1, MAX_LEVELS))
+    top = aids[AdmitOrHold].max_level if AdmitOrHold in aids else MAX_LEVELS
+    return pack(
         _Network,
-        inputs=inputs,
-        layers=len(linear),
-        widest=widest,
+        **shape,
         scaled=bool(scaling),
-        one_by_one=AdmitOrHold in found,
-        lowest=lowest,
-        highest=highest,
-        numbers=np.concatenate((scales, *parts)),
+        one_by_one=AdmitOrHold in aids,
+        lowest=max(bounds.lowest, 1),
+        highest=min(bounds.highest, top),
+        numbers=np.append(scales, weights),
     )
-    memory = np.zeros(2 * widest)
-    return CompiledPolicy(_rule, settings, memory, features, idle_features=None, columns=inputs)

@@ -1,6 +1,6 @@
-"""Building Stable-Baselines3 models from settings, and their state as plain tensors."""
+"""Building Stable-Baselines3 models from settings, and their networks as policies."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,14 +11,12 @@ from stable_baselines3.common.vec_env import VecEnv
 
 from sdlps_agents.aids.basic import Aid, AidedPolicy
 from sdlps_agents.learners.compiled_network import compile_network
+from sdlps_agents.learners.names import INTERVAL
 from sdlps_agents.learners.settings import ALGORITHMS, Settings
-from sdlps_agents.search.ars import SeededARS
 from sdlps_agents.search.linear import LinearModel, SearchInputs
 from sdlps_gym import CompiledPolicy, InputError
 
 Tensors = dict[str, torch.Tensor]
-
-_REPLAY = ("observations", "next_observations", "actions", "rewards", "dones", "timeouts")
 
 
 def _policy_kwargs(settings: Settings) -> dict[str, Any]:
@@ -63,7 +61,10 @@ def build_network(settings: Settings, inputs: int, actions: int) -> Any:
         # An algorithm may choose the optimiser that these are for, and a loaded network needs none.
         shape = {k: v for k, v in _policy_kwargs(settings).items() if not k.startswith("optimizer")}
         network = ALGORITHMS[settings.algo].policy_aliases["MlpPolicy"]
-        return network(seen, spaces.Discrete(actions), lambda _: 0.0, **shape)
+        chosen = (
+            spaces.Box(-1, 1, (1,)) if settings.regime == INTERVAL else spaces.Discrete(actions)
+        )
+        return network(seen, chosen, lambda _: 0.0, **shape)
 
 
 def as_aided_policy(network: Any, aids: Sequence[Aid], features: Sequence[str]) -> AidedPolicy:
@@ -84,8 +85,14 @@ class QuickNetwork:
         network.set_training_mode(False)
         if hasattr(network, "q_net"):
             self._layers = list(network.q_net.q_net)
+        elif hasattr(network, "actor"):
+            head = network.actor.mu  # Under gSDE it is a layer and a clip.
+            head = head if isinstance(head, torch.nn.Sequential) else [head]
+            self._layers = [*network.actor.latent_pi, *head]
         else:
             self._layers = [*network.mlp_extractor.policy_net, network.action_net]
+        self._layers += [torch.nn.Tanh()] if network.squash_output else []
+        self._discrete = isinstance(network.action_space, spaces.Discrete)
 
     def compile_with(self, aids: Sequence[Aid], features: Sequence[str]) -> CompiledPolicy | None:
         """The network and these aids as compiled code, if it has all their kinds."""
@@ -105,55 +112,9 @@ class QuickNetwork:
             values = torch.from_numpy(np.array(observation, np.float32))
             for layer in self._layers:
                 values = layer.forward(values)
-        return values.numpy().argmax(-1), None
+        return values.numpy().argmax(-1) if self._discrete else values.numpy(), None
 
 
 def weights(network: Any) -> Tensors:
     """A copy of the network's parameters."""
     return {name: value.clone().contiguous() for name, value in network.state_dict().items()}
-
-
-def prefixed(prefix: str, tensors: Mapping[str, torch.Tensor]) -> Tensors:
-    """The tensors, as one section of a larger collection."""
-    return {f"{prefix}/{name}": value for name, value in tensors.items()}
-
-
-def section(prefix: str, tensors: Mapping[str, torch.Tensor]) -> Tensors:
-    """The inverse of ``prefixed``."""
-    start = f"{prefix}/"
-    return {name.removeprefix(start): t for name, t in tensors.items() if name.startswith(start)}
-
-
-def training_state(model: Any) -> Tensors:
-    """All that the model needs to go on learning as if it had never stopped."""
-    if isinstance(model, SeededARS):
-        return model.search_state()
-    state = prefixed("network", weights(model.policy))
-    for index, moments in model.policy.optimizer.state_dict()["state"].items():
-        state |= prefixed(f"optimiser/{index}", moments)
-    if buffer := getattr(model, "replay_buffer", None):
-        # A buffer that saves memory has no next observations: it keeps each one a row further on.
-        rows = buffer.size() + buffer.optimize_memory_usage
-        names = [name for name in _REPLAY if hasattr(buffer, name)]
-        state |= prefixed("replay", {n: torch.as_tensor(getattr(buffer, n)[:rows]) for n in names})
-        counters = [buffer.pos, buffer.full, model._n_calls, model.exploration_rate]
-        state["counters"] = torch.tensor(counters, dtype=torch.float64)
-    return state
-
-
-def restore_training_state(model: Any, state: Tensors) -> None:
-    """The inverse of ``training_state``."""
-    if isinstance(model, SeededARS):
-        model.restore_search(state)
-        return
-    model.policy.load_state_dict(section("network", state))
-    optimiser = model.policy.optimizer.state_dict()
-    for index in optimiser["param_groups"][0]["params"]:
-        if moments := section(f"optimiser/{index}", state):
-            optimiser["state"][index] = moments
-    model.policy.optimizer.load_state_dict(optimiser)
-    if buffer := getattr(model, "replay_buffer", None):
-        for name, stored in section("replay", state).items():
-            getattr(buffer, name)[: len(stored)] = stored.numpy()
-        position, full, calls, model.exploration_rate = state["counters"].tolist()
-        buffer.pos, buffer.full, model._n_calls = int(position), bool(full), int(calls)

@@ -10,15 +10,16 @@ from typing import Any, Literal, Self
 
 from pydantic import Field, model_validator
 from sb3_contrib import ARS
-from stable_baselines3 import A2C, DQN, PPO
+from stable_baselines3 import A2C, DQN, PPO, SAC
 
-from sdlps_agents.learners.names import ALGORITHM_NAMES, MODEL_FREE, REGIMES
+from sdlps_agents.learners.names import ALGORITHM_NAMES, INTERVAL, MODEL_FREE, REGIMES
 from sdlps_gym import load_scenario
+from sdlps_gym.engine.holding import with_totals
 from sdlps_gym.engine.observation import feature_columns
-from sdlps_gym.model.spec import Count, FieldError, Spec, suggest, whole_number
+from sdlps_gym.model.spec import Count, FieldError, Positive, Spec, suggest, whole_number
 from sdlps_gym.scenarios.catalog import ScenarioLike
 
-ALGORITHMS: dict[str, Any] = {"ppo": PPO, "dqn": DQN, "a2c": A2C, "ars": ARS}
+ALGORITHMS: dict[str, Any] = {"ppo": PPO, "dqn": DQN, "a2c": A2C, "ars": ARS, "sac": SAC}
 _SET_BY_TRAINING = {
     "self",
     "policy",
@@ -39,8 +40,8 @@ _FRACTIONS = ("gamma", "gae_lambda", "tau", "exploration_initial_eps", "explorat
 class Settings(Spec):
     """Everything but the scenario and the seed that decides what a run learns."""
 
-    algo: Literal["ppo", "dqn", "a2c", "ars"]
-    regime: Literal["scratch", "guided", "plain", "model-free"]
+    algo: Literal["ppo", "dqn", "a2c", "ars", "sac"]
+    regime: Literal["scratch", "guided", "plain", "model-free", "interval"]
     steps: Count
     """Environment steps in all, rounded up to whole rollouts."""
     envs: Count = Field(le=65_536)
@@ -65,6 +66,10 @@ class Settings(Spec):
     """The arrivals in an episode on which a model-free run tries a level or a candidate."""
     twin: bool = False
     """Pay a model-free agent what it saves against its starting level on the same seed."""
+    interval: Positive | None = None
+    """The length of a step in the regime ``interval``, if not the environment's default."""
+    normaliser: dict[Literal["clip_obs", "clip_reward"], Positive] = Field(default_factory=dict)
+    """In that regime, arguments of ``VecNormalize`` besides ``gamma``, which is the learner's."""
     hyperparameters: dict[str, Any]
     """Arguments of the algorithm's constructor."""
 
@@ -84,8 +89,15 @@ class Settings(Spec):
             self.centring,
             self.warm_start,
         )
-        if self.regime == "plain" and (any(aids) or self.varied_starts or self.shaping != "none"):
-            raise FieldError("regime", "'plain' takes no aids; use 'scratch' and switch some off")
+        aided = any(aids) or self.varied_starts or self.shaping != "none"
+        if self.regime in ("plain", INTERVAL) and aided:
+            problem = f"{self.regime!r} takes no aids; use 'scratch' and switch some off"
+            raise FieldError("regime", problem)
+        if self.regime == INTERVAL:
+            with_totals(self.features)
+        elif self.interval or self.normaliser:
+            key = "interval" if self.interval else "normaliser"
+            raise FieldError(key, "belongs to the regime 'interval'")
         if self.regime == MODEL_FREE and (self.varied_starts or self.shaping != "none"):
             key = "varied_starts" if self.varied_starts else "shaping"
             raise FieldError(key, "needs the model of the queue; use the regime 'scratch'")
@@ -127,8 +139,8 @@ def resolve_settings(
 ) -> Settings:
     """The preset for this scenario, algorithm and regime, with ``overrides`` on top.
 
-    The default regime is ``scratch``, or ``model-free`` for ``ars``. An override names a field of
-    ``Settings`` or an argument of the algorithm's constructor.
+    The default regime is ``scratch``, ``model-free`` for ``ars``, or ``interval`` for ``sac``. An
+    override names a field of ``Settings`` or an argument of the algorithm's constructor.
     """
     regime = _regime(algo, regime)
     overrides = dict(overrides or {})
@@ -149,6 +161,8 @@ def resolve_settings(
     groups = ["plain"]
     if regime == MODEL_FREE:
         groups = ["plain" if algo == "ars" else "aided", MODEL_FREE]
+    elif regime == INTERVAL:
+        groups.append(INTERVAL)
     elif regime != "plain":
         solvable = overrides.get("admit_or_hold", True) and load_scenario(scenario).is_markov
         merged["shaping"] = "value" if solvable else "rollout"

@@ -10,7 +10,14 @@ import safetensors.torch
 import torch
 from pydantic import BaseModel
 
-from sdlps_agents.aids.basic import AdmitOrHold, Aid, ObservationScaling, StableLevels
+from sdlps_agents.aids.basic import (
+    AdmitOrHold,
+    Aid,
+    IntervalLevels,
+    Normalisation,
+    ObservationScaling,
+    StableLevels,
+)
 from sdlps_agents.learners.networks import Tensors
 from sdlps_agents.learners.settings import Settings
 from sdlps_agents.search.linear import SearchInputs
@@ -19,14 +26,23 @@ from sdlps_gym.scenarios.scenario_file import read_scenario, write_scenario
 from sdlps_gym.storage.files import PathLike, write_atomic, write_json
 from sdlps_gym.storage.versioned import read_stored
 
-FORMAT, VERSION = "sdlps-run", 2
+FORMAT, VERSION = "sdlps-run", 3
 
-AidName = Literal["observation_scaling", "admit_or_hold", "stable_levels", "search_inputs"]
+AidName = Literal[
+    "observation_scaling",
+    "admit_or_hold",
+    "stable_levels",
+    "search_inputs",
+    "normalisation",
+    "interval_levels",
+]
 _AIDS: dict[str, Any] = {
     "observation_scaling": ObservationScaling,
     "admit_or_hold": AdmitOrHold,
     "stable_levels": StableLevels,
     "search_inputs": SearchInputs,
+    "normalisation": Normalisation,
+    "interval_levels": IntervalLevels,
 }
 
 
@@ -58,6 +74,8 @@ class Manifest(BaseModel):
     static_level: int | None = None
     """The level that takes the network's place, if the network did not beat it."""
     remarks: list[str] = []
+    events: int = 0
+    """The arrivals and departures that a run at intervals has learned from."""
 
     def policy_aids(self) -> list[Aid]:
         """The stored aids."""

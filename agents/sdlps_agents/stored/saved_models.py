@@ -2,7 +2,6 @@
 
 import inspect
 import json
-import re
 import warnings
 import zipfile
 from collections.abc import Sequence
@@ -11,8 +10,14 @@ from typing import Any, Literal
 
 from stable_baselines3.common.save_util import load_from_zip_file
 
+from sdlps_agents.stored.normalisers import find_normaliser, is_tied, steps_apart
 from sdlps_gym import InputError, load_scenario
-from sdlps_gym.policies.sb3_policy import ModelPolicy, read_normaliser, saw_scaled_observations
+from sdlps_gym.policies.sb3_policy import (
+    ModelPolicy,
+    keeps_first_observation,
+    read_normaliser,
+    saw_scaled_observations,
+)
 from sdlps_gym.scenarios.catalog import ScenarioLike
 from sdlps_gym.storage.files import PathLike
 
@@ -25,31 +30,6 @@ _NEEDED = {
     "_last_obs",
     "_last_original_obs",
 }
-_STEPS_APART = 0.1  # as a share of the model's steps
-
-
-def find_normaliser(model: PathLike) -> Path | None:
-    """The ``VecNormalize`` saved with this model, under a name that SB3 or RL Zoo gives it."""
-    folder, stem = Path(model).parent, Path(model).stem
-    checkpoint = re.sub(r"(_\d+_steps)?$", r"_vecnormalize\1", stem, count=1)
-    for places in (
-        [folder / f"{checkpoint}.pkl"],
-        [folder / stem / "vecnormalize.pkl"],
-        [
-            folder / "vecnormalize.pkl",
-            folder / "vec_normalize.pkl",
-            *sorted(folder.glob("*SdLPS-v*/vecnormalize.pkl")),
-        ],
-    ):
-        found = [place for place in places if place.is_file()]
-        if len({place.read_bytes() for place in found}) > 1:
-            raise InputError(
-                f"{model}: its normaliser may be {' or '.join(map(str, found))}; name one, as in "
-                f"{model},normaliser={found[0]}"
-            )
-        if found:
-            return found[0]
-    return None
 
 
 def load_model(
@@ -59,35 +39,48 @@ def load_model(
     normaliser: PathLike | Literal[False] | None = None,
     features: Sequence[str] = (),
     frames: int = 1,
+    hold: bool = False,
+    interval: float | None = None,
 ) -> ModelPolicy:
     """The model in a file that ``model.save`` wrote, checked against ``scenario`` if one is given.
 
     Loading can run any code that the file holds. The normaliser is looked for beside the model,
-    unless it is named or False. ``features`` and ``frames`` are those of ``ModelPolicy``.
+    unless it is named or False. The other arguments are those of ``ModelPolicy``.
     """
     network, attributes = _read_network(path)
-    scaled = saw_scaled_observations(attributes)
-    source = find_normaliser(path) if normaliser is None else normaliser
-    statistics = read_normaliser(source) if source else None
-    if statistics is not None and not statistics.norm_obs:
-        statistics = None
-    if statistics is not None and normaliser is None and scaled is False:
-        message = f"{source} is not used, since {path} was trained on plain observations"
-        warnings.warn(message, stacklevel=2)
-        statistics = None
-
-    policy = ModelPolicy(network, statistics, features=features, frames=frames)
-    policy.scaled = scaled
-    if source and statistics is not None:
-        policy.remarks.append(f"Observations are normalised by {Path(source).name}.")
-        steps, count = attributes.get("num_timesteps", 0), getattr(statistics.obs_rms, "count", 0)
-        if steps and abs(count - steps) > _STEPS_APART * steps + 2 * statistics.num_envs:
-            policy.remarks.append(
-                f"It was saved after about {count:,.0f} steps, and the model after {steps:,}."
-            )
+    source, statistics, scaled = _normaliser(Path(path), normaliser, attributes)
+    policy = ModelPolicy(
+        network, statistics, features=features, frames=frames, hold=hold, interval=interval
+    )
+    policy.scaled, policy.normaliser_file = scaled, source
+    if source:
+        applied = f"Observations are normalised by {source.name}."
+        policy.remarks += [applied, steps_apart(statistics, attributes)]
     if scenario is not None:
         policy.check(load_scenario(scenario))
     return policy
+
+
+def _normaliser(
+    model: Path, named: PathLike | Literal[False] | None, attributes: dict[str, Any]
+) -> tuple[Path | None, Any, bool | None]:
+    """The file to scale observations by and its content, if any, and whether the model needs it."""
+    scaled = saw_scaled_observations(attributes)
+    if not (source := find_normaliser(model) if named is None else named):
+        return None, None, scaled
+    source, statistics = Path(source), read_normaliser(source)
+    if not statistics.norm_obs:  # ARS cannot show that by itself.
+        return None, None, scaled and not keeps_first_observation(attributes)
+    if named is None and scaled is False:
+        message = f"{source} is not used, since {model} was trained on plain observations"
+        warnings.warn(message, stacklevel=3)
+        return None, None, scaled
+    if named is None and not is_tied(source, model, statistics, attributes):
+        raise InputError(
+            f"{model}: nothing shows that {source} is its normaliser, and not another run's. If it "
+            f"is, name it, as in {model},normaliser={source}; for none, give normaliser=none"
+        )
+    return source, statistics, scaled
 
 
 def _read_network(path: PathLike) -> tuple[Any, dict[str, Any]]:

@@ -10,9 +10,11 @@ from stable_baselines3.common.utils import set_random_seed
 
 from sdlps_agents.aids.basic import AidedPolicy
 from sdlps_agents.learners import networks
-from sdlps_agents.stored.run_folder import CurvePoint, Manifest, RunFolder
+from sdlps_agents.learners.state import prefixed, training_state
+from sdlps_agents.stored.run_folder import CurvePoint, Manifest, RunFolder, describe_aids
+from sdlps_agents.training.interval import IntervalRecipe
 from sdlps_agents.training.model_free import ModelFreeRecipe
-from sdlps_agents.training.recipe import Recipe
+from sdlps_agents.training.recipe import AnyRecipe
 from sdlps_gym import InputError, seeds
 from sdlps_gym.simulation.plans import Progress
 
@@ -32,7 +34,7 @@ class Checkpoints(BaseCallback):
 
     def __init__(
         self,
-        recipe: Recipe | ModelFreeRecipe,
+        recipe: AnyRecipe,
         folder: RunFolder,
         manifest: Manifest,
         chosen: networks.Tensors,
@@ -42,7 +44,7 @@ class Checkpoints(BaseCallback):
         super().__init__()
         self._recipe, self._folder, self._manifest, self._chosen = recipe, folder, manifest, chosen
         self._started, self._progress = started - manifest.seconds, progress
-        self._due = 0
+        self._due, self._earlier_events = 0, manifest.events
 
     def _on_step(self) -> bool:
         return True
@@ -58,7 +60,7 @@ class Checkpoints(BaseCallback):
             return
         if not curve or curve[-1].steps < steps:
             self._validate()
-            state = networks.training_state(model) | networks.prefixed("chosen", self._chosen)
+            state = training_state(model) | prefixed("chosen", self._chosen)
             self._folder.save(self._manifest, self._chosen, state)
         interval = settings.steps / settings.checkpoints
         self._due = math.ceil((steps // interval + 1) * interval)
@@ -66,6 +68,9 @@ class Checkpoints(BaseCallback):
         model.action_space.seed(reseed(seed))
         model.env.seed(seed)
         model._last_obs = model.env.reset()
+        if normaliser := model.get_vec_normalize_env():
+            model._last_original_obs = normaliser.get_original_obs()
+            model._last_episode_starts = np.ones(settings.envs, bool)
 
     def _on_training_end(self) -> None:
         self._validate()
@@ -88,9 +93,14 @@ class Checkpoints(BaseCallback):
         """Score the policy on the validation jobs, and keep it unless an earlier one did better."""
         manifest, steps = self._manifest, self.model.num_timesteps
         cost, half_width = self._recipe.validate(self._policy()) or (None, None)
-        costs = [point.mean_jobs for point in manifest.curve if point.mean_jobs is not None]
+        rivals = manifest.curve
+        if isinstance(self._recipe, IntervalRecipe):
+            manifest.events = self._earlier_events + self._recipe.env.totals.events
+            rivals = rivals[1:]  # The untrained network is a static level, and no fallback.
+        costs = [point.mean_jobs for point in rivals if point.mean_jobs is not None]
         if not costs or (cost is not None and cost <= min(costs)):
             self._chosen, manifest.chosen_steps = networks.weights(self.model.policy), steps
+            manifest.aids = describe_aids(self._recipe.policy_aids)
         manifest.curve.append(CurvePoint(steps=steps, mean_jobs=cost, half_width=half_width))
         manifest.seconds = time.process_time() - self._started
         if cost is not None:

@@ -12,13 +12,15 @@ import torch
 from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 from torch.distributions import Distribution
 
-from sdlps_agents.learners import networks
+from sdlps_agents.callbacks import MeanJobsLogger
+from sdlps_agents.learners.names import INTERVAL
 from sdlps_agents.learners.settings import Settings, resolve_settings
+from sdlps_agents.learners.state import restore_training_state, section
 from sdlps_agents.stored.agent import Agent
 from sdlps_agents.stored.run_folder import Manifest, RunFolder, describe_aids
 from sdlps_agents.training.checkpoints import Checkpoints, reseed
-from sdlps_agents.training.model_free import ModelFreeRecipe
-from sdlps_agents.training.recipe import Recipe, make_recipe
+from sdlps_agents.training.interval import IntervalRecipe
+from sdlps_agents.training.recipe import AnyRecipe, make_recipe
 from sdlps_agents.training.rehearsal import rehearse
 from sdlps_agents.training.warm_start import imitate
 from sdlps_gym import InputError, Scenario, load_scenario, seeds
@@ -64,24 +66,31 @@ def train(
             rehearse(settings, recipe.model())
         reseed(first_seed)
         model = recipe.model()
+        if settings.regime == INTERVAL:
+            # `learn` would make this reset with no seed, and the normaliser would count it.
+            model.env.seed(first_seed)
+            model._last_obs = model.env.reset()
         if checkpoint:
             manifest, state = checkpoint
-            networks.restore_training_state(model, state)
+            restore_training_state(model, state)
             model.num_timesteps, chosen = (
                 manifest.curve[-1].steps,
-                networks.section("chosen", state),
+                section("chosen", state),
             )
         else:
             manifest, chosen = _new_manifest(scenario, recipe, model, seed), {}
             folder.begin(manifest, scenario)
-            if settings.warm_start:
+            if settings.warm_start and not isinstance(recipe, IntervalRecipe):
                 imitate(model.policy, recipe, first_seed)
 
         logs = [TensorBoardOutputFormat(str(folder.log_folder))] if tensorboard else []
         model.set_logger(Logger(None, list(logs)))
         keeper = Checkpoints(recipe, folder, manifest, chosen, started, progress)
         try:
-            model.learn(settings.steps - model.num_timesteps, keeper, reset_num_timesteps=False)
+            callbacks = (
+                [keeper, MeanJobsLogger()] if tensorboard and settings.algo != "ars" else keeper
+            )
+            model.learn(settings.steps - model.num_timesteps, callbacks, reset_num_timesteps=False)
         finally:
             model.logger.close()
     for remark in manifest.remarks:
@@ -110,9 +119,7 @@ def _earlier_run(
     return manifest
 
 
-def _new_manifest(
-    scenario: Scenario, recipe: Recipe | ModelFreeRecipe, model: Any, seed: int
-) -> Manifest:
+def _new_manifest(scenario: Scenario, recipe: AnyRecipe, model: Any, seed: int) -> Manifest:
     return Manifest(
         scenario_fingerprint=scenario.fingerprint(),
         settings=recipe.settings,

@@ -18,13 +18,13 @@ from sdlps_agents.learners.settings import Settings
 from sdlps_agents.search.ars import SeededARS
 from sdlps_agents.search.survey import Survey
 from sdlps_agents.training.policy_aids import policy_aids
+from sdlps_agents.training.validation import EPISODES, validation_costs
 from sdlps_agents.vec_env import as_vec_env
 from sdlps_gym import Estimate, Policy, TablePolicy, seeds
 from sdlps_gym.arrays import Floats
 from sdlps_gym.simulation.episodes import Episodes
-from sdlps_gym.simulation.estimates import mean_estimate, ratio_replicates
+from sdlps_gym.simulation.estimates import mean_estimate
 
-_VALIDATION_EPISODES = 20
 _SURVEY_SEEDS, _SEARCH_SEEDS = 1 << 64, 2 << 64  # offsets from a run's training seed
 _LAST_STEP, _LAST_NOISE = 0.1, 0.4  # the shares of them that are left when a search ends
 _RETURN_SCALE, _TWIN_SCALE = 30, 10  # mean sojourn times, which keep returns near one
@@ -87,14 +87,11 @@ class ModelFreeRecipe:
         return SeededARS(self.episodes, inputs, jobs, first_seed, **arguments)
 
     def _replicates(self, policies: list[Policy], first: int, count: int) -> list[Floats]:
-        start = seeds.derive("validation", self._seed) + first
-        jobs = -(-self.settings.validation_jobs // _VALIDATION_EPISODES)
-        totals = self.episodes.play(policies, range(start, start + count), jobs)
-        return [ratio_replicates(*each) for each in zip(*totals, strict=True)]
+        return validation_costs(self.episodes, policies, self.settings, self._seed, first, count)
 
     def validate(self, policy: Policy) -> Estimate | None:
         """The mean number of jobs over long episodes that training does not use."""
-        return mean_estimate(self._replicates([policy], 0, _VALIDATION_EPISODES)[0])
+        return mean_estimate(self._replicates([policy], 0, EPISODES)[0])
 
     def conclude(self, policy: Policy) -> tuple[int | None, list[str]]:
         """The level to fall back to, if the policy does not beat it, and what a user must be told.
@@ -107,9 +104,7 @@ class ModelFreeRecipe:
                 "No stable level was found: even under the best, the queue grew with the length "
                 "of an episode. If the queue is only slow to settle, raise episode_jobs."
             )
-        learned, static = self._replicates(
-            [policy, self.reference], _VALIDATION_EPISODES, 2 * _VALIDATION_EPISODES
-        )
+        learned, static = self._replicates([policy, self.reference], EPISODES, 2 * EPISODES)
         difference = mean_estimate(learned - static)
         if difference.value >= 0:
             remarks.append(

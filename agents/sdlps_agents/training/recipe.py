@@ -14,14 +14,24 @@ from sdlps_agents.aids.basic import (
 )
 from sdlps_agents.aids.shaping import RolloutShaping, ValueShaping
 from sdlps_agents.learners import networks
-from sdlps_agents.learners.names import MODEL_FREE
+from sdlps_agents.learners.names import INTERVAL, MODEL_FREE
 from sdlps_agents.learners.settings import Settings
+from sdlps_agents.training.interval import IntervalRecipe
 from sdlps_agents.training.model_free import ModelFreeRecipe
 from sdlps_agents.training.policy_aids import policy_aids
 from sdlps_agents.vec_env import as_vec_env
 from sdlps_baselines import evaluate, make_baseline
-from sdlps_gym import Estimate, Scenario, SdLPSVectorEnv, seeds, simulate
-from sdlps_gym.simulation.episodes import CompiledEpisodes
+from sdlps_gym import (
+    Estimate,
+    Hold,
+    Scenario,
+    SdLPSIntervalVectorEnv,
+    SdLPSVectorEnv,
+    seeds,
+    simulate,
+)
+from sdlps_gym.policies.holds import chosen_hold
+from sdlps_gym.simulation.episodes import CompiledEpisodes, HeldEpisodes
 
 _REFERENCE_JOBS = 2_000_000
 _BATCHED_REPLICATIONS = 256  # A network that cannot be compiled is cheaper to ask in large batches.
@@ -118,11 +128,21 @@ def _any_row(scenario: Scenario) -> dict[str, Any]:
     return {"trace_row": "random"} if scenario.arrivals.from_trace else {}
 
 
-def make_recipe(scenario: Scenario, settings: Settings, seed: int) -> Recipe | ModelFreeRecipe:
-    """The recipe of the settings' regime. Neither kind gets the held-out part of a trace."""
+AnyRecipe = Recipe | ModelFreeRecipe | IntervalRecipe
+
+
+def make_recipe(scenario: Scenario, settings: Settings, seed: int) -> AnyRecipe:
+    """The recipe of the settings' regime. No kind gets the held-out part of a trace."""
     queue = scenario.for_training()
-    if settings.regime != MODEL_FREE:
-        return Recipe(queue, settings, seed)
     environment = queue, settings.features, _any_row(queue)
-    batch = partial(SdLPSVectorEnv, settings.envs, *environment, autoreset_mode="same_step")
-    return ModelFreeRecipe(CompiledEpisodes(*environment), batch, settings, seed)
+    same_step: dict[str, Any] = {"autoreset_mode": "same_step"}
+    if settings.regime == MODEL_FREE:
+        batch = partial(SdLPSVectorEnv, settings.envs, *environment, **same_step)
+        return ModelFreeRecipe(CompiledEpisodes(*environment), batch, settings, seed)
+    if settings.regime == INTERVAL:
+        hold = chosen_hold(Hold(settings.interval), settings.features, False)
+        episodes = HeldEpisodes(*environment, hold) if hold else CompiledEpisodes(*environment)
+        same_step["interval"] = settings.interval
+        timed = partial(SdLPSIntervalVectorEnv, settings.envs, *environment, **same_step)
+        return IntervalRecipe(episodes, timed, settings, seed)
+    return Recipe(queue, settings, seed)

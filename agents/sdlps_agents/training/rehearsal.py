@@ -3,10 +3,12 @@
 from typing import Any
 
 import safetensors.torch
+from gymnasium.spaces import flatdim
 from stable_baselines3.common.logger import Logger
 
 from sdlps_agents.learners import networks
 from sdlps_agents.learners.settings import Settings
+from sdlps_agents.learners.state import restore_training_state, training_state
 from sdlps_gym import InputError
 
 
@@ -19,10 +21,10 @@ def rehearse(settings: Settings, model: Any) -> None:
     model.learning_starts = model.verbose = 0
     try:
         model.learn(1)
-        stored = safetensors.torch.save(networks.training_state(model))
-        networks.restore_training_state(model, safetensors.torch.load(stored))
+        stored = safetensors.torch.save(training_state(model))
+        restore_training_state(model, safetensors.torch.load(stored))
         model.learn(1, reset_num_timesteps=False)
-        ends = model.observation_space.shape[0], int(model.action_space.n)
+        ends = model.observation_space.shape[0], flatdim(model.action_space)
         networks.build_network(settings, *ends).load_state_dict(networks.weights(model.policy))
     except Exception as error:
         cause = f"{type(error).__name__}: {error}"

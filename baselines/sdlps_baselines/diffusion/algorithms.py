@@ -6,10 +6,10 @@ import numpy as np
 
 from sdlps_baselines.diffusion import sweeps
 from sdlps_baselines.diffusion.grid import Choices, Grid, build_grid
-from sdlps_baselines.diffusion.problem import ProblemLike, as_problem, require_number
+from sdlps_baselines.diffusion.problem import ProblemLike, as_problem
 from sdlps_baselines.diffusion.solution import DiffusionSolution
 from sdlps_gym import ConvergenceError, InputError
-from sdlps_gym.model.spec import suggest, whole_number
+from sdlps_gym.model.spec import require_number, suggest, whole_number
 
 _TOLERANCE = 1e-10
 _MAX_ITERATIONS = 200

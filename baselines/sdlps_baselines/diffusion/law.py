@@ -16,11 +16,11 @@ from sdlps_baselines.diffusion.problem import (
     DiffusionProblem,
     ProblemLike,
     as_problem,
-    require_number,
     sample,
 )
 from sdlps_gym import InputError
 from sdlps_gym.arrays import Floats
+from sdlps_gym.model.spec import require_number
 
 _GROWTH = 5e-4
 _EVEN_CELLS = 1 << 16  # across the levels, where the drift has its detail

@@ -1,9 +1,7 @@
 """The diffusion control problem (section 4.2 of the paper), which both algorithms solve."""
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from numbers import Real
 from typing import Any, Self
 
 import numpy as np
@@ -12,7 +10,7 @@ from numpy.typing import ArrayLike
 from sdlps_gym import InputError, Scenario, load_scenario
 from sdlps_gym.arrays import Floats
 from sdlps_gym.model.server import MAX_LEVELS
-from sdlps_gym.model.spec import whole_number
+from sdlps_gym.model.spec import require_number, whole_number
 from sdlps_gym.scenarios.catalog import ScenarioLike
 from sdlps_gym.simulation.stability import require_stable_level
 
@@ -42,14 +40,6 @@ def long_run_arrival_scv(scenario: Scenario) -> float:
     # A phase brings its excess rate times an exponential time, independently of the others.
     excess = scenario.arrival_rate * durations * (rates / np.average(rates, weights=durations) - 1)
     return scenario.arrival_scv + float(excess @ excess) / (scenario.arrival_rate * schedule.cycle)
-
-
-def require_number(name: str, value: Any, *, positive: bool) -> None:
-    """Refuse anything but a finite number that is positive, or else not negative."""
-    finite = isinstance(value, Real) and math.isfinite(value)
-    if not finite or value < 0 or (positive and value == 0):
-        bound = "above 0" if positive else "of at least 0"
-        raise InputError(f"{name}: must be a finite number {bound}, not {value!r:.60}")
 
 
 def sample(name: str, function: Callable[[Any], Any], points: Floats) -> Floats:

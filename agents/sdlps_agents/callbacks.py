@@ -1,0 +1,130 @@
+"""Callbacks for a user's own Stable-Baselines3 training, on either environment."""
+
+import io
+import math
+import pickle
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from stable_baselines3.common.callbacks import BaseCallback
+
+from sdlps_baselines import evaluate, make_baseline
+from sdlps_gym import InputError, load_scenario, paired_difference, seeds, simulate
+from sdlps_gym.model.spec import whole_number
+from sdlps_gym.policies.sb3_policy import ModelPolicy
+from sdlps_gym.scenarios.catalog import ScenarioLike
+from sdlps_gym.storage.files import PathLike, write_atomic
+
+_STATIC_JOBS = 2_000_000
+
+
+class MeanJobsLogger(BaseCallback):
+    """Logs ``rollout/mean_jobs``, whatever wrappers do to the rewards.
+
+    Given the ``scenario``, it also logs ``rollout/gap_to_static``: how far that is above the best
+    static level's long-run figure, as a share. Exploration, and the luck of the jobs, are in both.
+    Each figure covers a rollout, or as many as it takes to make ``every`` steps.
+    """
+
+    def __init__(self, scenario: ScenarioLike | None = None, every: int = 2048) -> None:
+        super().__init__()
+        self._every, self._static = whole_number("every", every, 1), None
+        if scenario is not None:
+            queue, seed = load_scenario(scenario).for_training(), seeds.derive("tuning", 0)
+            found = evaluate(queue, "static-tuned", jobs=_STATIC_JOBS, seed=seed, threads=1)
+            self._static = found.mean_jobs
+
+    def _totals(self) -> Any:
+        try:
+            return np.sum(self.training_env.get_attr("totals"), axis=0)
+        except AttributeError:
+            raise InputError("MeanJobsLogger: needs one of this project's environments") from None
+
+    def _on_training_start(self) -> None:
+        self._before, self._since = self._totals(), self.num_timesteps
+
+    def _on_step(self) -> bool:
+        return True
+
+    def _on_rollout_end(self) -> None:
+        if self.num_timesteps - self._since < self._every:
+            return
+        job_time, time, _ = self._totals() - self._before
+        self._on_training_start()
+        if time > 0:
+            self.logger.record("rollout/mean_jobs", job_time / time)
+            if self._static:
+                self.logger.record("rollout/gap_to_static", job_time / time / self._static - 1)
+
+
+class Judge(BaseCallback):
+    """In place of ``EvalCallback``: keeps the model with the fewest jobs, judged on common jobs.
+
+    After ``every`` steps, and at the end, the model runs on the same ``jobs`` validation jobs as
+    the best static level. ``curve`` gains the steps, its mean jobs, and its gap to that level as a
+    share, with a paired 95% half width; all but the steps are None while it is unstable. The best
+    is saved in ``folder`` as ``best_model.zip``, with its normaliser. ``options`` go to
+    ``ModelPolicy``; ``policy`` may instead make a policy of the model, through your own wrappers.
+    """
+
+    def __init__(
+        self,
+        scenario: ScenarioLike,
+        folder: PathLike,
+        every: int,
+        *,
+        jobs: int = 2_000_000,
+        seed: int = 0,
+        overwrite: bool = False,
+        policy: Any = ModelPolicy,
+        verbose: int = 1,
+        **options: Any,
+    ) -> None:
+        super().__init__(verbose)
+        self.file, self.curve = Path(folder) / "best_model.zip", list[dict[str, Any]]()
+        if self.file.exists() and not overwrite:
+            raise InputError(f"{self.file}: exists; choose another folder, or give overwrite=True")
+        self._every = self._due = whole_number("every", every, 1)
+        self._policy, self._options, self._least = policy, options, math.inf
+        self._scenario = load_scenario(scenario).for_training()
+        self._run: dict[str, Any] = {"jobs": jobs, "seed": seeds.derive("validation", seed)}
+        static = make_baseline("static-tuned", self._scenario)
+        self._static = simulate(self._scenario, static, threads=1, **self._run)
+
+    def _on_step(self) -> bool:
+        if self.num_timesteps >= self._due:
+            self._due = (self.num_timesteps // self._every + 1) * self._every
+            self._judge()
+        return True
+
+    def _on_training_end(self) -> None:
+        self._judge()
+
+    def _judge(self) -> None:
+        policy = self._policy(self.model, **self._options)
+        found, static = simulate(self._scenario, policy, threads=1, **self._run), self._static
+        point = dict.fromkeys(("mean_jobs", "gap_to_static", "half_width"))
+        text = "unstable"
+        if found.mean_jobs is not None and static.mean_jobs:
+            gap, half_width = (x / static.mean_jobs for x in paired_difference(found, static))
+            point = {"mean_jobs": found.mean_jobs, "gap_to_static": gap, "half_width": half_width}
+            text = f"{found.mean_jobs:.4g} jobs, {gap:+.2%} ± {half_width:.2%} on the best static"
+            for name in ("mean_jobs", "gap_to_static"):
+                self.logger.record(f"judge/{name}", point[name])
+        self.curve.append({"steps": self.num_timesteps} | point)
+        if self.verbose:
+            print(f"{self.num_timesteps:>12,} steps: {text}")
+        # An unstable model is kept only until there is any other.
+        if (cost := math.inf if found.mean_jobs is None else found.mean_jobs) <= self._least:
+            self._least = cost
+            self._save()
+
+    def _save(self) -> None:
+        self.model.save(archive := io.BytesIO())
+        write_atomic(self.file, archive.getvalue(), overwrite=True)
+        beside = self.file.with_name("best_model_vecnormalize.pkl")
+        if normaliser := self.model.get_vec_normalize_env():
+            write_atomic(beside, pickle.dumps(normaliser), overwrite=True)
+        else:
+            beside.unlink(missing_ok=True)  # An earlier model's would be taken for this one's.

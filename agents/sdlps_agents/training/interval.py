@@ -1,0 +1,52 @@
+"""The recipe of a stock learner on ``SdLPSInterval-v0``: a normaliser, and no other help."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from stable_baselines3.common.vec_env import VecNormalize
+
+from sdlps_agents.aids.basic import Aid, IntervalLevels, Normalisation
+from sdlps_agents.learners import networks
+from sdlps_agents.learners.settings import Settings
+from sdlps_agents.training.validation import validation_costs
+from sdlps_agents.vec_env import as_vec_env
+from sdlps_gym import Estimate, Policy, SdLPSIntervalVectorEnv
+from sdlps_gym.simulation.episodes import Episodes
+from sdlps_gym.simulation.estimates import mean_estimate
+
+
+class IntervalRecipe:
+    """Holds environments and no scenario. ``episodes`` play a policy as it will be run."""
+
+    preparation_steps = 0
+
+    def __init__(
+        self,
+        episodes: Episodes,
+        plain_env: Callable[[], SdLPSIntervalVectorEnv],
+        settings: Settings,
+        seed: int,
+    ) -> None:
+        self.settings, self._episodes, self._seed = settings, episodes, seed
+        self._plain_env = plain_env
+
+    def model(self) -> Any:
+        """The untrained learner."""
+        self.env, settings = self._plain_env(), self.settings
+        arguments: dict[Any, Any] = {"gamma": settings.hyperparameters["gamma"]}
+        self._normaliser = VecNormalize(as_vec_env(self.env), **arguments, **settings.normaliser)
+        return networks.build_model(settings, self._normaliser)
+
+    @property
+    def policy_aids(self) -> list[Aid]:
+        """What stands between the latest model and the queue, as its normaliser is now."""
+        normaliser: Any = self._normaliser
+        spreads = np.sqrt(normaliser.obs_rms.var + normaliser.epsilon).tolist()
+        scaling = Normalisation(normaliser.obs_rms.mean.tolist(), spreads, normaliser.clip_obs)
+        return [scaling, IntervalLevels(self.env.batch.max_level)]
+
+    def validate(self, policy: Policy) -> Estimate | None:
+        """The mean number of jobs over long episodes that training does not use."""
+        (costs,) = validation_costs(self._episodes, [policy], self.settings, self._seed)
+        return mean_estimate(costs)

@@ -1,0 +1,157 @@
+"""Holding a level for an interval of time: a batch of queues that step by the clock."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from gymnasium import spaces
+from numpy.typing import NDArray
+
+from sdlps_gym.arrays import Floats, Ints
+from sdlps_gym.engine.batch import Batch, Source, StartOptions
+from sdlps_gym.engine.jit import at, kernel
+from sdlps_gym.engine.metering import METER, tally
+from sdlps_gym.engine.observation import feature_columns, observe
+from sdlps_gym.engine.records import Records, Slots, record
+from sdlps_gym.engine.transition import DEPARTURE, NONE, transition
+from sdlps_gym.model.scenario import Scenario
+from sdlps_gym.model.spec import FieldError, require_number
+
+TOTALS_FEATURE = "completions"
+"""At intervals, its columns are the arrivals, the completions and their mean latency."""
+
+_GAPS = 5  # in a default interval, for each unit of 1 + the sizes' SCV
+_MOST_EVENTS = 1_000_000
+
+# What an interval held. All are zero for a queue that did not step.
+INTERVAL = record(
+    job_time=float, level=int, duration=float, clock=float, arrivals=int, completions=int
+)
+_NO_METERS = np.zeros(0, METER), np.zeros((0, 0), np.int64)
+
+
+class Hold(NamedTuple):
+    """As a policy's ``hold``, says that it decides at intervals, as in ``SdLPSInterval-v0``.
+
+    It is then shown that environment's observations, and still answers with levels.
+    """
+
+    interval: float | None = None
+
+    def length(self, scenario: Scenario) -> float:
+        """The interval in this scenario: by default ``5 (1 + size SCV)`` mean gaps."""
+        rate, interval = scenario.arrival_rate, self.interval
+        if interval is None:
+            interval = _GAPS * (1 + scenario.size_scv) / rate
+        require_number("interval", interval, positive=True)
+        if (events := 2 * rate * interval) > _MOST_EVENTS:
+            raise FieldError(
+                "interval",
+                f"{interval:.4g} would hold about {events:.2g} events of {scenario.name}; "
+                f"give one of at most {_MOST_EVENTS / 2 / rate:.3g}, in the scenario's time unit",
+            )
+        return float(interval)
+
+
+def with_totals(features: Sequence[str]) -> list[str]:
+    """Features of single events whose columns lie as these do at intervals."""
+    if "last_event" in feature_columns(features, 1):
+        problem = f"'last_event' describes one event; at intervals, ask for {TOTALS_FEATURE!r}"
+        raise FieldError("features", problem)
+    return ["last_event" if name == TOTALS_FEATURE else name for name in features]
+
+
+@kernel
+def _hold_all(
+    queues: Records,
+    slots: Slots,
+    pool: Floats,
+    layout: Ints,
+    totals_column: int,
+    intervals: Floats,
+    levels: Ints,
+    step_limits: Ints,
+    observations: Any,
+    outcomes: Records,
+    meters: Records,
+    histograms: Ints,
+) -> None:
+    for i in range(len(queues)):
+        queue, row, level = queues[i], slots[i], levels[i]
+        if queue.steps == step_limits[i]:
+            continue
+        queue.steps += 1
+        until, arrived = queue.steps * intervals[i], queue.tail.index
+        job_time, latency, completions = 0.0, 0.0, 0
+        while True:
+            transition(queue, row, pool, level, until)
+            job_time += queue.job_time
+            if len(meters) > 0 and not meters[i].done:
+                tally(queue, row, meters[i], histograms[i])
+            if queue.event == NONE:
+                break
+            if queue.event == DEPARTURE:
+                completions += 1
+                latency += max(queue.clock - row[at(queue.seat)].admitted, 0.0)
+        outcome, out = outcomes[i], observations[i]
+        outcome.job_time, outcome.level = job_time, queue.level
+        outcome.duration, outcome.clock = intervals[i], until
+        outcome.arrivals, outcome.completions = queue.tail.index - arrived, completions
+        observe(queue, row, layout, out)
+        if totals_column > 0:
+            out[totals_column], out[totals_column + 1] = outcome.arrivals, completions
+            out[totals_column + 2] = latency / completions if completions > 0 else -1.0
+
+
+class HeldBatch(Batch):
+    """A batch whose steps last an interval. A change of ``hold`` counts from the next reset."""
+
+    def __init__(
+        self, sources: Sequence[Source], features: Sequence[str], start: StartOptions, hold: Hold
+    ) -> None:
+        super().__init__(sources, with_totals(features), start)
+        self.hold = hold
+        self.intervals = np.array([hold.length(scenario) for scenario in self.scenarios])
+        self._totals_column = self.columns.get("last_event", slice(0, 0)).start
+
+    def check(self, scenario: Scenario) -> None:
+        super().check(scenario)
+        self.hold.length(scenario)
+
+    def set_interval(self, interval: float | None) -> None:
+        """Change the interval, if every queue can take it."""
+        for scenario in self.scenarios:
+            Hold(interval).length(scenario)
+        self.hold = Hold(interval)
+
+    def observation_space(self) -> spaces.Space[Any]:
+        space: Any = super().observation_space()
+        if self._totals_column:
+            space.low[self._totals_column + 1] = 0
+        return spaces.Box(space.low, space.high)
+
+    def reset(
+        self, i: int, generator: np.random.Generator, options: Mapping[str, Any] | None = None
+    ) -> NDArray[np.float32]:
+        observation = super().reset(i, generator, options)
+        self.intervals[i] = self.hold.length(self.scenarios[i])
+        if self._totals_column:
+            observation[self._totals_column + 1] = 0
+        return observation
+
+    def step(
+        self,
+        levels: Ints,
+        step_limits: Ints,
+        observations: NDArray[np.float32],
+        meters: tuple[Any, ...] = _NO_METERS,
+    ) -> NDArray[np.void]:
+        """Hold these levels in each queue that is short of its limit, and observe it in place.
+
+        Any ``meters``, with their histograms, are shown every event on the way.
+        """
+        outcomes = np.zeros(len(self.queues), INTERVAL)
+        arrays = self.queues, self.slots, self.pool, self.layout
+        plan = self._totals_column, self.intervals, levels, step_limits
+        _hold_all(*arrays, *plan, observations, outcomes, *meters)
+        return outcomes
