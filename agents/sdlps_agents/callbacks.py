@@ -99,6 +99,8 @@ class Judge(BaseCallback):
         return True
 
     def _on_training_end(self) -> None:
+        if self.curve and self.curve[-1]["steps"] == self.num_timesteps:
+            self.curve.pop()  # That was before the last update.
         self._judge()
 
     def _judge(self) -> None:

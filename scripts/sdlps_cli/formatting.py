@@ -41,14 +41,15 @@ def training_facts(policy: Any) -> dict[str, Any] | None:
     if not hasattr(policy, "uses_model"):
         return None
     how = {key: getattr(policy.settings, key) for key in ("algo", "regime", "features")}
-    return how | {key: getattr(policy, key) for key in ("uses_model", "steps", "seconds")}
+    return how | {key: getattr(policy, key) for key in ("uses_model", "steps", "events", "seconds")}
 
 
 def training_text(facts: Mapping[str, Any]) -> str:
     """``training_facts``, as the sentences that belong beside the agent's figure."""
+    events = f" ({facts['events']:,} events)" if facts["events"] != facts["steps"] else ""
     return (
         f"Trained by {facts['algo']} ({facts['regime']}), "
         f"{'with' if facts['uses_model'] else 'without'} the model of the queue, in "
-        f"{facts['steps']:,} steps and {facts['seconds']:.0f} s. "
+        f"{facts['steps']:,} steps{events} and {facts['seconds']:.0f} s. "
         f"Observes {observations(facts['features'])}. {SEARCH_NOTE * (facts['algo'] == 'ars')}"
     ).strip()

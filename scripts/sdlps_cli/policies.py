@@ -2,37 +2,37 @@
 
 import importlib
 import importlib.util
+import json
 import re
 import sys
 import zipfile
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from numbers import Real
 from pathlib import Path
 from typing import Any, Literal
 
-import numpy as np
-
 from sdlps_baselines import baseline_names, make_baseline
 from sdlps_gym import InputError, Policy, Scenario
-from sdlps_gym.engine.observation import observation_width
 from sdlps_gym.model.spec import suggest
-from sdlps_gym.policies.adapting import as_policy
+from sdlps_gym.policies.adapting import NETWORK_ADVICE, as_policy, gives_levels, refuse_bare_network
 from sdlps_gym.policies.policy_file import read_policy
 from sdlps_gym.scenarios.catalog import ScenarioLike
 
 PRETRAINED = "pretrained"
-_MODEL_OPTIONS = ("normaliser", "features", "frames")
+_FOLDER_OPTIONS = ("hold", "interval")
+_MODEL_OPTIONS = ("normaliser", "features", "frames", *_FOLDER_OPTIONS)
+_WEIGHTS = (".pt", ".pth", ".ckpt", ".safetensors", ".onnx", ".cleanrl_model")
 
 
 def policy_kind(name: str) -> Literal["baseline", "folder", "model", "table", "factory"]:
     """What a name refers to. A baseline, or ``pretrained``, goes before a path of the same name."""
     if name in baseline_names() or name.startswith("static:"):
         return "baseline"
-    path = Path(name)
-    if name == PRETRAINED or (name and path.is_dir()):
+    path, file = Path(name), _split(name)[0]
+    if file == PRETRAINED or (file and Path(file).is_dir()):
         return "folder"
-    if _is_model(Path(_split(name)[0])):
+    if _is_model(Path(file)):
         return "model"
     if path.is_file() or path.suffix.lower() in (".json", ".csv"):
         return "table"
@@ -45,52 +45,75 @@ def run_folder(name: str, scenario: ScenarioLike) -> Path:
     """The folder of a policy of the kind ``folder``."""
     from sdlps_agents.stored.pretrained import pretrained_folder
 
-    return pretrained_folder(scenario) if name == PRETRAINED else Path(name)
+    file = _split(name)[0]
+    return pretrained_folder(scenario) if file == PRETRAINED else Path(file)
+
+
+def folder_arguments(name: str) -> dict[str, Any]:
+    """The arguments of ``load_agent`` that follow the name of a run folder."""
+    return _model_arguments(name, _FOLDER_OPTIONS)[1]
+
+
+def _members(path: Path) -> list[str]:
+    with suppress(OSError, zipfile.BadZipFile), zipfile.ZipFile(path) as archive:
+        return archive.namelist()
+    return []
 
 
 def _is_model(path: Path) -> bool:
-    if path.suffix.lower() == ".zip":
-        return True
-    if not path.is_file() or not zipfile.is_zipfile(path):
-        return False
+    """Whether it is a learner's file of any kind. Bare weights are, so as to be refused as such."""
     # SB3 adds no .zip to a name that has a dot, such as `ppo-0.8`.
-    with suppress(zipfile.BadZipFile), zipfile.ZipFile(path) as archive:
-        return "policy.pth" in archive.namelist()
-    return False
+    return path.suffix.lower() == ".zip" or "policy.pth" in _members(path) or _is_weights(path)
+
+
+def _is_weights(path: Path) -> bool:
+    members = _members(path)
+    from_torch = any(member.endswith("/data.pkl") for member in members)
+    return "policy.pth" not in members and (from_torch or path.suffix.lower() in _WEIGHTS)
 
 
 def _split(name: str) -> tuple[str, dict[str, str]]:
     """The file and the options of ``model.zip,KEY=VALUE,...``."""
-    file, *rest = [name] if Path(name).is_file() else re.split(r",\s*(\w+)=", name)
+    file, *rest = [name] if Path(name).exists() else re.split(r",\s*(\w+)=", name)
     keys = [key.replace("normalizer", "normaliser") for key in rest[::2]]
     return file, dict(zip(keys, rest[1::2], strict=True))
 
 
-def _model_arguments(name: str) -> tuple[Path, dict[str, Any]]:
+def _model_arguments(
+    name: str, known: Sequence[str] = _MODEL_OPTIONS
+) -> tuple[Path, dict[str, Any]]:
     """The file and the arguments of ``load_model``."""
     file, options = _split(name)
     arguments: dict[str, Any] = {}
     for key, value in options.items():
-        if key not in _MODEL_OPTIONS:
-            raise InputError(f"{name}: {key!r} is unknown; {suggest(key, _MODEL_OPTIONS)}")
+        if key not in known:
+            raise InputError(f"{name}: {key!r} is unknown; {suggest(key, known)}")
         if not value:
             raise InputError(f"{name}: {key} needs a value")
         if key == "normaliser":
             arguments[key] = value.lower() != "none" and Path(value).expanduser()
         elif key == "features":
             arguments[key] = re.split("[+,]", value)
-        else:
-            arguments[key] = int(value) if value.isdecimal() else value
+        else:  # What is neither a number nor a truth value is refused where it is used.
+            arguments[key] = value
+            with suppress(ValueError):
+                arguments[key] = json.loads(value.lower())
     return Path(file), arguments
 
 
 def model_files(name: str) -> list[Path]:
     """The files that a policy of the kind ``model`` is loaded from: its own, and any normaliser."""
-    from sdlps_agents.stored.saved_models import find_normaliser
+    from sdlps_agents.stored.normalisers import find_normaliser
 
     model, arguments = _model_arguments(name)
     normaliser = arguments["normaliser"] if "normaliser" in arguments else find_normaliser(model)
     return [model, normaliser] if normaliser else [model]
+
+
+def pinned_model(name: str, policy: Any) -> str:
+    """The name, with any normaliser that was found for this policy named too, so it can move."""
+    found = policy.normaliser_file and "normaliser" not in _split(name)[1]
+    return f"{name},normaliser={policy.normaliser_file}" if found else name
 
 
 def relocated_model(name: str, folder: Path = Path()) -> str:
@@ -156,21 +179,15 @@ def call_factory(name: str, factory: Callable[[Scenario], Any], scenario: Scenar
     """
     if hasattr(factory, "predict") and not isinstance(factory, type):
         return as_policy(factory)
+    refuse_bare_network(factory)
     try:
         made = factory(scenario.for_training())
     except Exception as error:
-        if _gives_levels(factory, scenario):
+        if gives_levels(factory, scenario.max_level):
             return as_policy(factory)
         raise _failure(name, error) from error
-    constant = isinstance(made, Real) and _gives_levels(factory, scenario)
+    constant = isinstance(made, Real) and gives_levels(factory, scenario.max_level)
     return as_policy(factory if constant else made)
-
-
-def _gives_levels(function: Any, scenario: Scenario) -> bool:
-    width = observation_width(getattr(function, "features", ()), scenario.max_level)
-    with suppress(Exception):
-        return isinstance(np.asarray(function(np.zeros(width, np.float32))).item(), Real)
-    return False
 
 
 def _failure(name: str, error: Exception, role: str = "policy") -> InputError:
@@ -190,10 +207,17 @@ def resolve_policy(name: str, scenario: Scenario, given: str = "") -> Policy:
         case "folder":
             from sdlps_agents import load_agent
 
-            return load_agent(run_folder(name, given or scenario), scenario)
+            return load_agent(
+                run_folder(name, given or scenario), scenario, **folder_arguments(name)
+            )
         case "model":
             from sdlps_agents import load_model
 
             file, arguments = _model_arguments(name)
+            if file.is_file() and _is_weights(file):
+                raise InputError(
+                    f"{file}: holds a bare network's weights. {NETWORK_ADVICE}. Save that as "
+                    "mine.py, and name it as mine.py:policy"
+                )
             return load_model(file, scenario, **arguments)
     return call_factory(name, load_named(name), scenario)

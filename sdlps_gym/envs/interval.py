@@ -170,7 +170,7 @@ class SdLPSIntervalVectorEnv(QueueVectorEnv):
         events = columns["arrivals"].sum() + columns["completions"].sum()
         self._totals += job_times.sum(), columns["duration"].sum(), events
         truncated = (batch.queues["steps"] == self._step_limits) & (columns["level"] > 0)
-        return -job_times / batch.intervals, columns, truncated, np.count_nonzero(truncated)
+        return -job_times / batch.intervals, columns, truncated, int(truncated.sum())
 
 
 def _columns(outcomes: NDArray[np.void]) -> Columns:

@@ -55,12 +55,12 @@ def is_tied(file: Path, model: Path, normaliser: Any, attributes: Mapping[str, A
     """
     if file.name not in _UNNAMED or file.parent != model.parent:
         return True
-    moments, last = normaliser.obs_rms, attributes.get("_last_obs")
-    if steps_apart(normaliser, attributes) or np.shape(last)[:1] != (normaliser.num_envs,):
+    moments, last = normaliser.obs_rms, np.asarray(attributes.get("_last_obs"))
+    if steps_apart(normaliser, attributes) or last.shape[:1] != (normaliser.num_envs,):
         return False
     if keeps_first_observation(attributes):
         return True
-    scaled = np.reshape(last, (normaliser.num_envs, -1))[:, -moments.mean.size :][:, :2]
+    scaled = last.reshape(len(last), -1)[:, -moments.mean.size :][:, :2]
     spread = np.sqrt(moments.var.ravel()[:2] + normaliser.epsilon)
     jobs = scaled * spread + moments.mean.ravel()[:2]
     # A callback saves the model one step before the normaliser.

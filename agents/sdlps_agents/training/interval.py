@@ -35,7 +35,8 @@ class IntervalRecipe:
         """The untrained learner."""
         self.env, settings = self._plain_env(), self.settings
         arguments: dict[Any, Any] = {"gamma": settings.hyperparameters["gamma"]}
-        self._normaliser = VecNormalize(as_vec_env(self.env), **arguments, **settings.normaliser)
+        arguments.update(settings.normaliser)
+        self._normaliser = VecNormalize(as_vec_env(self.env), **arguments)
         return networks.build_model(settings, self._normaliser)
 
     @property

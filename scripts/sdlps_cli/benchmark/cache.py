@@ -11,7 +11,7 @@ from sdlps_gym import InputError
 from sdlps_gym.storage.files import write_atomic
 from sdlps_gym.storage.versioned import read_stored
 
-FORMAT, VERSION = "sdlps-cell", 2
+FORMAT, VERSION = "sdlps-cell", 3
 
 
 def _file(folder: Path, cell: Cell, simulated: bool) -> Path:
@@ -23,7 +23,8 @@ def _file(folder: Path, cell: Cell, simulated: bool) -> Path:
 def save_cell(folder: Path, cell: Cell, outcome: Outcome) -> None:
     """Keep the outcome, unless it is a failure or we cannot tell what decided it."""
     if cell.identity and not outcome.error:
-        simulated = outcome.evaluation is not None and outcome.evaluation.method != "exact"
+        found = (outcome.held or outcome).evaluation
+        simulated = found is not None and found.method != "exact"
         content = {"format": FORMAT, "version": VERSION} | outcome.model_dump(mode="json")
         write_atomic(_file(folder, cell, simulated), json.dumps(content), overwrite=True)
 

@@ -51,6 +51,7 @@ class Cell:
     factory: bytes = b""
     agent: SuiteAgent | None = None
     settings: dict[str, Any] = field(default_factory=dict)
+    """Those of an agent to train, or the arguments with which to load a trained one."""
     training_seed: int | None = None
     run_folder: Path | None = None
     files: Files = field(default_factory=dict)
@@ -113,7 +114,8 @@ def _policy(cell: Cell, scratch: Path) -> Policy:
             cell.scenario, folder, seed, cell.agent.arguments, cell.settings
         )
     if cell.identity:
-        return measuring.built_in_policy(cell.name, cell.scenario, scratch if cell.files else None)
+        stored = scratch if cell.files else None
+        return measuring.built_in_policy(cell.name, cell.scenario, stored, **cell.settings)
     if policy_kind(str(scratch / cell.name)) == "model":
         return resolve_policy(relocated_model(cell.name, scratch), cell.scenario)
     return resolve_policy(str(scratch / cell.name) if cell.files else cell.name, cell.scenario)

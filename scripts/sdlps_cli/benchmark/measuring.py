@@ -10,15 +10,16 @@ from sdlps_baselines import evaluate, exact_static_level, lower_bound, make_base
 from sdlps_cli.results.records import REGION_QUEUES, Outcome
 from sdlps_gym import Evaluation, InputError, Policy, Scenario, TablePolicy, tabulate
 from sdlps_gym.policies.adapting import examined
+from sdlps_gym.policies.holds import held_form
 
 
-def built_in_policy(name: str, scenario: Scenario, folder: Path | None) -> Policy:
+def built_in_policy(name: str, scenario: Scenario, folder: Path | None, **how: Any) -> Policy:
     """The agent in this run folder, or else the baseline of this name."""
     if folder is None:
         return make_baseline(name, scenario)
     from sdlps_agents import load_agent
 
-    return load_agent(folder, scenario)
+    return load_agent(folder, scenario, **how)
 
 
 def trained_policy(
@@ -53,7 +54,10 @@ def measure(scenario: Scenario, policy: Any, simulation: Mapping[str, Any], agen
         # An agent that fell back to a static level is still labelled with what it was shown.
         outcome.chosen_steps, outcome.features = policy.chosen_steps, list(policy.settings.features)
         outcome.uses_model, outcome.training_steps = policy.uses_model, policy.steps
-        outcome.training_seconds = round(policy.seconds, 1)
+        outcome.training_seconds, outcome.training_events = round(policy.seconds, 1), policy.events
+    if held := held_form(policy):
+        outcome.held = measure(scenario, held, simulation, agent)
+        outcome.held.curve = []  # It was not measured with the level held.
     return outcome
 
 

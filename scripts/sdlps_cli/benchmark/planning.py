@@ -13,8 +13,10 @@ from sdlps_cli.benchmark.cell import Cell, read_files
 from sdlps_cli.benchmark.sources import Code, deciding_code, digest, read_sources
 from sdlps_cli.benchmark.suite import Suite, SuiteAgent
 from sdlps_cli.policies import (
+    folder_arguments,
     model_files,
     module_file,
+    pinned_model,
     policy_kind,
     relocated_model,
     resolve_policy,
@@ -105,12 +107,14 @@ def _named(name: str, scenario: Scenario, codes: _Codes) -> dict[str, Any]:
     if kind == "table":
         table = read_policy(name)
         return user | {"table": table, "identity": digest(table.levels.tolist(), table.note)}
-    resolve_policy(name, scenario)
+    policy = resolve_policy(name, scenario)
     if kind == "model":  # It has no identity, since its pickles may refer to any code.
+        name = pinned_model(name, policy)
         files = {path.name: path.read_bytes() for path in model_files(name)}
         return user | {"name": relocated_model(name), "files": files, "code": codes.agent}
-    files = read_files(run_folder(name, scenario))
-    return user | {"role": "agent", "files": files, "identity": digest(files), "code": codes.agent}
+    files, how = read_files(run_folder(name, scenario)), folder_arguments(name)
+    agent = {"role": "agent", "files": files, "settings": how, "code": codes.agent}
+    return user | agent | {"identity": digest(files, how)}
 
 
 def _package_of(module: str) -> dict[str, str]:

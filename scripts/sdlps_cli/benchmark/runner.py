@@ -1,6 +1,7 @@
 """Running a benchmark: save each cell as it finishes, then write the results and the report."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 from itertools import count
 from pathlib import Path
@@ -10,7 +11,7 @@ from sdlps_cli.benchmark.cell import Cell
 from sdlps_cli.benchmark.executors import Finished, run_locally, run_on_cluster
 from sdlps_cli.benchmark.planning import Factories, anchor_cell, plan_cells
 from sdlps_cli.benchmark.suite import Suite, SuiteScenario, is_suite, load_suite
-from sdlps_cli.results.records import BestStatic, CellResult, Outcome, Results, ScenarioRecord
+from sdlps_cli.results.records import HELD, BestStatic, CellResult, Outcome, Results, ScenarioRecord
 from sdlps_gym import Evaluation, InputError, Scenario
 from sdlps_gym.scenarios.catalog import ScenarioLike
 from sdlps_gym.simulation.plans import Progress
@@ -105,7 +106,13 @@ def _finish(
         outcomes[id(cell)] = outcome
         if progress:
             progress(len(outcomes), len(cells))
-    return [(cell, outcomes[id(cell)]) for cell in cells]
+    return [each for cell in cells for each in _with_held(cell, outcomes[id(cell)])]
+
+
+def _with_held(cell: Cell, outcome: Outcome) -> Iterator[tuple[Cell, Outcome]]:
+    yield cell, outcome.model_copy(update={"held": None})
+    if outcome.held:
+        yield replace(cell, label=cell.label + HELD), outcome.held
 
 
 def claim_folder(folder: Path, overwrite: bool) -> None:

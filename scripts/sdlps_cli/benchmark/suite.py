@@ -188,7 +188,8 @@ def load_suite(name: PathLike) -> Suite:
             return [beside(item) for item in value]
         if isinstance(value, dict):
             return {k: beside(v) if k in ("scenario", "policies") else v for k, v in value.items()}
-        if isinstance(value, str) and policy_kind(str(path.parent / value)) == "model":
+        kind = isinstance(value, str) and policy_kind(str(path.parent / value))
+        if kind == "model" or (kind == "folder" and "=" in value):
             return rebased_model(value, path.parent)
         file = value.partition(":")[0] if isinstance(value, str) else ""
         own = file not in ("", *scenario_names(), *baseline_names())

@@ -7,7 +7,7 @@ from sdlps_cli.benchmark.cell import Cell
 from sdlps_cli.benchmark.planning import anchor_cell, plan_cells
 from sdlps_cli.benchmark.runner import run_cells
 from sdlps_cli.benchmark.suite import Suite
-from sdlps_cli.results.records import CellResult, Results
+from sdlps_cli.results.records import HELD, CellResult, Results
 from sdlps_gym import InputError
 from sdlps_gym.model.spec import suggest
 from sdlps_gym.simulation.plans import Progress
@@ -36,7 +36,9 @@ def update_results(
     chosen = _chosen(planned, labels, earlier)
     fresh = _succeeded(run_cells(chosen, folder, workers, progress))
     found = {(c.scenario, c.policy, c.training_seed): c for c in (*earlier.cells, *fresh)}
-    places = ((cell.scenario.name, cell.label, cell.training_seed) for cell in planned)
+    places = (
+        (c.scenario.name, c.label + end, c.training_seed) for c in planned for end in ("", HELD)
+    )
     cells = [found[place] for place in places if place in found]
 
     records = {record.name: record.model_copy(deep=True) for record in earlier.scenarios}

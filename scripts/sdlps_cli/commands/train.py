@@ -13,12 +13,12 @@ from sdlps_cli.formatting import training_facts, training_text, with_interval
 def command(
     scenario: console.ScenarioArgument,
     out: Annotated[Path, typer.Option(help="The run folder. The same command resumes it.")],
-    algo: Annotated[str, typer.Option(help="ppo, dqn, a2c, or ars, which needs no model.")] = "ppo",
+    algo: Annotated[str, typer.Option(help="ppo, dqn, a2c, sac or ars.")] = "ppo",
     regime: Annotated[
         str | None,
         typer.Option(
-            help="scratch, guided, plain or model-free.",
-            show_default="scratch; for ars, model-free",
+            help="scratch, guided, plain, model-free or interval.",
+            show_default="scratch; for ars, model-free; for sac, interval",
         ),
     ] = None,
     seed: console.SeedOption = 0,

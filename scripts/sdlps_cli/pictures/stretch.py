@@ -7,6 +7,10 @@ import numpy as np
 
 from sdlps_gym import Event, Policy, Scenario, SdLPSEnv, TablePolicy
 from sdlps_gym.arrays import Floats
+from sdlps_gym.engine.holding import HeldBatch, Hold
+from sdlps_gym.engine.metering import METER
+from sdlps_gym.policies.holds import hold_of
+from sdlps_gym.simulation.runs import hold_through
 
 _JOBS, _CYCLES, _MOST_JOBS = 1000, 4, 80_000
 _JOBS_PER_REPORT = 500
@@ -47,6 +51,8 @@ def run_stretch(
 
     A ``table`` of the policy's levels answers for it, which is faster, as far as the table reaches.
     """
+    if hold := hold_of(policy):
+        return _held_stretch(scenario, policy, hold, jobs, seed)
     env = SdLPSEnv(scenario, getattr(policy, "features", ()))
     observation, state = env.reset(seed=seed)[0], None
     phases, reach = env.batch.queues["phase"], table.levels.shape[1] if table else 0
@@ -74,4 +80,21 @@ def run_stretch(
             arrived += 1
             if arrived % _JOBS_PER_REPORT == 0:
                 progress(arrived)
+    return Stretch(np.array(times), *np.array(rows, float).T)
+
+
+def _held_stretch(scenario: Scenario, policy: Policy, hold: Hold, jobs: int, seed: int) -> Stretch:
+    """A step for each interval. Its mean jobs count as in service as far as the level allows."""
+    batch, meters = (
+        HeldBatch([scenario], getattr(policy, "features", ()), None, hold),
+        np.zeros(1, METER),
+    )
+    meters["last"] = jobs
+    times, rows, queue = [0.0], [], 0
+    for (step,) in hold_through(batch, policy, [seed], meters, np.zeros((1, 0), int)):
+        mean_jobs = step["job_time"] / step["duration"]
+        serving = min(mean_jobs, step["level"])
+        rows.append((queue, batch.queues["phase"][0], step["level"], serving, mean_jobs - serving))
+        times.append(min(step["clock"], meters["time"][0]))
+        queue = batch.queues["waiting"][0]
     return Stretch(np.array(times), *np.array(rows, float).T)

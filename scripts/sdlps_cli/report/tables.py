@@ -252,12 +252,15 @@ def training_table(title: str, rows: Sequence[Row]) -> Table:
             "yes" if how.uses_model else "no",
             observations(row.features or ()),
             f"{how.steps:,}",
+            f"{how.events:,}",
             f"{how.seconds:.0f}" if how.seconds >= 10 else f"{how.seconds:.1f}",
         )
         for row, how in trained
     ]
-    headings = "Agent", "Trained by", "Used the model", "Observes", "Steps", "Seconds"
-    notes = ["Environment steps and processor seconds for one seed; of several, the medians."]
+    headings = "Agent", "Trained by", "Used the model", "Observes", "Steps", "Events", "Seconds"
+    notes = [
+        "Environment steps, simulated events and processor seconds of a seed, or their medians."
+    ]
     notes += [SEARCH_NOTE] if any(how.algo == "ars" for _, how in trained) else []
     return Table(title, headings, lines, notes, range(4))
 

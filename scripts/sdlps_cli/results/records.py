@@ -8,9 +8,12 @@ from sdlps_gym import Evaluation
 from sdlps_gym.storage.files import PathLike
 from sdlps_gym.storage.versioned import read_stored
 
-FORMAT, VERSION = "sdlps-results", 2
+FORMAT, VERSION = "sdlps-results", 3
 
 Role = Literal["baseline", "user", "agent", "ablation"]
+
+HELD = "-held"
+"""Ends the label of a policy that was trained at intervals, when it holds its level."""
 
 REGION_QUEUES = (1, 2, 3, 4, 5, 6, 8, 10, 12, 15, 20, 25, 30, 40, 50, 65, 80, 100, 150, 250)
 """The queue lengths at which an admit region is recorded."""
@@ -24,6 +27,8 @@ class Training(NamedTuple):
     uses_model: bool
     steps: int
     seconds: float
+    events: int
+    """The arrivals and departures in those steps: one each, unless a step is an interval."""
 
 
 class Outcome(BaseModel):
@@ -44,6 +49,9 @@ class Outcome(BaseModel):
     uses_model: bool | None = None
     training_steps: int | None = None
     training_seconds: float | None = None
+    training_events: int | None = None
+    held: "Outcome | None" = None
+    """For a policy that was trained at intervals, what it does held. Results give that a cell."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -69,7 +77,8 @@ class Outcome(BaseModel):
         algo, regime = str(self.settings["algo"]), str(self.settings["regime"])
         steps = self.training_steps or (self.curve and self.curve[-1].get("steps")) or 0
         uses_model = regime != "plain" if self.uses_model is None else self.uses_model
-        return Training(algo, regime, uses_model, int(steps), self.training_seconds or 0.0)
+        seconds, events = self.training_seconds or 0.0, self.training_events or int(steps)
+        return Training(algo, regime, uses_model, int(steps), seconds, events)
 
 
 class CellResult(Outcome):

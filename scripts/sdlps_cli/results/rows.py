@@ -124,5 +124,5 @@ class Row:
         runs = [cell.training for cell in self.cells if cell.training]
         if not runs:
             return None
-        steps, seconds = np.median([(run.steps, run.seconds) for run in runs], axis=0)
-        return runs[0]._replace(steps=round(steps), seconds=float(seconds))
+        steps, seconds, events = np.median([(r.steps, r.seconds, r.events) for r in runs], axis=0)
+        return runs[0]._replace(steps=round(steps), seconds=float(seconds), events=round(events))

@@ -48,6 +48,8 @@ LEAN_BUFFER = {
         ("dqn", {"learning_starts": 100}),
         ("dqn", {"learning_starts": 100} | LEAN_BUFFER),
         ("a2c", {"policy_kwargs": {"optimizer_kwargs": {"alpha": 0.9}}}),
+        ("ppo", {"regime": "interval", "n_steps": 16, "batch_size": 512}),
+        ("sac", {"features": ["completions"], "batch_size": 16}),
     ],
 )
 def test_an_interrupted_run_resumes_to_the_same_result(algo, extra, tmp_path, monkeypatch):
@@ -63,7 +65,8 @@ def test_an_interrupted_run_resumes_to_the_same_result(algo, extra, tmp_path, mo
 
     ends, finish = [], Checkpoints._on_training_end
     monkeypatch.setattr(Checkpoints, "_on_training_end", last_weights)
-    run = {"algo": algo, "overrides": TINY | extra}
+    overrides = TINY | extra
+    run = {"algo": algo, "regime": overrides.pop("regime", None), "overrides": overrides}
     whole = train(PAPER, tmp_path / "whole", **run)
     with pytest.raises(KeyboardInterrupt):
         train(PAPER, tmp_path / "cut", progress=interrupt, **run)
@@ -73,7 +76,7 @@ def test_an_interrupted_run_resumes_to_the_same_result(algo, extra, tmp_path, mo
     resumed = train(PAPER, tmp_path / "cut", progress=lambda done, total: seen.append(done), **run)
     assert seen[0] == 1024
     assert resumed.curve == whole.curve and torch.equal(*ends)
-    assert weights(resumed.folder) == weights(whole.folder)
+    assert weights(resumed.folder) == weights(whole.folder) and resumed.events == whole.events
 
 
 def test_the_chosen_checkpoint_is_the_best_on_the_validation_jobs(folder):

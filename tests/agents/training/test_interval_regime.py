@@ -1,0 +1,83 @@
+"""Stock learners on ``SdLPSInterval-v0``."""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from sdlps_agents import load_agent, resolve_settings, train
+from sdlps_agents.training.checkpoints import Checkpoints
+from sdlps_baselines import evaluate
+from sdlps_cli.policies import resolve_policy
+from sdlps_gym import Hold, InputError, level_of_action, load_scenario, scenario_names
+
+TINY = {"steps": 1024, "envs": 32, "checkpoints": 1, "validation_jobs": 2000, "batch_size": 64}
+
+
+@pytest.mark.parametrize(("algo", "extra"), [("ppo", {"learning_rate": 0.02}), ("sac", {})])
+def test_the_stored_agent_is_the_model_with_its_normaliser(algo, extra, tmp_path, monkeypatch):
+    def keep(self, finish=Checkpoints._on_training_end):
+        models.append(self.model)
+        finish(self)
+
+    models, overrides = [], TINY | extra | {"features": ["speed"]}
+    monkeypatch.setattr(Checkpoints, "_on_training_end", keep)
+    agent = train("shifting-mix", tmp_path, algo=algo, regime="interval", overrides=overrides)
+    (model,) = models
+    assert type(model).__module__.startswith("stable_baselines3") and not agent.uses_model
+    # The untrained network is never kept, however it did.
+    assert (agent.chosen_steps, agent.static_level) == (1024, None)
+    scenario = load_scenario("shifting-mix")
+    assert agent.events == pytest.approx(1024 * 10 * (1 + scenario.size_scv), rel=0.1)
+    seen = np.random.default_rng(0).integers(0, 32, (500, 4)).astype(np.float32) * [1, 9, 9, 0.3]
+    actions, _ = model.predict(model.env.normalize_obs(seen), deterministic=True)
+    levels = level_of_action(actions[:, 0], scenario.max_level)
+    assert len(set(levels)) > 2
+    for form in (agent, agent.compiled()):
+        np.testing.assert_array_equal(form.predict(seen)[0], levels)
+    names = {path.name for path in tmp_path.iterdir()}
+    assert names == {"run.json", "scenario.toml", "weights.safetensors"}
+
+
+def test_ppo_learns_to_leave_a_bad_level(tmp_path):
+    # The untrained level, 4, is the root of the highest. Level 1 is twice as fast as any other.
+    slow = load_scenario("paper-scv4-0.8").replace({"server": {"rates": [2.0] + [1.0] * 15}})
+    short = TINY | {"steps": 40_000, "envs": 64, "batch_size": 512, "learning_rate": 0.01}
+    agent = train(slow, tmp_path, regime="interval", overrides=short)
+    assert evaluate(slow, agent).mean_jobs < 0.6 * evaluate(slow, "static:4").mean_jobs
+
+
+@pytest.mark.parametrize("algo", ["ppo", "sac"])
+def test_one_preset_serves_every_scenario_and_takes_no_aid(algo):
+    presets = [resolve_settings(name, algo, "interval") for name in scenario_names()]
+    assert all(preset == presets[0] for preset in presets)
+    for aid in ("scaling", "stable_levels", "warm_start", "varied_starts", "twin"):
+        with pytest.raises(InputError, match=r"takes no aids|belongs to"):
+            resolve_settings("bursty", algo, "interval", {aid: True})
+
+
+@pytest.mark.parametrize(
+    ("algo", "regime", "overrides", "message"),
+    [
+        ("sac", "scratch", {}, "not a regime of sac"),
+        ("dqn", "interval", {}, "not a regime of dqn"),
+        ("ppo", None, {"interval": 5}, "interval: belongs to the regime 'interval'"),
+        ("sac", None, {"interval": 0}, "interval: "),
+        ("sac", None, {"interval": 1e9}, "would hold"),
+        ("sac", None, {"features": ["last_event"]}, "describes one event"),
+    ],
+)
+def test_settings_that_do_not_fit_are_named(algo, regime, overrides, message, tmp_path):
+    with pytest.raises(InputError, match=message):
+        train("bursty", tmp_path, algo=algo, regime=regime, overrides=overrides)
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_version_3_folder_opens_asked_or_held(tmp_path):
+    folder = shutil.copytree(Path(__file__).parents[2] / "formats" / "run-v3", tmp_path / "run")
+    scenario, agent = load_scenario("paper-scv4-0.8"), load_agent(folder)
+    assert evaluate(scenario, agent).mean_jobs == pytest.approx(STORED_COST, rel=1e-6)
+    held = resolve_policy(f"{folder},hold=true", scenario)
+    assert (agent.hold, held.hold) == (None, Hold())
+    assert "every event" in agent.note and "is held" in held.note
