@@ -188,6 +188,25 @@ def stepping(rounds: int) -> Iterator[Row]:
     yield Row(f"{BATCH:,} environments / CartPole's", "thousand steps/s", pairs, least=1.5)
 
 
+def intervals(rounds: int) -> Iterator[Row]:
+    """An event in the interval environment against one in ``simulate``, at the same level."""
+    scenario = load_scenario("paper-scv4-0.8")
+    envs: Any = gymnasium.make_vec("SdLPSInterval-v0", BATCH, scenario=scenario)
+    actions = np.full((BATCH, 1), 2 * np.log(LEVEL) / np.log(scenario.max_level) - 1)
+
+    def stepped() -> float:
+        envs.reset(seed=0)
+        before = envs.totals.events
+        spent = seconds(lambda: [envs.step(actions) for _ in range(200)])
+        return spent / (envs.totals.events - before) * 1e9
+
+    def simulated() -> float:
+        return evaluation_seconds(scenario) / (EVENTS_PER_JOB * JOBS) * 1e9
+
+    pairs = side_by_side(stepped, simulated, rounds)
+    yield Row(f"An event in {BATCH:,} interval environments / in `simulate`", "ns", pairs, most=1.5)
+
+
 def event_cost(scenario: Scenario, table: Any, in_service: int, waiting: int) -> float:
     """Nanoseconds for an event of the evaluation loop, from this starting state."""
     lineup = Lineup(scenario, start={"in_service": in_service, "waiting": waiting})
@@ -324,7 +343,7 @@ def gate(rounds: int) -> Iterator[Row]:
 
 def main() -> None:
     """Run the measurements that were asked for, and print their table."""
-    every = evaluation, sharing, stepping, scaling, start_up, training, gate
+    every = evaluation, sharing, stepping, intervals, scaling, start_up, training, gate
     groups = {group.__name__: group for group in every}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--markdown", action="store_true", help="print the table as Markdown")

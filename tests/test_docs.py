@@ -3,7 +3,7 @@
 A page's fenced blocks run in order in an empty folder. A ``toml`` or ``python`` block whose first
 line is ``# NAME.toml`` or ``# NAME.py`` is saved under that name; ``python`` blocks share one
 namespace; each line of a ``bash`` block is a command. Other blocks, ``console`` among them, are
-only shown.
+only shown. A training that sets ``STEPS`` is cut short, but for the long test of what it learns.
 """
 
 import os
@@ -38,7 +38,7 @@ def examples(page):
     ]
 
 
-def run_examples(page):
+def run_examples(page, short=True):
     namespace = {"__name__": "__main__"}
     for language, line, code in examples(page):
         if saved := re.match(r"# ([\w.-]+\.(?:toml|py))\n", code):
@@ -46,6 +46,7 @@ def run_examples(page):
         if language == "toml":
             tomllib.loads(code)
         elif language == "python":
+            code = re.sub(r"(?m)^(STEPS\b.*= )[\d_]+", r"\g<1>32768", code) if short else code
             # The padding makes a traceback point at the page's own line.
             exec(compile("\n" * (line - 1) + code, str(page), "exec"), namespace)
         else:
@@ -54,6 +55,7 @@ def run_examples(page):
                     ["bash", "-o", "pipefail", "-c", command], capture_output=True, text=True
                 )
                 assert done.returncode == 0, f"{page}, line {line}: {command}\n{done.stderr}"
+    return namespace
 
 
 def prose(page):
@@ -87,6 +89,13 @@ def empty_folder(tmp_path, monkeypatch):
 @pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=name)
 def test_examples_run(page, empty_folder):
     run_examples(page)
+
+
+@pytest.mark.long
+def test_the_guide_s_own_scripts_beat_the_best_static_level(empty_folder):
+    made = run_examples(ROOT / "docs" / "guides" / "bring-your-own-model.md", short=False)
+    for scenario, found in (("paper-scv4-0.8", made["found"]), ("paper-scv4-0.9", made["bare"])):
+        assert found.mean_jobs < made["evaluate"](scenario, "static").mean_jobs
 
 
 def test_the_notebook_trains_an_agent_and_draws_it(empty_folder):

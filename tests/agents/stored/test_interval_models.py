@@ -25,7 +25,7 @@ from sdlps_gym.policies.adapting import as_policy
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
 ID, PAPER = "SdLPSInterval-v0", load_scenario("paper-scv4-0.8")
-SMALL = {"buffer_size": 100, "policy_kwargs": {"net_arch": [8]}}
+SMALL = {"buffer_size": 100, "batch_size": 8}
 ALGORITHMS = {PPO: {"n_steps": 16, "batch_size": 32}, A2C: {}, SAC: SMALL, TD3: SMALL, TQC: SMALL}
 
 
@@ -37,7 +37,9 @@ def folder(tmp_path, monkeypatch):
 def saved(algorithm=PPO, spread=0.3, **arguments):
     """A model whose levels vary, also in model.zip."""
     env = VecNormalize(make_vec_env(PAPER, 2, seed=0, env_id=ID, **arguments))
-    model = algorithm("MlpPolicy", env, seed=0, **ALGORITHMS[algorithm]).learn(32)
+    model = algorithm(
+        "MlpPolicy", env, seed=0, policy_kwargs={"net_arch": [8]}, **ALGORITHMS[algorithm]
+    ).learn(32)
     with torch.no_grad():
         for weights in model.policy.parameters():
             weights.normal_(0, spread if weights.ndim > 1 else 0.01)

@@ -15,13 +15,15 @@ from sdlps_gym import Hold, InputError, level_of_action, load_scenario, scenario
 TINY = {"steps": 1024, "envs": 32, "checkpoints": 1, "validation_jobs": 2000, "batch_size": 64}
 
 
-@pytest.mark.parametrize(("algo", "extra"), [("ppo", {"learning_rate": 0.02}), ("sac", {})])
-def test_the_stored_agent_is_the_model_with_its_normaliser(algo, extra, tmp_path, monkeypatch):
+@pytest.mark.parametrize("algo", ["ppo", "sac"])
+def test_the_stored_agent_is_the_model_with_its_normaliser(algo, tmp_path, monkeypatch):
     def keep(self, finish=Checkpoints._on_training_end):
         models.append(self.model)
+        for weights in self.model.policy.parameters():  # So that its levels vary.
+            weights.data.normal_(0, 0.2)
         finish(self)
 
-    models, overrides = [], TINY | extra | {"features": ["speed"]}
+    models, overrides = [], TINY | {"features": ["speed"]}
     monkeypatch.setattr(Checkpoints, "_on_training_end", keep)
     agent = train("shifting-mix", tmp_path, algo=algo, regime="interval", overrides=overrides)
     (model,) = models
@@ -41,11 +43,13 @@ def test_the_stored_agent_is_the_model_with_its_normaliser(algo, extra, tmp_path
 
 
 def test_ppo_learns_to_leave_a_bad_level(tmp_path):
-    # The untrained level, 4, is the root of the highest. Level 1 is twice as fast as any other.
-    slow = load_scenario("paper-scv4-0.8").replace({"server": {"rates": [2.0] + [1.0] * 15}})
+    # The untrained level, 4, is the root of the highest, and each level up to 16 is faster.
+    slow = load_scenario("paper-scv4-0.8").replace(
+        {"server": {"rates": np.linspace(0.5, 3, 16).tolist()}}
+    )
     short = TINY | {"steps": 40_000, "envs": 64, "batch_size": 512, "learning_rate": 0.01}
     agent = train(slow, tmp_path, regime="interval", overrides=short)
-    assert evaluate(slow, agent).mean_jobs < 0.6 * evaluate(slow, "static:4").mean_jobs
+    assert evaluate(slow, agent).mean_jobs < evaluate(slow, "static:8").mean_jobs
 
 
 @pytest.mark.parametrize("algo", ["ppo", "sac"])
