@@ -15,6 +15,7 @@ from sdlps_gym.model.server import MAX_LEVELS
 from sdlps_gym.model.spec import FieldError
 from sdlps_gym.packages import is_ours
 from sdlps_gym.policies.adapting import as_policy
+from sdlps_gym.policies.holds import hold_of
 from sdlps_gym.policies.kinds import CompiledPolicy, Policy, TablePolicy, compiled_form
 from sdlps_gym.policies.probing import ask
 from sdlps_gym.policies.sb3_policy import ModelPolicy
@@ -46,6 +47,12 @@ def seconds_per_unit(scenario: Scenario) -> float:
 def make_control(thing: Any, given: ScenarioLike | None) -> Control:
     """The fastest way to ask this policy. An agent brings its own scenario, if none is given."""
     policy = as_policy(thing)
+    if hold_of(policy):
+        raise FieldError(
+            "policy",
+            "holds its level for an interval, as one that sees the totals of 'completions' must, "
+            "and a gate asks at every event",
+        )
     features = tuple(getattr(policy, "features", ()))
     own = getattr(policy, "scenario", None)
     scenario = own if isinstance(own, Scenario) else None

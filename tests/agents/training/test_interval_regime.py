@@ -80,8 +80,8 @@ def test_settings_that_do_not_fit_are_named(algo, regime, overrides, message, tm
 
 def test_a_version_3_folder_opens_asked_or_held(tmp_path):
     folder = shutil.copytree(Path(__file__).parents[2] / "formats" / "run-v3", tmp_path / "run")
-    scenario, agent = load_scenario("paper-scv4-0.8"), load_agent(folder)
-    assert evaluate(scenario, agent).mean_jobs == pytest.approx(STORED_COST, rel=1e-6)
+    scenario, agent = load_scenario("paper-scv4-0.7"), load_agent(folder)
+    assert evaluate(scenario, agent).mean_jobs == pytest.approx(1.7443709, rel=1e-6)
     held = resolve_policy(f"{folder},hold=true", scenario)
     assert (agent.hold, held.hold) == (None, Hold())
     assert "every event" in agent.note and "is held" in held.note

@@ -12,7 +12,7 @@ from virtual_time import run
 
 from sdlps_baselines import SelfTuning, make_baseline
 from sdlps_baselines.limiters import AIMD, Envoy, HillClimber
-from sdlps_gym import CompiledPolicy, Event, InputError, SdLPSEnv, TablePolicy, load_scenario
+from sdlps_gym import CompiledPolicy, Event, Hold, InputError, SdLPSEnv, TablePolicy, load_scenario
 from sdlps_gym.live import Gate
 
 DATABASE = load_scenario("database")
@@ -109,6 +109,13 @@ def test_every_visible_feature_is_shown_as_in_the_environment_and_in_its_unit_of
 def test_a_feature_that_a_gate_cannot_see_is_refused_by_name(feature):
     with pytest.raises(InputError, match=f"feature '{feature}'"):
         Gate(Recorder("completions", feature), scenario=DATABASE)
+
+
+def test_a_policy_that_decides_at_intervals_is_refused():
+    policy = Recorder("completions")
+    policy.hold = Hold()
+    with pytest.raises(InputError, match="holds its level for an interval"):
+        Gate(policy, scenario=DATABASE)
 
 
 def test_a_scenario_is_asked_for_only_by_a_policy_that_needs_it():
