@@ -42,7 +42,7 @@ def saved(algorithm=PPO, spread=0.3, **arguments):
     ).learn(32)
     with torch.no_grad():
         for weights in model.policy.parameters():
-            weights.normal_(0, spread if weights.ndim > 1 else 0.01)
+            weights.fill_(spread if weights.ndim > 1 else 0.0)  # The level rises with each input.
     model.save("model.zip"), env.save("vecnormalize.pkl")
     env.training = False
     return model
