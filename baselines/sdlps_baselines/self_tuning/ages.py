@@ -11,6 +11,7 @@ from typing import Annotated, TypeAlias
 
 import numpy as np
 
+from sdlps_baselines.self_tuning.curve import FORGOTTEN
 from sdlps_gym.arrays import Floats
 from sdlps_gym.engine.fields import Fields
 from sdlps_gym.engine.jit import inline, outline
@@ -24,9 +25,9 @@ _MIDDLES = np.append((np.append(0, _EDGES[:-1]) + _EDGES) / 2, _EDGES[-1])
 _BINS = len(_ENDS)
 
 _PSEUDO_COUNTS = 5.0
-_MEMORY = 100_000.0  # completions
-_PRIOR_JOBS = 10.0
-_PRIOR_SCV = 4.0
+_LEAST_MEMORY, _MEMORY = 50.0, 100_000.0  # completions; it grows, since early ages are rough
+_PRIOR_JOBS, _PRIOR_AGE = 10.0, 2.5  # Service at this age alone would mean an SCV of 4.
+_MISFIT = 0.05  # of a latency
 _LONGEST_STEP = 50.0  # mean jobs of service between two events; any more is taken for a pause
 
 _ByAge: TypeAlias = Annotated[Floats, _BINS]
@@ -37,6 +38,7 @@ class Ages(Fields):
 
     serving: float  # how many jobs are followed
     finished: float  # since the last `refresh`
+    ever_finished: float
     scv: float
     counts: _ByAge  # of completions
     service: _ByAge  # that was given to jobs of this age
@@ -45,10 +47,10 @@ class Ages(Fields):
 
 @outline
 def start(ages: Ages) -> None:
-    """Expect every age to be alike."""
-    ages.scv = _PRIOR_SCV
-    for place in range(1, _BINS):
-        ages.hazards[place] = 1.0
+    """Forget the sizes, but not the jobs in service. ``refresh`` then finds every age alike."""
+    for place in range(_BINS):
+        ages.counts[place] = ages.service[place] = _PRIOR_JOBS * (place == _bin(_PRIOR_AGE))
+    ages.finished = ages.ever_finished = 0.0
 
 
 @inline
@@ -63,11 +65,7 @@ def follow(ages: Ages, jobs: Floats, serving: int) -> None:
     for job in range(int(ages.serving), serving):
         jobs[2 * job] = jobs[2 * job + 1] = 0.0
     while ages.serving > serving:
-        oldest = 0
-        for job in range(int(ages.serving)):
-            if jobs[2 * job] > jobs[2 * oldest]:
-                oldest = job
-        _remove(ages, jobs, oldest)
+        _remove(ages, jobs, _oldest(ages, jobs))
     ages.serving = serving
 
 
@@ -102,8 +100,19 @@ def finish(ages: Ages, jobs: Floats, latency: float) -> bool:
     place = _bin(jobs[2 * found + 1])
     ages.counts[place] += 1
     ages.finished += 1
-    _remove(ages, jobs, found)
+    # With no fit, `follow` once dropped the wrong job. The one that it kept in its place will never
+    # be reported, so it becomes the oldest.
+    _remove(ages, jobs, found if least <= _MISFIT * latency else _oldest(ages, jobs))
     return place > 0
+
+
+@inline
+def _oldest(ages: Ages, jobs: Floats) -> int:
+    oldest = 0
+    for job in range(int(ages.serving)):
+        if jobs[2 * job] > jobs[2 * oldest]:
+            oldest = job
+    return oldest
 
 
 @inline
@@ -124,17 +133,17 @@ def refresh(ages: Ages) -> float:
     for place in range(_BINS):
         count += ages.counts[place]
         service += ages.service[place]
-    mean = (service + _PRIOR_JOBS) / (count + _PRIOR_JOBS)
-    kept = 1 - ages.finished / _MEMORY
-    square, hazard, share = _PRIOR_JOBS * (1 + _PRIOR_SCV), 1.0, kept / mean
+    ages.ever_finished += ages.finished
+    kept = 1 - ages.finished / min(_LEAST_MEMORY + ages.ever_finished, _MEMORY)
+    mean, square, hazard = service / count, 0.0, 1.0
     for place in range(_BINS):
-        ages.counts[place] *= kept * (ages.counts[place] > 1e-9)
-        ages.service[place] *= share * (ages.service[place] > 1e-12)
-        square += 2 * _MIDDLES[place] * ages.service[place]
+        own = ages.service[place] / mean
+        square += 2 * _MIDDLES[place] * own
+        ages.counts[place] *= kept * (ages.counts[place] > FORGOTTEN)
+        ages.service[place] = own * kept * (own > FORGOTTEN)
         if place:  # With little evidence, an age is like the one before.
-            hazard *= (ages.counts[place] + _PSEUDO_COUNTS) / (
-                ages.service[place] * hazard + _PSEUDO_COUNTS
-            )
+            expected = ages.service[place] * hazard
+            hazard *= (ages.counts[place] + _PSEUDO_COUNTS) / (expected + _PSEUDO_COUNTS)
             ages.hazards[place] = hazard
-    ages.scv, ages.finished = max(square / (count + _PRIOR_JOBS) - 1, 0.0), 0.0
+    ages.scv, ages.finished = max(square / count - 1, 0.0), 0.0
     return mean

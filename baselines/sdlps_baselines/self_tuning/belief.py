@@ -32,15 +32,15 @@ class Belief:
 
 def read_belief(settings: Settings, memory: Memory) -> Belief | None:
     """The belief in this memory; None until there is one."""
-    if not memory.batches:
+    if not memory.started:
         return None
     curve, rungs = memory.memories.curves[int(memory.memories.trusted)], int(settings.rungs)
     scv, finished = float(memory.ages.scv), memory.ages.counts.sum()
     # The curve counts mean jobs, so an error in the mean size moves all of it.
-    variances = log_variances(curve, rungs) + scv / max(finished, 1)
+    variances = log_variances(curve, rungs) + scv / finished
     levels = np.arange(1, int(min(RUNGS[int(memory.plan.rungs) - 1], settings.highest)) + 1)
     throughput = np.interp(levels, RUNGS[:rungs], curve.speeds[:rungs])
     margin = np.exp(_NORMAL_95 * np.interp(levels, RUNGS[:rungs], np.sqrt(variances)))
-    rate = float(memory.arrivals / memory.arrival_time)
+    rate = float(max(memory.traffic.arrivals, 1) / memory.traffic.time)
     load = rate / float(throughput.max())
     return Belief(levels, throughput, throughput / margin, throughput * margin, rate, load, scv)

@@ -1,12 +1,12 @@
-"""The level to use on a given curve, at a given load and size SCV.
+"""The level to use on a given curve, for given arrivals and sizes.
 
-The paper's formula (section 3.1, with Poisson arrivals) gives the best static level K and its mean
-number of jobs g. One step of policy improvement on that level then follows the queue. Sizes are
-in mean jobs, so a job found in service has ``m_e = (1 + SCV) / 2`` left, and the work in the system
-is ``m_e Z + Q``. For the same work, each job more in service means ``m_e - 1`` fewer in all.
-Against that stands the price of speed, which is the slope of the static level's relative value:
+The paper's formula (section 3.1) gives the best static level K and its mean number of jobs g. One
+step of policy improvement on that level then follows the queue. Work is counted in mean jobs, so a
+job found in service has ``m_e = (1 + c_s^2) / 2`` left. For the same work, each job more in service
+means ``m_e - 1`` fewer in all. Against that stands the price of speed, which is the slope of the
+static level's relative value. With ``excess`` work beyond that of K jobs in service, it is
 
-    (K + (work - m_e K) - g) / (speed - load) + load m_e / (speed - load)^2
+    (K - g + excess) / spare + rate (c_a^2 + c_s^2) / 2 / spare^2,   spare = speed(K) - rate.
 
 So a short queue gets a higher level, and a long one drives the level to the curve's peak.
 """
@@ -17,62 +17,74 @@ from sdlps_baselines.self_tuning.rungs import RUNGS, ByRung, at_level
 from sdlps_gym.engine.fields import Fields
 from sdlps_gym.engine.jit import inline, outline
 
-_CAUTION = 1.0
-_UP = 100.0
-_MARGIN = 1.0
+_HIGHEST_LOAD = 0.9  # A higher one is taken to pass; if it lasts, the queue raises the price.
+_EXCESS_WEIGHT = 0.5  # At its full weight, a queue lowers the level too soon.
+# What counts as excess work besides the queue: each recent arrival of a burst, which foretells
+# more, and the remaining work of each job admitted beyond K, which cannot be sent back.
+_SURGE_WEIGHT = 3.0
+_COMMITMENT = 4.0
+_MOST = 2.0  # times K
 
 
 class Plan(Fields):
     """A curve, and what follows from it for the level."""
 
     speeds: ByRung
+    odds: ByRung  # of a departure against an arrival, to the formula's power
     rungs: float  # how many may be chosen
-    static: float  # the best static level; the peak, if none is stable
+    static: float  # the rung of K
     residual: float  # m_e
-    price: float  # at the work of a full server and no queue; infinite if no level is stable
+    price: float  # with no excess
     price_slope: float
 
 
+@inline
+def peak(speeds: ByRung, rungs: int) -> float:
+    """The highest speed among the first rungs."""
+    highest = 0.0
+    for r in range(rungs):
+        highest = max(highest, speeds[r])
+    return highest
+
+
 @outline
-def make_plan(plan: Plan, rungs: int, load: float, scv: float) -> None:
+def make_plan(plan: Plan, rungs: int, rate: float, arrival_scv: float, size_scv: float) -> None:
     """Find the best static level among the first rungs of ``plan.speeds``, and price its speed."""
-    speeds, residual = plan.speeds, (1 + scv) / 2
-    best, least, peak = -1, math.inf, 0
-    # With at most `level` jobs in all: the chance of that many, and the mean number.
+    rate = min(rate, _HIGHEST_LOAD * peak(plan.speeds, rungs))
+    residual, variability = (1 + size_scv) / 2, (arrival_scv + size_scv) / 2
+    best, least = 0, math.inf
+    # Given at most `level` jobs in all: the chance of that many, and the mean number.
     level, full, mean = 0, 1.0, 0.0
     for r in range(rungs):
+        plan.odds[r] = (plan.speeds[r] / rate) ** (residual / variability)
         while level < RUNGS[r]:
             level += 1
-            full = load * full / (load * full + at_level(speeds, level))
+            full /= full + at_level(plan.odds, level)
             mean += full * (level - mean)
-        if speeds[r] > speeds[peak]:
-            peak = r
-        if speeds[r] > load:
-            beyond = load / (speeds[r] - load)
+        if plan.odds[r] > 1:
+            beyond = 1 / (plan.odds[r] - 1)
             jobs = (mean + full * beyond * (level + residual * (1 + beyond))) / (1 + full * beyond)
             if jobs < least * (1 - 1e-9):
                 best, least = r, jobs
-    plan.rungs, plan.residual = rungs, residual
-    if best < 0:
-        plan.static, plan.price, plan.price_slope = RUNGS[peak], math.inf, 0.0
-    else:
-        spare = speeds[best] - load
-        plan.static, plan.price_slope = RUNGS[best], _CAUTION / spare
-        plan.price = (plan.static - least + load * residual / spare) * plan.price_slope
+    spare = plan.speeds[best] - rate
+    plan.rungs, plan.static, plan.residual = rungs, best, residual
+    plan.price = (RUNGS[best] - least + rate * variability / spare) / spare
+    plan.price_slope = _EXCESS_WEIGHT / spare
 
 
 @inline
-def choose(plan: Plan, serving: float, waiting: float) -> int:
-    """The level for these numbers of jobs."""
-    excess = plan.residual * (serving - plan.static) + waiting
-    if excess <= 0 or plan.price == math.inf:
-        return int(plan.static)
-    price, most = plan.price + plan.price_slope * excess, plan.static + excess / plan.residual
+def choose(plan: Plan, serving: float, waiting: float, surge: float) -> int:
+    """The rung for these numbers of jobs."""
+    static, speed = RUNGS[int(plan.static)], plan.speeds[int(plan.static)]
+    excess = max(plan.residual * (serving - static) + waiting, 0.0)
+    most = min(static + excess / plan.residual, _MOST * static)  # No more can be kept busy.
     best, highest = 0, -math.inf
     for r in range(int(plan.rungs)):
-        worth = (plan.residual - 1) * RUNGS[r] + price * plan.speeds[r]
+        committed = _COMMITMENT * plan.residual * max(RUNGS[r] - static, 0)
+        price = plan.price + plan.price_slope * (excess + _SURGE_WEIGHT * surge + committed)
+        worth = (plan.residual - 1) * RUNGS[r] + price * (plan.speeds[r] - speed)
         if worth > highest:
             best, highest = r, worth
-        if RUNGS[r] >= min(most, plan.static * _UP):
+        if RUNGS[r] >= most:
             break
-    return RUNGS[best]
+    return best

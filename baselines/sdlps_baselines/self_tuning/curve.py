@@ -17,11 +17,13 @@ from sdlps_gym.engine.jit import inline, outline
 _FIRST_SLOPE = 0.9
 _FIRST_SLOPE_SPREAD = 0.3
 # The mean and variance of the slope's change, while the level grows by a factor of e.
-_BEND = -0.3
-_BEND_VARIANCE = 0.15
-_BEND_FREEDOM = 1000.0  # of its t distribution, whose tails allow a corner or a cliff
+_BEND = -0.25
+_BEND_VARIANCE = 0.25
+_BEND_FREEDOM = 10.0  # of its t distribution, whose tails allow a corner or a cliff
 _LONGEST_STEP = 1.0
-_FORGOTTEN = 1e-9  # completions; decaying further would end in subnormal floats, which are slow
+
+FORGOTTEN = 1e-9
+"""Evidence of fewer completions is dropped, before it fades to subnormal floats, which are slow."""
 
 _GAPS = np.diff(np.log(RUNGS))
 _SPANS = (_GAPS[:-1] + _GAPS[1:]) / 2
@@ -47,7 +49,7 @@ class Curve(Evidence):
 
 @outline
 def start(curve: Curve, rungs: int, rung: int, speed: float) -> None:
-    """Take the prior's shape through one speed, which counts as a single completion."""
+    """Begin again with the prior's shape through one speed, which counts as one completion."""
     slope, logs = _FIRST_SLOPE, curve.log_speeds
     logs[0] = 0.0
     for r in range(rungs - 1):
@@ -55,6 +57,7 @@ def start(curve: Curve, rungs: int, rung: int, speed: float) -> None:
         slope += _BEND * _SPANS[min(r, rungs - 3)]
     shift = math.log(speed) - logs[rung]
     for r in range(rungs):
+        curve.counts[r] = curve.exposures[r] = 0.0
         logs[r] += shift
         curve.speeds[r] = math.exp(logs[r])
     curve.counts[rung], curve.exposures[rung] = 1.0, 1 / speed
@@ -70,12 +73,29 @@ def log_likelihood(curve: Curve, rungs: int, batch: Evidence) -> float:
 
 
 @inline
-def absorb(curve: Curve, rungs: int, batch: Evidence, kept: float) -> None:
-    """Keep this share of the old evidence, and add the batch."""
+def completions(counts: Floats, rungs: int) -> float:
+    """The total of some evidence's counts."""
+    total = 0.0
     for r in range(rungs):
-        stays = kept * (curve.counts[r] + curve.exposures[r] * curve.speeds[r] > _FORGOTTEN)
-        curve.counts[r] = stays * curve.counts[r] + batch.counts[r]
-        curve.exposures[r] = stays * curve.exposures[r] + batch.exposures[r]
+        total += counts[r]
+    return total
+
+
+@inline
+def fade(curve: Curve, rungs: int, kept: float) -> None:
+    """Keep this share of the evidence."""
+    for r in range(rungs):
+        stays = kept * (curve.counts[r] + curve.exposures[r] * curve.speeds[r] > FORGOTTEN)
+        curve.counts[r] *= stays * (curve.counts[r] > FORGOTTEN)
+        curve.exposures[r] *= stays
+
+
+@inline
+def add(curve: Curve, rungs: int, batch: Evidence) -> None:
+    """Add a batch to the evidence."""
+    for r in range(rungs):
+        curve.counts[r] += batch.counts[r]
+        curve.exposures[r] += batch.exposures[r]
 
 
 @inline

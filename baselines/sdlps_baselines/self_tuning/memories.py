@@ -1,7 +1,9 @@
 """Three estimates of the curve, from the last few completions to very many, and which to trust.
 
-Each is scored by how well it predicted the recent batches. On a server that stays the same the
-longest wins. After a change a shorter one does, and then replaces those that are out of date.
+Each is scored by how well it predicts the next batch. On a server that stays the same the longest
+wins. A slow change lets the middle one take over. The shortest is too noisy to act on, and serves
+Page's CUSUM test: once it has won clearly over some run of batches, the server is another one, and
+all three start again from that run alone.
 """
 
 from typing import Annotated
@@ -12,55 +14,101 @@ from sdlps_gym.arrays import Floats
 from sdlps_gym.engine.fields import Fields
 from sdlps_gym.engine.jit import inline, outline
 
+SHORT, MIDDLE, LONG = range(3)
+
 # In completions.
-_SHORTEST = 200.0
-_GROWTH = 22.0  # from each memory to the next
+_LENGTHS = (100.0, 3200.0, 100_000.0)
 _SCORED = 1000.0
+_AFTER_DOUBT = 1000.0
 # Leads in log likelihood.
-_TO_TRUST = 4.0
-_TO_REPLACE = 10.0
-_COUNT = 3
+_TO_TRUST = 3.0
+_TO_REPLACE = 8.0
+_TO_RESTART = 8.0
 
 
 class Memories(Fields):
     """The curves, shortest memory first."""
 
     trusted: float  # the index of one
-    scores: Annotated[Floats, _COUNT]
-    curves: Annotated[list[Curve], _COUNT]
+    # Completions since the server was taken to be new. No memory reaches much further back, so that
+    # what was learned from a poor start, or while the server changed, fades quickly.
+    since: float
+    middle_lead: float  # over the longest
+    short_lead: float  # over the trusted one, since it was last behind
+    run: Evidence  # of the batches since then
+    curves: Annotated[list[Curve], 3]
 
 
 @inline
-def start(memories: Memories, rungs: int, rung: int, speed: float) -> None:
-    """Begin every curve from a first guess of the speed at one rung."""
-    for each in range(_COUNT):
-        curve.start(memories.curves[each], rungs, rung, speed)
+def trusted(memories: Memories) -> Curve:
+    """The estimate to act on."""
+    return memories.curves[int(memories.trusted)]
+
+
+@outline
+def restart(memories: Memories, rungs: int, batch: Evidence) -> bool:
+    """Forget all but a guess of the speed from this batch. One that took no time gives none."""
+    count, exposure, busiest = 1.0, 0.0, 0
+    for r in range(rungs):
+        count, exposure = count + batch.counts[r], exposure + batch.exposures[r]
+        if batch.exposures[r] > batch.exposures[busiest]:
+            busiest = r
+    if exposure > 0:
+        memories.trusted, memories.since = LONG, 0.0
+        memories.middle_lead = memories.short_lead = 0.0
+        for each in range(len(_LENGTHS)):
+            curve.start(memories.curves[each], rungs, busiest, count / exposure)
+    return exposure > 0
 
 
 @outline
 def learn(memories: Memories, rungs: int, batch: Evidence, slower: float, room: Floats) -> None:
-    """Score each curve on the batch, add it to each, and decide which to trust.
+    """Score each curve on the batch, decide which to trust, and add the batch to each.
 
     ``slower`` is how much larger the mean job has turned out to be than the batch assumed.
     """
-    scores, completions, length = memories.scores, 0.0, _SHORTEST
-    for r in range(rungs):
-        completions += batch.counts[r]
-    for each in range(_COUNT):
-        own = memories.curves[each]
-        scores[each] *= 1 - completions / _SCORED
-        scores[each] += curve.log_likelihood(own, rungs, batch)
-        curve.absorb(own, rungs, batch, 1 - completions / length)
+    completions = curve.completions(batch.counts, rungs)
+    _judge(memories, rungs, batch, completions, room)
+    memories.since += completions
+    for each in range(len(_LENGTHS)):
+        own, length = memories.curves[each], min(_LENGTHS[each], _LENGTHS[SHORT] + memories.since)
+        curve.fade(own, rungs, 1 - completions / length)
+        curve.add(own, rungs, batch)
         curve.slow_down(own, rungs, slower)
         curve.refit(own, rungs, room)
-        length *= _GROWTH
-    trusted = _COUNT - 1
-    for each in range(_COUNT):  # Only their differences are free of the unit of time.
-        scores[each] -= scores[trusted]
-    for each in range(_COUNT - 2, -1, -1):
-        if scores[each] > scores[trusted] + _TO_TRUST:
-            trusted = each
-    for each in range(trusted + 1, _COUNT):
-        if scores[trusted] > scores[each] + _TO_REPLACE:
-            memories.curves[each], scores[each] = memories.curves[trusted], scores[trusted]
-    memories.trusted = trusted
+
+
+@inline
+def _judge(
+    memories: Memories, rungs: int, batch: Evidence, completions: float, room: Floats
+) -> None:
+    curves, run = memories.curves, memories.run
+    short = curve.log_likelihood(curves[SHORT], rungs, batch)
+    middle = curve.log_likelihood(curves[MIDDLE], rungs, batch)
+    long = curve.log_likelihood(curves[LONG], rungs, batch)
+    memories.short_lead += short - (middle if memories.trusted == MIDDLE else long)
+    memories.middle_lead = memories.middle_lead * (1 - completions / _SCORED) + middle - long
+    memories.trusted = MIDDLE if memories.middle_lead > _TO_TRUST else LONG
+    if memories.short_lead > _TO_RESTART and restart(memories, rungs, batch):
+        for each in range(len(_LENGTHS)):
+            curve.add(curves[each], rungs, run)
+            for _ in range(2):  # A new curve is far from its mode.
+                curve.refit(curves[each], rungs, room)
+    elif memories.middle_lead > _TO_REPLACE:
+        curves[LONG], memories.middle_lead = curves[MIDDLE], 0.0
+        memories.since = min(memories.since, _LENGTHS[MIDDLE])
+    memories.short_lead = max(memories.short_lead, 0.0)
+    kept = (memories.short_lead > 0) * (1 - completions / _LENGTHS[SHORT])
+    for r in range(rungs):
+        run.counts[r] = kept * (run.counts[r] + batch.counts[r])
+        run.exposures[r] = kept * (run.exposures[r] + batch.exposures[r])
+
+
+@outline
+def doubt(memories: Memories, rungs: int) -> None:
+    """Keep the curves, but weaken their evidence so that a little more can overturn them."""
+    memories.since = min(memories.since, _AFTER_DOUBT)
+    for each in range(len(_LENGTHS)):
+        own = memories.curves[each]
+        held = curve.completions(own.counts, rungs)
+        curve.fade(own, rungs, _AFTER_DOUBT / (_AFTER_DOUBT + held))

@@ -1,0 +1,144 @@
+"""Trying other levels: a little at all times, and on purpose when a backlog builds up.
+
+The level is chosen on a curve drawn from the posterior, among the rungs within reach of those that
+are known. That is not enough on the flat far side of a cliff, where all nearby levels are alike, or
+when the server has changed only at levels that are not in use. Both end in a backlog.
+"""
+
+import math
+
+import numpy as np
+
+from sdlps_baselines.self_tuning import curve, memories
+from sdlps_baselines.self_tuning.curve import Curve
+from sdlps_baselines.self_tuning.memories import MIDDLE, Memories
+from sdlps_baselines.self_tuning.rungs import RUNGS, ByRung
+from sdlps_gym.arrays import Floats
+from sdlps_gym.engine.fields import Fields
+from sdlps_gym.engine.jit import inline, outline
+from sdlps_gym.engine.sampling import bits
+
+FIRST_LEVEL = 8
+NO_PROBE = -1
+
+_SPREAD = 0.4  # of the curves that are drawn, as a share of the posterior's
+# From one draw to the next. Jobs are admitted at once but leave slowly, so a level that jumped
+# about would act as its highest value.
+_PERSISTENCE = 0.8
+_KNOWN = 4.0  # completions at or above a level, that make it known
+_REACH = 1.7  # times the highest level that is known
+
+_BACKLOG = 50.0  # jobs; more where they vary, unless the server seems overloaded
+_OVERLOAD = 0.97
+# Completions after a restart before any probe. The draws soon find a better level that is higher,
+# and a probe would interrupt them; at the highest level there is none to find.
+_SETTLED = 300.0
+_SETTLED_AT_TOP = 30.0
+# A rung is probed for the time of a tenth as many arrivals as are waiting, within these limits.
+_PROBE_SHARE = 0.1
+_LONGEST_PROBE = 20.0
+_PROBE_PER_COMPLETION = 0.01  # since a restart
+# Probes keep to levels with this share of the chosen one's speed, and this many rungs above it. In
+# an overload they go on to the first that has less than the lower share.
+_FLAT = 0.85
+_FLAT_IN_OVERLOAD = 0.6
+_RUNGS_UP = 3
+_STALL = 128.0  # arrivals with no completion
+
+
+class Explorer(Fields):
+    """What exploring remembers."""
+
+    draws: float
+    noise: ByRung
+    alarm: float  # the number of jobs at which an overload next casts doubt on the curves
+    unanswered: float  # arrivals since the last completion
+    patience: float  # how many of those had come when a stall last let a job in
+
+
+@outline
+def draw(explorer: Explorer, believed: Curve, rungs: int, speeds: Floats) -> None:
+    """Write the next curve to plan on. The noise depends on nothing but the count of draws."""
+    explorer.draws += 1
+    for r in range(rungs):
+        uniform = np.int64(bits(np.uint64(r), int(explorer.draws)) >> np.uint64(12)) * 2.0**-52
+        fresh = (uniform - 0.5) * math.sqrt(12 * (1 - _PERSISTENCE**2))
+        explorer.noise[r] = _PERSISTENCE * explorer.noise[r] + fresh
+    curve.draw(believed, rungs, explorer.noise, _SPREAD, speeds)
+
+
+@inline
+def reach(believed: Curve, rungs: int) -> int:
+    """How many of the first rungs lie within reach of what is known."""
+    known, count = rungs, 0.0
+    while known > 0 and count < _KNOWN:
+        known -= 1
+        count += believed.counts[known]
+    within, furthest = known + 1, max(_REACH * RUNGS[known], FIRST_LEVEL)
+    while within < rungs and RUNGS[within] <= furthest:
+        within += 1
+    return within
+
+
+@inline
+def backlog(load: float, serving: float, waiting: float, variability: float) -> float:
+    """The jobs that suggest a wrong level; zero if they are few enough to be chance.
+
+    ``variability`` is the mean of the SCVs of the arrivals and the sizes.
+    """
+    jobs = serving + waiting if load > _OVERLOAD else waiting / variability
+    return jobs if jobs > _BACKLOG else 0.0
+
+
+@inline
+def sounds_alarm(explorer: Explorer, load: float, jobs: float) -> bool:
+    """Whether to doubt the curves: once in an overload, and again when its backlog has doubled."""
+    if jobs < explorer.alarm / 8:
+        explorer.alarm = 0.0
+    sounds = load > _OVERLOAD and jobs > max(explorer.alarm, _BACKLOG)
+    if sounds:
+        explorer.alarm = 2 * jobs
+    return sounds
+
+
+@inline
+def stalled(explorer: Explorer, arrived: bool, finished: bool) -> bool:
+    """Whether to admit one job more, since those in service may never finish.
+
+    Each further one takes twice as long, so a server that is down is not flooded.
+    """
+    explorer.unanswered += arrived
+    if finished:
+        explorer.unanswered = explorer.patience = 0.0
+    due = explorer.unanswered >= max(2 * explorer.patience, _STALL)
+    if due:
+        explorer.patience = explorer.unanswered
+    return due
+
+
+@outline
+def probe(
+    known: Memories, within: int, chosen: int, at_top: bool, jobs: float, rate: float, load: float
+) -> int:
+    """The furthest rung that has had too little use of late, for a backlog of these jobs.
+
+    It looks down from the ``chosen`` rung and then up, for as long as the curve is about flat.
+    """
+    if not jobs or known.since <= (_SETTLED_AT_TOP if at_top else _SETTLED):
+        return NO_PROBE
+    speeds, found = memories.trusted(known).speeds, NO_PROBE
+    longest = min(_LONGEST_PROBE, _PROBE_PER_COMPLETION * max(known.since, _SETTLED))
+    needed = min(_PROBE_SHARE * jobs, longest) / rate
+    for step in (-1, 1):
+        r = chosen + step
+        while 0 <= r < min(within, chosen + _RUNGS_UP + 1):
+            if load <= _OVERLOAD and speeds[r] < _FLAT * speeds[chosen]:
+                break
+            if known.curves[MIDDLE].exposures[r] < needed:
+                found = r
+            if speeds[r] < _FLAT_IN_OVERLOAD * speeds[chosen]:
+                break
+            r += step
+        if found != NO_PROBE:
+            break
+    return found
