@@ -17,9 +17,9 @@ from sdlps_gym.engine.switching import start_schedule
 from sdlps_gym.model.scenario import Scenario
 from sdlps_gym.model.spec import FieldError
 from sdlps_gym.scenarios.catalog import ScenarioLike, load_scenario
-from sdlps_gym.scenarios.ranges import ScenarioRanges
+from sdlps_gym.scenarios.family import Family
 
-Source = ScenarioLike | ScenarioRanges
+Source = ScenarioLike | Family
 StartOptions = Mapping[str, Any] | Callable[[np.random.Generator], Mapping[str, Any]] | None
 
 
@@ -33,16 +33,16 @@ class Job(NamedTuple):
     remaining: float
 
 
-def _loaded(source: Source) -> Scenario | ScenarioRanges:
-    return source if isinstance(source, ScenarioRanges) else load_scenario(source)
+def _loaded(source: Source) -> Scenario | Family:
+    return source if isinstance(source, Family) else load_scenario(source)
 
 
-def _base(source: Scenario | ScenarioRanges) -> Scenario:
-    return source.base if isinstance(source, ScenarioRanges) else source
+def _base(source: Scenario | Family) -> Scenario:
+    return source.base if isinstance(source, Family) else source
 
 
 class Batch:
-    """Queues side by side, each with its own scenario, or with ranges to draw one from."""
+    """Queues side by side, each with its own scenario, or with a family to draw one from."""
 
     def __init__(
         self, sources: Sequence[Source], features: Sequence[str] = (), start: StartOptions = None
@@ -97,7 +97,7 @@ class Batch:
         if not options:
             options = self.start(generator) if callable(self.start) else self.start
         remaining, waiting, first_row, phase = read_start(options, self.scenarios[i], generator)
-        if isinstance(source := self._sources[i], ScenarioRanges):
+        if isinstance(source := self._sources[i], Family):
             self._load(i, source.draw(generator), redrawn=True)
         self.queues["first_row"][i] = first_row
         if self.scenarios[i].server.schedule:
@@ -108,7 +108,7 @@ class Batch:
         return observation
 
     def replace(self, rows: Sequence[int], source: Source) -> None:
-        """Have these queues take another scenario, or other ranges, at their next reset."""
+        """Have these queues take another scenario, or family, at their next reset."""
         loaded = _loaded(source)
         self.check(_base(loaded))
         for i in rows:

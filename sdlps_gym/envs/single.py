@@ -42,7 +42,8 @@ class SdLPSEnv(QueueEnv):
     Never terminates. ``gymnasium.make`` truncates after 10,000 steps.
 
     ## Arguments
-    - ``scenario``: a built-in name, a TOML path, a ``Scenario`` or ``ScenarioRanges``.
+    - ``scenario``: a built-in name, a TOML path, a ``Scenario``, ``ScenarioRanges`` or
+      ``RandomServers``.
     - ``features``: any of ``ages``, ``arrival_rate``, ``completions``, ``last_event``, ``speed``
       and ``system``, and the privileged ``phase`` and ``workload``.
     - ``start``: the options for a reset that has none, or a function from a generator to them.

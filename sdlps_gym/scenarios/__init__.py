@@ -1,1 +1,1 @@
-"""Where scenarios come from: the built-in ones, scenario files, and ranges to draw from."""
+"""Where scenarios come from: the built-in ones, scenario files, and families to draw from."""

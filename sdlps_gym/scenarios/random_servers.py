@@ -8,6 +8,7 @@ from numpy.random import Generator
 from sdlps_gym.arrays import Floats
 from sdlps_gym.model.scenario import Scenario
 from sdlps_gym.model.spec import FieldError, whole_number
+from sdlps_gym.scenarios.family import Family
 
 LEVELS = 256
 
@@ -33,20 +34,15 @@ def random_server(seed: int, changing: bool = False) -> Scenario:
     return _draw(generator, changing, f"{'changing' if changing else 'fixed'}-{seed}")
 
 
-class RandomServers:
-    """The family as an environment's ``scenario``: each reset draws another of its servers.
+class RandomServers(Family):
+    """As an environment's ``scenario``: each reset draws another fixed or ``changing`` server."""
 
-    They are all fixed, all ``changing``, or with None half of each.
-    """
-
-    def __init__(self, changing: bool | None = None) -> None:
-        self.changing = None if changing is None else _flag(changing)
+    def __init__(self, changing: bool = False) -> None:
+        self.changing = _flag(changing)
         self.base = self.draw(np.random.default_rng(0))
 
     def draw(self, generator: Generator) -> Scenario:
-        """One server of the family."""
-        changing = generator.random() < 0.5 if self.changing is None else self.changing
-        return _draw(generator, changing, "random-server")
+        return _draw(generator, self.changing, "random-server")
 
 
 def _flag(changing: Any) -> bool:

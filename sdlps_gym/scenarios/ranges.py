@@ -1,4 +1,4 @@
-"""A family of scenarios, from which an environment draws afresh at each reset."""
+"""A family of scenarios that differ in some numbers, each drawn from a range."""
 
 import itertools
 from collections.abc import Mapping
@@ -9,11 +9,12 @@ from sdlps_gym.model.scenario import Scenario
 from sdlps_gym.model.server import Server
 from sdlps_gym.model.spec import FieldError, path_keys, with_changes
 from sdlps_gym.scenarios.catalog import ScenarioLike, load_scenario
+from sdlps_gym.scenarios.family import Family
 
 _FIXED = {"levels", "servers", "measured_levels", "values", "weights", "trace"}
 
 
-class ScenarioRanges:
+class ScenarioRanges(Family):
     """A base scenario with some numbers drawn uniformly from ranges.
 
     ``ranges`` maps dotted paths, or ``"load"``, to their lowest and highest values, for instance
@@ -40,7 +41,6 @@ class ScenarioRanges:
         self.draw(np.random.default_rng(0))  # An Erlang SCV, say, is valid at its corners only.
 
     def draw(self, generator: np.random.Generator) -> Scenario:
-        """One scenario of the family."""
         return self._at({path: generator.uniform(*bounds) for path, bounds in self.ranges.items()})
 
     def _at(self, values: dict[str, float]) -> Scenario:
