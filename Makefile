@@ -6,7 +6,7 @@ INSTALL := $(BIN)/python -m pip install --constraint constraints.txt --editable
 # One thread for each test worker, since two run at once.
 PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses 2
 
-.PHONY: run test test-long test-lowest results results-check pretrained speed docs live
+.PHONY: run test test-long test-lowest results results-check pretrained speed docs live unseen
 
 # Compare freshly trained agents with the baselines. A second call reuses the first one's work.
 run: .venv/installed
@@ -44,6 +44,11 @@ results-check: .venv/installed
 pretrained: results
 	$(BIN)/python scripts/choose_pretrained.py runs/agents
 	$(BIN)/python scripts/publish_pictures.py
+
+# The self-tuning limiter and its opponents on random servers, and the page that reports them.
+unseen: .venv/installed
+	$(BIN)/sdlps benchmark unseen --out runs/unseen
+	$(BIN)/python scripts/publish_unseen.py runs/unseen
 
 # The manual as a site, in site/. A broken link or a page that is left out is an error.
 docs: .venv/installed-dev

@@ -25,6 +25,7 @@ nav:
       - guides/run-on-a-cluster.md
   - Findings:
       - results.md
+      - self-tuning.md
       - speed.md
   - Background:
       - methods.md

@@ -34,11 +34,13 @@ from sdlps_gym import (
     SdLPSVectorEnv,
     TablePolicy,
     load_scenario,
+    random_server,
     simulate,
     simulate_many,
 )
 from sdlps_gym.engine import metering
 from sdlps_gym.live import Gate
+from sdlps_gym.simulation.episodes import CompiledEpisodes
 from sdlps_gym.simulation.lineup import Lineup
 from sdlps_gym.simulation.plans import Plan
 
@@ -260,6 +262,20 @@ def scaling(rounds: int) -> Iterator[Row]:
         yield Row(f"{label} for ten times the jobs", unit, pairs, most=most)
 
 
+def self_tuning(rounds: int) -> Iterator[Row]:
+    """An event under the self-tuning limiter, with the simulation's own cost, on random servers."""
+    servers = [random_server(seed, changing) for seed in range(5) for changing in (False, True)]
+    policy = make_baseline("self-tuning", servers[0])
+
+    def cost() -> float:
+        runs = [CompiledEpisodes(server, policy.features) for server in servers]
+        spent = seconds(lambda: [each.play([policy], [0], 50_000) for each in runs])
+        return spent / sum(each.steps for each in runs) * 1e6
+
+    pairs = side_by_side(cost, lambda: 2.0, rounds)
+    yield Row("An event under self-tuning / 2 µs", "µs", pairs, most=1)
+
+
 def start_up(rounds: int) -> Iterator[Row]:
     """A new interpreter's way from the first import to the first step, by the wall clock."""
     program = (
@@ -343,7 +359,7 @@ def gate(rounds: int) -> Iterator[Row]:
 
 def main() -> None:
     """Run the measurements that were asked for, and print their table."""
-    every = evaluation, sharing, stepping, intervals, scaling, start_up, training, gate
+    every = evaluation, sharing, stepping, intervals, scaling, self_tuning, start_up, training, gate
     groups = {group.__name__: group for group in every}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--markdown", action="store_true", help="print the table as Markdown")

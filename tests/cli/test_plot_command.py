@@ -107,3 +107,11 @@ def test_the_suffix_picks_the_format(run, name, start):
 def test_bad_input_is_explained_and_writes_nothing(run, arguments, cause):
     assert cause in run("plot", PAPER, "--policy", "static:1", *arguments, code=2)
     assert not list(Path().iterdir())
+
+
+def test_a_self_tuning_policys_belief_is_drawn_over_the_true_curve():
+    axes = policy_figure("database", {"learner": "self-tuning"}, jobs=5000).axes[0]
+    true, _, believed = axes.lines
+    assert "load 0.8" in believed.get_label() and "(true 10.0)" in believed.get_label()
+    assert believed.get_ydata()[1:8] == pytest.approx(true.get_ydata()[1:8], rel=0.15)
+    assert len(axes.collections) == 1

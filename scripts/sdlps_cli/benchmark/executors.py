@@ -35,11 +35,16 @@ def run_locally(cells: Sequence[Cell], workers: int | None) -> Finished:
                 yield cell, Outcome(error=_DIED)
 
 
-def _run_pool(waiting: deque[Cell], workers: int) -> Any:
-    """Yield outcomes until the cells run out or a worker dies; return the cells then running."""
+def local_pool(workers: int | None) -> Any:
+    """An executor of worker processes with one thread each; by default, one on each core."""
     import loky
 
-    pool = loky.ProcessPoolExecutor(workers, timeout=_IDLE_SECONDS, env=_ENVIRONMENT)
+    return loky.ProcessPoolExecutor(workers, timeout=_IDLE_SECONDS, env=_ENVIRONMENT)
+
+
+def _run_pool(waiting: deque[Cell], workers: int) -> Any:
+    """Yield outcomes until the cells run out or a worker dies; return the cells then running."""
+    pool = local_pool(workers)
     running: dict[Any, Cell] = {}
     try:
         while waiting or running:

@@ -126,15 +126,25 @@ def claim_folder(folder: Path, overwrite: bool) -> None:
 
 
 def write_results(results: Results, folder: Path) -> None:
-    """Write ``results.json`` and the reports. Different results from before move to ``earlier``."""
+    """Write ``results.json`` and the reports."""
     from sdlps_cli.report import render_reports
 
-    path, text = folder / "results.json", results.to_json()
+    replace_results(folder, results.to_json())
+    write_reports(folder, render_reports(results))
+
+
+def replace_results(folder: Path, text: str) -> None:
+    """Write ``results.json``. Different results from before move to ``earlier``."""
+    path = folder / "results.json"
     if path.is_file() and (before := path.read_bytes()) != text.encode():
         names = (folder / "earlier" / f"results-{number}.json" for number in count(1))
         write_atomic(next(name for name in names if not name.exists()), before)
     write_atomic(path, text, overwrite=True)
-    for name, content in render_reports(results).items():
+
+
+def write_reports(folder: Path, reports: dict[str, str | bytes]) -> None:
+    """Write each report under its file name."""
+    for name, content in reports.items():
         write_atomic(folder / name, content, overwrite=True)
 
 

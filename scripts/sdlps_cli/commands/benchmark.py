@@ -16,7 +16,8 @@ def command(
     what: Annotated[
         list[str],
         typer.Argument(
-            help="quick, paper, full, a suite file, scenarios, or a results.json to redraw."
+            help="quick, paper, full, unseen, unseen-tuning, a suite file, scenarios, or a "
+            "results.json to redraw."
         ),
     ] = ["quick"],  # noqa: B006
     policy: Annotated[
@@ -27,6 +28,10 @@ def command(
     seeds: Annotated[int, typer.Option(min=1, help="Training seeds for each --policy ALGO.")] = 1,
     jobs: console.JobsOption = None,
     seed: Annotated[int | None, typer.Option(help="The seed of the simulated jobs.")] = None,
+    servers: Annotated[
+        int | None,
+        typer.Option(help="For unseen: fixed servers, and as many changing.", show_default="100"),
+    ] = None,
     runs: Annotated[
         Path | None, typer.Option(help="Where agents are kept.", show_default="OUT/agents")
     ] = None,
@@ -42,11 +47,30 @@ def command(
     from sdlps_cli.benchmark import read_results, run_benchmark, summarise
     from sdlps_cli.benchmark.runner import claim_folder, write_results
     from sdlps_cli.report.plain import summary_data
-    from sdlps_cli.report.tables import all_tables, split_for_terminal
+    from sdlps_cli.report.tables import all_tables
+    from sdlps_cli.unseen.records import SUITES, holds_unseen
+    from sdlps_gym import InputError
 
     folder = out or Path("runs") / (Path(what[0]).name.removesuffix(".toml").removesuffix(".json"))
+    redraws = len(what) == 1 and what[0].lower().endswith(".json")
+    if set(what) & set(SUITES) or (redraws and holds_unseen(what[0])):
+        others = {
+            "seeds": seeds != 1,
+            "seed": seed is not None,
+            "runs": runs,
+            "scheduler": scheduler,
+        }
+        if len(what) > 1:
+            raise InputError("the suite unseen runs alone, with no other suite or scenario")
+        if unused := [name for name, given in others.items() if given]:
+            raise InputError(f"--{unused[0]}: does not apply to the suite unseen")
+        options = {"policies": policy, "servers": servers, "jobs": jobs, "workers": workers}
+        _unseen(what[0], folder, options, force, as_json)
+        return
+    if servers is not None:
+        raise InputError("--servers: applies only to the suite unseen")
     counts = {"reused": 0}
-    if len(what) == 1 and what[0].lower().endswith(".json"):
+    if redraws:
         results = read_results(what[0])
         claim_folder(folder, force)
         write_results(results, folder)
@@ -70,23 +94,61 @@ def command(
             {"folder": str(folder), "cells": len(results.cells)} | counts | summary_data(summary)
         )
     else:
-        width = shutil.get_terminal_size().columns if sys.stdout.isatty() else sys.maxsize
-        for table in all_tables(summary):
-            for place, part in enumerate(split_for_terminal(table, width)):
-                if place:
-                    console.say("")
-                title = "" if place else table.title
-                console.print_table(part.headings, part.rows, title=title, left=part.words)
-            for note in (*table.notes, ""):
-                console.say(note)
+        _print_tables(all_tables(summary))
         console.say(f"Reused {counts['reused']} of {len(results.cells)} cells.")
-        console.say(f"See {folder / 'report.html'} and {folder / 'summary.png'}.")
+        _point_to(folder)
     for record in results.scenarios:
         if record.error:
             console.warn(f"{record.name}: failed to compute the {record.error}")
     if failed := [cell for cell in results.cells if cell.error]:
         console.warn(f"{len(failed)} of {len(results.cells)} cells failed: {failed[0].error}")
         raise typer.Exit(1)
+
+
+def _unseen(what: str, folder: Path, options: dict[str, Any], force: bool, as_json: bool) -> None:
+    """Run the suite of random servers, or redraw its results. An option of None is not given."""
+    from sdlps_cli.benchmark.runner import claim_folder
+    from sdlps_cli.unseen.records import SUITES, TUNING, read_unseen
+    from sdlps_cli.unseen.runner import run_unseen, write_unseen
+    from sdlps_cli.unseen.tables import all_tables, summary_data
+    from sdlps_gym import InputError
+
+    if what in SUITES:
+        for name in options["policies"] or ():
+            if name.partition(":")[0] in _algorithm_names():
+                raise InputError(f"policy: unseen trains no {name}; name a saved model instead")
+        given = {key: value for key, value in options.items() if value is not None}
+        with console.progress_bar("Running servers") as progress:
+            results = run_unseen(
+                folder, **given, tuning=what == TUNING, overwrite=force, progress=progress
+            )
+    else:
+        results = read_unseen(what)
+        claim_folder(folder, force)
+        write_unseen(results, folder)
+    if as_json:
+        console.print_json({"folder": str(folder), "policies": summary_data(results)})
+    else:
+        _print_tables(all_tables(results))
+        _point_to(folder)
+
+
+def _print_tables(tables: list[Any]) -> None:
+    from sdlps_cli.report.tables import split_for_terminal
+
+    width = shutil.get_terminal_size().columns if sys.stdout.isatty() else sys.maxsize
+    for table in tables:
+        for place, part in enumerate(split_for_terminal(table, width)):
+            if place:
+                console.say("")
+            title = "" if place else table.title
+            console.print_table(part.headings, part.rows, title=title, left=part.words)
+        for note in (*table.notes, ""):
+            console.say(note)
+
+
+def _point_to(folder: Path) -> None:
+    console.say(f"See {folder / 'report.html'} and {folder / 'summary.png'}.")
 
 
 def _suite(

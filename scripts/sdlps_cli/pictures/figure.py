@@ -9,6 +9,7 @@ from matplotlib.patches import Patch
 
 from sdlps_baselines import make_baseline
 from sdlps_cli.pictures import panels
+from sdlps_cli.pictures.belief import draw_beliefs
 from sdlps_cli.pictures.stretch import run_stretch, usual_jobs
 from sdlps_cli.plotting import COLOURS, IMAGE_FORMATS, figure_style, image_bytes, shortened
 from sdlps_gym import InputError, load_scenario, tabulate
@@ -49,8 +50,9 @@ def policy_figure(
     """The server's curve, each policy's level against the queue, and the same jobs under each.
 
     ``policies`` maps labels to policies, or to the names of baselines. A label ``diffusion`` or
-    ``diffusion-literal`` adds that policy's k(w). By default the stretch has 1,000 ``jobs``, or
-    covers a few cycles of a schedule.
+    ``diffusion-literal`` adds that policy's k(w), and a self-tuning policy the curve that it
+    believes at the end. By default the stretch has 1,000 ``jobs``, or covers a few cycles of a
+    schedule.
     """
     queue, seed = load_scenario(scenario), whole_number("seed", seed, 0)
     length = usual_jobs(queue) if jobs is None else whole_number("jobs", jobs, 2, _MOST_JOBS)
@@ -78,6 +80,7 @@ def policy_figure(
     ruled = [each.colour for each in shown if each.name in _FROM_WORKLOAD_RULE]
     views = top.subplots(1, 3 if ruled else 2)
     panels.draw_curves(views[0], queue)
+    draw_beliefs(views[0], queue, shown)
     panels.draw_levels(views[1], queue, shown)
     keys = [Patch(color=each.colour) for each in shown]
     names = [each.name for each in shown]

@@ -1,10 +1,11 @@
 """A stretch of jobs under one policy, step by step, and its averages over time."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from sdlps_baselines.self_tuning import Belief, SelfTuningPolicy
 from sdlps_gym import Event, Policy, Scenario, SdLPSEnv, TablePolicy
 from sdlps_gym.arrays import Floats
 from sdlps_gym.engine.holding import HeldBatch, Hold
@@ -26,6 +27,7 @@ class Stretch:
     level: Floats
     serving: Floats  # after the admissions
     waiting: Floats  # the same
+    belief: Belief | None = None  # at the end, of a policy that has one
 
     def averages(self, values: Floats, edges: Floats) -> Floats:
         """The mean over time of a value of each step, between each two edges."""
@@ -80,7 +82,8 @@ def run_stretch(
             arrived += 1
             if arrived % _JOBS_PER_REPORT == 0:
                 progress(arrived)
-    return Stretch(np.array(times), *np.array(rows, float).T)
+    belief = policy.belief(state) if isinstance(policy, SelfTuningPolicy) else None
+    return replace(Stretch(np.array(times), *np.array(rows, float).T), belief=belief)
 
 
 def _held_stretch(scenario: Scenario, policy: Policy, hold: Hold, jobs: int, seed: int) -> Stretch:

@@ -1,7 +1,7 @@
 """The report as one HTML page that needs no other file and no network."""
 
 import base64
-from importlib.resources import files
+from typing import Any
 
 import jinja2
 
@@ -14,11 +14,19 @@ def _data_uri(image: bytes) -> str:
     return "data:image/png;base64," + base64.b64encode(image).decode()
 
 
+def render(template: str, **content: Any) -> str:
+    """One of this folder's templates, with all text escaped."""
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("sdlps_cli", "report"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+    )
+    environment.filters["data_uri"] = _data_uri
+    return environment.get_template(template).render(content)
+
+
 def html(results: Results, summary: Summary, gaps: bytes) -> str:
     """The page; ``gaps`` is the picture that heads it."""
-    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
-    environment.filters["data_uri"] = _data_uri
-    template = files(__package__).joinpath("page.html").read_text(encoding="utf-8")
     scenarios = [
         {
             "record": record,
@@ -29,7 +37,8 @@ def html(results: Results, summary: Summary, gaps: bytes) -> str:
         for record, comparison in zip(results.scenarios, summary.comparisons, strict=True)
     ]
     sweeps = [(tables.sweep_table(each), figures.sweep_gaps(each)) for each in summary.sweeps]
-    return environment.from_string(template).render(
+    return render(
+        "page.html",
         results=results,
         overview=tables.overview_tables(summary),
         gaps=gaps,

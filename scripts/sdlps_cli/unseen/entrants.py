@@ -1,0 +1,91 @@
+"""The policies that enter the suite, and what each is told of the server that it will meet."""
+
+import warnings
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from sdlps_baselines import baseline_names, make_baseline
+from sdlps_cli.benchmark.cell import read_files
+from sdlps_cli.benchmark.sources import deciding_code, digest, read_sources
+from sdlps_cli.policies import (
+    PRETRAINED,
+    call_factory,
+    load_named,
+    model_files,
+    module_file,
+    policy_kind,
+    resolve_policy,
+    run_folder,
+)
+from sdlps_gym import InputError, Policy, Scenario
+from sdlps_gym.packages import OUR_PACKAGES
+from sdlps_gym.scenarios.random_servers import LEVELS
+
+NOTHING, EVERYTHING = "the highest level", "the true server"
+BLIND_BASELINES = (
+    "self-tuning",
+    "vegas-untuned",
+    "gradient-untuned",
+    "envoy",
+    "hill-climber",
+    "mongodb",
+)
+_PARTLY_TOLD = {"aimd-untuned": "a lone job's mean latency"}
+DEFAULT_POLICIES = (*BLIND_BASELINES, *_PARTLY_TOLD, f"static:{LEVELS}", "static")
+
+STAND_IN = Scenario.from_dict(
+    {
+        "name": "unseen",
+        "description": "Stands for a server of which only the number of levels is known",
+        "server": {"curve": "constant", "rate": 1.0, "levels": LEVELS},
+        "arrivals": {"rate": 0.5},
+        "sizes": {"mean": 1.0},
+    }
+)
+
+
+class Entrant(NamedTuple):
+    """What a policy is ``told``, and a function that makes it from a scenario."""
+
+    told: str
+    make: Callable[[Scenario], Policy]
+
+    def policy_for(self, server: Scenario) -> Policy:
+        """A policy for this server. One that is told nothing is made for the stand-in."""
+        return self.make(STAND_IN if self.told == NOTHING else server)
+
+
+def entrant(name: str) -> Entrant:
+    """The entrant that ``--policy`` names. A factory sees the server if it has ``knows_server``."""
+    kind = policy_kind(name)
+    if name == PRETRAINED:
+        raise InputError(f"policy: each {PRETRAINED} agent is for one built-in scenario only")
+    if kind == "factory":
+        factory = load_named(name)
+        told = EVERYTHING if getattr(factory, "knows_server", False) else NOTHING
+        return Entrant(told, partial(call_factory, name, factory))
+    if name in baseline_names():
+        told = NOTHING if name in BLIND_BASELINES else _PARTLY_TOLD.get(name, EVERYTHING)
+        return Entrant(told, partial(make_baseline, name))
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".* was trained on .* which differs")
+        policy = resolve_policy(name, STAND_IN)
+    return Entrant(NOTHING, lambda _: policy)
+
+
+def identity(name: str) -> str:
+    """A hash of a baseline's code, or of the files that a user's policy is known to come from."""
+    content: Any
+    match policy_kind(name):
+        case "baseline":
+            content = deciding_code(read_sources(*OUR_PACKAGES), "sdlps_baselines.registry")
+        case "folder":
+            content = read_files(run_folder(name, STAND_IN))
+        case "model":
+            content = [path.read_bytes() for path in model_files(name)]
+        case kind:
+            source = Path(name) if kind == "table" else module_file(name)
+            content = source and source.read_bytes()
+    return digest(name, content)

@@ -1,0 +1,52 @@
+"""A policy's scores over servers, summed up with 95% intervals."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.stats import quantile_test
+
+from sdlps_gym.arrays import Floats
+from sdlps_gym.simulation.estimates import mean_estimate
+
+FAILURE = 2.0
+"""A score above this counts as a failure."""
+
+
+class Interval(NamedTuple):
+    """A figure and its interval. Where the servers are too few for an end, it is 0 or infinite."""
+
+    value: float
+    low: float
+    high: float
+
+
+class Spread(NamedTuple):
+    """The distribution of a policy's scores."""
+
+    median: Interval
+    nine_in_ten: Interval
+    geometric_mean: Interval
+    worst: float
+    failures: int
+
+
+def quantile(scores: Floats, share: float) -> Interval:
+    """The least score that this share of servers do not exceed, between two order statistics."""
+    low, high = quantile_test(scores, p=share).confidence_interval(0.95)
+    value = float(np.quantile(scores, share, method="inverted_cdf"))
+    return Interval(value, 0.0 if np.isnan(low) else low, np.inf if np.isnan(high) else high)
+
+
+def geometric_mean(scores: Floats) -> Interval:
+    """With Student's interval of the logarithms."""
+    if not np.isfinite(scores).all():
+        return Interval(np.inf, np.inf, np.inf)
+    mean, half_width = mean_estimate(np.log(scores))
+    return Interval(*np.exp([mean, mean - half_width, mean + half_width]).tolist())
+
+
+def spread(scores: Floats) -> Spread:
+    """The figures of the tables."""
+    middle, tail = quantile(scores, 0.5), quantile(scores, 0.9)
+    failures = int((scores > FAILURE).sum())
+    return Spread(middle, tail, geometric_mean(scores), float(scores.max()), failures)
