@@ -106,13 +106,20 @@ def _finish(
         outcomes[id(cell)] = outcome
         if progress:
             progress(len(outcomes), len(cells))
-    return [each for cell in cells for each in _with_held(cell, outcomes[id(cell)])]
+    return list(_with_held_rows([(cell, outcomes[id(cell)]) for cell in cells]))
 
 
-def _with_held(cell: Cell, outcome: Outcome) -> Iterator[tuple[Cell, Outcome]]:
-    yield cell, outcome.model_copy(update={"held": None})
-    if outcome.held:
-        yield replace(cell, label=cell.label + HELD), outcome.held
+def _with_held_rows(finished: list[tuple[Cell, Outcome]]) -> Iterator[tuple[Cell, Outcome]]:
+    """A policy that was also run held gets a second cell, under a label of its own."""
+    taken = {(cell.scenario.name, cell.label) for cell, _ in finished}
+    for cell, outcome in finished:
+        yield cell, outcome.model_copy(update={"held": None})
+        if outcome.held:
+            if (cell.scenario.name, label := cell.label + HELD) in taken:
+                raise InputError(
+                    f"policies: {label!r} is the label of {cell.label!r} held; rename it"
+                )
+            yield replace(cell, label=label), outcome.held
 
 
 def claim_folder(folder: Path, overwrite: bool) -> None:

@@ -139,3 +139,5 @@ def test_the_commands_take_it_and_a_benchmark_shows_both_ways(monkeypatch, capsy
         PAPER, load_model("model.zip", hold=True), jobs=20_000
     )
     assert np.size(results.scenarios[0].best_static.simulated.replicates) == 10
+    with pytest.raises(InputError, match="rename it"):
+        run_benchmark(suite, "out", policies={"model.zip-held": TablePolicy.static(3, 13)})
