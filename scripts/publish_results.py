@@ -10,6 +10,7 @@ import re
 import statistics
 import sys
 from collections.abc import Iterable, Sequence
+from itertools import chain
 from pathlib import Path
 
 import jinja2
@@ -19,6 +20,7 @@ from sdlps_cli.benchmark import Results, load_suite, read_results, summarise
 from sdlps_cli.benchmark.updating import update_results
 from sdlps_cli.formatting import observations, percent, with_interval
 from sdlps_cli.report import tables
+from sdlps_cli.results.records import HELD
 from sdlps_cli.results.rows import Row
 from sdlps_cli.results.summary import Comparison
 from sdlps_gym import InputError
@@ -66,6 +68,46 @@ def _learning(comparisons: list[Comparison]) -> str:
     ]
     names = "Best static level", *(f"`{policy}`" for policy in policies[1:])
     return _table(("Scenario", "Optimal mean jobs", *names), rows)
+
+
+def _stock_agents(each: Comparison) -> list[str]:
+    """The labels of PPO and SAC at intervals, and of the search that sees what they see."""
+    end = "-speed" if each.scenario in _CHANGING else ""
+    return [name + end for name in ("ppo-interval", "sac-interval", "ars")]
+
+
+def _median(each: Comparison, policy: str, other: Row | None) -> str:
+    """The median seed against another policy, with any interval that simulation leaves."""
+    row = each.row(policy)
+    found = row.median_against(other) if row else None
+    return "" if found is None else percent(found.value, found.half_width)
+
+
+def _stock_learners(comparisons: list[Comparison]) -> dict[str, str]:
+    exact, simulated, events = [], [], []
+    for each in comparisons:
+        ppo, sac, search = agents = _stock_agents(each)
+        if not each.row(ppo):
+            continue
+        if optimum := each.optimum:
+            both = ((_gaps(each, a), _median(each, a + HELD, optimum)) for a in (ppo, sac))
+            static = _gaps(each, "static-tuned")
+            exact.append((each.scenario, static, *chain(*both), _gaps(each, search)))
+        else:
+            labels = ppo, ppo + HELD, sac, sac + HELD, search
+            simulated.append((each.scenario, *(_median(each, a, each.best_static) for a in labels)))
+        trained = (row.training for agent in agents if (row := each.row(agent)))
+        events.append((each.scenario, *(_millions(how.events) for how in trained if how)))
+    ways = "PPO", "PPO, held", "SAC", "SAC, held", "Search"
+    return {
+        "stock_exact": _table(("Scenario", "Best static level", *ways), exact),
+        "stock_simulated": _table(("Scenario", *ways), simulated),
+        "stock_events": _table(("Scenario", *ways[::2]), events),
+    }
+
+
+def _millions(count: float) -> str:
+    return f"{float(f'{count / 1e6:.2g}'):,g} million"
 
 
 def _against_theory(comparisons: list[Comparison]) -> str:
@@ -121,7 +163,7 @@ def _changing(by_name: dict[str, Comparison]) -> str:
     agents, rows = ("ars-speed", "ars-completions"), []
     left_out = ("static", "diffusion", "ars-rate-ages")
     for row in by_name[_CHANGING[0]].rows:
-        if row.policy not in left_out:
+        if row.policy not in left_out and "-interval" not in row.policy:
             line = [f"`{row.policy}`", _mean_jobs(by_name["database"].row(row.policy))]
             for each in map(by_name.__getitem__, _CHANGING):
                 own = each.row(row.policy)
@@ -136,7 +178,7 @@ def _changing(by_name: dict[str, Comparison]) -> str:
 def _training(results: Results) -> str:
     groups: dict[str, list[tuple[bool, str, int, float]]] = {}
     for cell in results.cells:
-        if how := cell.training:
+        if (how := cell.training) and not cell.policy.endswith(HELD):
             facts = how.uses_model, observations(cell.observed or ()), how.steps, how.seconds
             groups.setdefault(cell.policy, []).append(facts)
     rows = []
@@ -147,7 +189,7 @@ def _training(results: Results) -> str:
                 f"`{policy}`",
                 "yes" if uses_model[0] else "no",
                 sees[0],
-                f"{float(f'{statistics.median(steps) / 1e6:.2g}'):g} million",
+                _millions(statistics.median(steps)),
                 f"{statistics.median(seconds):.0f} ({max(seconds):.0f})",
             )
         )
@@ -158,7 +200,7 @@ def _fewer_seeds(comparisons: list[Comparison]) -> str:
     places: dict[tuple[int, str], list[str]] = {}
     for each in comparisons:
         for row in each.rows:
-            if row.training and len(row.cells) < _SEEDS:
+            if row.training and len(row.cells) < _SEEDS and not row.policy.endswith(HELD):
                 places.setdefault((len(row.cells), row.policy), []).append(each.scenario)
     rows = [(f"`{policy}`", str(n), ", ".join(names)) for (n, policy), names in places.items()]
     return _table(("Agent", "Seeds", "On"), sorted(rows))
@@ -188,6 +230,7 @@ def published_files(results: Results) -> dict[str, str]:
     by_name = {each.scenario: each for each in comparisons}
     words = Path(__file__).with_name("results_page.md").read_text(encoding="utf-8")
     page = jinja2.Template(words, keep_trailing_newline=True).render(
+        **_stock_learners(comparisons),
         learning=_learning(comparisons),
         against_theory=_against_theory(comparisons),
         static=_static(comparisons),
