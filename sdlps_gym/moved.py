@@ -61,6 +61,8 @@ MOVED = {
         "benchmark.rows": "results.rows",
         "benchmark.statistics": "results.statistics",
         "benchmark.summary": "results.summary",
+        "fit_figure": "fitting.figure",
+        "fit_summary": "fitting.summary",
     },
 }
 """For each package: a module's old name, and the modules that now hold what it held."""

@@ -65,7 +65,7 @@ def test_version_1_opens():
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ('"version": 1', '"version": 3', "upgrade sdlps-gym"),
+        ('"version": 1', '"version": 4', "upgrade sdlps-gym"),
         ('"role":"agent"', '"role":"other"', "role"),
         ('"name": "bursty"', '"name": "other"', "scenarios"),
         ('"stable":false', '"stable":true', "mean_jobs"),
@@ -137,7 +137,7 @@ def test_latex_keeps_every_figure_of_a_table_that_it_splits():
 def test_version_1_has_the_labels_that_its_settings_imply(reports):
     summary = summarise(read_results(SAMPLE))
     training = tables.scenario_tables(summary.comparisons[0])[-1]
-    assert training.rows == [["ppo", "ppo, scratch", "yes", "Z, Q", "20,480", "20"]]
+    assert training.rows == [["ppo", "ppo, scratch", "yes", "Z, Q", "20,480", "20,480", "20"]]
     assert "Used the model" in Page(reports["report.html"].decode()).texts
     last = list(csv.DictReader(io.StringIO(reports["results.csv"].decode())))
     labels = {(row["uses_model"], row["observes"]) for row in last if row["role"] == "agent"}

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from sdlps_baselines.static import best_static_level
-from sdlps_cli.fit_summary import summarise
+from sdlps_cli.fitting.summary import summarise
 from sdlps_gym import TablePolicy, Trace, load_scenario, simulate
 from sdlps_gym.fitting import fit_scenario
 

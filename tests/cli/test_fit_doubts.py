@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from benchmark_cases import no_reports, ran  # noqa: F401
 
-from sdlps_cli.fit_summary import summarise
+from sdlps_cli.fitting.summary import summarise
 from sdlps_cli.formatting import with_interval
 from sdlps_gym import Trace
 from sdlps_gym.fitting import fit_scenario
@@ -23,7 +23,7 @@ SHAPES = {
 
 @pytest.fixture(autouse=True)
 def no_picture(monkeypatch):
-    monkeypatch.setattr("sdlps_cli.fit_figure.fit_picture", lambda fit, level: b"")
+    monkeypatch.setattr("sdlps_cli.fitting.figure.fit_picture", lambda fit, level: b"")
 
 
 def write_log(rows, sigma):

@@ -90,8 +90,8 @@ def command(
 
     Example: sdlps fit --curve curve.csv --log requests.csv --size-column tokens --load 0.8
     """
-    from sdlps_cli.fit_figure import fit_picture
-    from sdlps_cli.fit_summary import print_summary, summarise
+    from sdlps_cli.fitting.figure import fit_picture
+    from sdlps_cli.fitting.summary import print_summary, summarise
     from sdlps_gym import InputError
     from sdlps_gym.fitting import fit_scenario
     from sdlps_gym.scenarios.scenario_file import trace_path, write_scenario

@@ -7,7 +7,7 @@ from typing import Any
 import typer
 
 from sdlps_cli.console import printable
-from sdlps_cli.fit_level import recommend
+from sdlps_cli.fitting.level import recommend
 from sdlps_gym.fitting import CurveFit, Fit
 
 
