@@ -368,7 +368,7 @@ def test_the_built_in_suites_can_be_planned(name, here):
         ('scenarios = [{scenario = "bursty", vary = "sizes.sv", values = [2]}]', "mean 'scv'"),
         ('scenarios = [{scenario = "bursty", vary = "load", values = [0.5, 0.5]}]', "two are"),
         ('scenarios = ["bursty"]\njobs = 5', "jobs"),
-        ('scenarios = ["bursty"]\nagents = [{label = "a", algo = "sac"}]', "algo"),
+        ('scenarios = ["bursty"]\nagents = [{label = "a", algo = "td3"}]', "algo"),
         ('scenarios = ["bursty"]\nagents = [{label = "a", seeds = [1, 1]}]', "twice"),
         ('scenarios = ["bursty"]\nagents = [{label = "a", scenarios = ["b"]}]', "not in the suite"),
         (

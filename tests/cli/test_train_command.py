@@ -35,7 +35,7 @@ def test_a_killed_run_resumes_to_the_same_curve(run):
     [
         (("--set", "gamma"), "KEY=VALUE"),
         (("--set", "gama=0.9"), "did you mean 'gamma'"),
-        (("--algo", "sac"), "algo"),
+        (("--algo", "td3"), "algo"),
         (("--set", "batch_size=1"), "ppo refuses"),
     ],
 )
