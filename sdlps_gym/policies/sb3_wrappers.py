@@ -14,9 +14,11 @@ from sdlps_gym.model.spec import FieldError
 from sdlps_gym.packages import is_ours, package
 
 # The libraries' wrappers that leave actions and observations alone, or that ModelPolicy follows.
-_HARMLESS = """ActionMasker Autoreset ClipReward FlattenObservation FrameStackObservation Monitor
+_HARMLESS = """
+ActionMasker Autoreset ClipReward FlattenObservation FrameStackObservation Monitor
 NormalizeReward OrderEnforcing PassiveEnvChecker RecordEpisodeStatistics RecordVideo
-RenderCollection TimeLimit VecCheckNan VecFrameStack VecMonitor VecNormalize VecVideoRecorder"""
+RenderCollection TimeLimit VecCheckNan VecFrameStack VecMonitor VecNormalize VecVideoRecorder
+"""
 _LIBRARIES = ("gymnasium", "stable_baselines3", "sb3_contrib")
 _ADVICE = (
     "Write a function that does the same, and evaluate that: def policy(observation): return "
