@@ -144,6 +144,13 @@ def test_version_1_has_the_labels_that_its_settings_imply(reports):
     assert labels == {("True", "Z, Q")}
 
 
+def test_version_3_has_held_rows_and_counts_events():
+    (comparison,) = summarise(read_results(SAMPLE.with_name("results-v3.json"))).comparisons
+    asked, held = comparison.row("ppo-interval"), comparison.row("ppo-interval-held")
+    assert (asked.method, held.method) == ("exact", "anchored")
+    assert asked.training.events == pytest.approx(50 * asked.training.steps, rel=0.01)
+
+
 def test_version_2_shows_its_labels_room_and_sweep_in_every_form(run):
     bursty, *_ = run("benchmark", str(SAMPLE_2), "--out=out", "--json")["scenarios"]
     assert Path("out/results.json").read_text() == SAMPLE_2.read_text()
