@@ -47,7 +47,7 @@ def sampled_cells(sample: Mapping[str, Sequence[str]], runs: Path) -> Iterator[C
             if name.startswith(_SHIPPED):
                 agent = load_pretrained(scenario)
                 files = read_files(agent.folder)
-                cell = replace(cell, agent=None, files=files, training_seed=agent.seed)
+                cell = replace(cell, agent=None, settings={}, files=files, training_seed=agent.seed)
             yield cell
 
 

@@ -27,6 +27,11 @@ def test_an_altered_rule_differs_from_the_published_cell(tmp_path, monkeypatch):
     assert "mean_jobs is" in CHECK["difference"](cell, run_cell(cell)[0], published)
 
 
+def test_a_shipped_agent_gives_its_published_cell(tmp_path):
+    (cell,) = CHECK["sampled_cells"]({"paper-scv19-0.9": ["shipped ars"]}, tmp_path)
+    assert CHECK["difference"](cell, run_cell(cell)[0], read_results(CHECK["PUBLISHED"])) == ""
+
+
 def test_every_sampled_cell_is_published(tmp_path):
     cells = read_results(CHECK["PUBLISHED"]).cells
     sampled = CHECK["sampled_cells"](CHECK["SAMPLE"], tmp_path)
