@@ -1,4 +1,4 @@
-"""Each ``--help`` is light and has an example that parses, and the manual has every option."""
+"""Each ``--help`` is light and complete, with an example that parses, and the manual agrees."""
 
 import os
 import pkgutil
@@ -42,12 +42,13 @@ def test_help_is_light_and_has_an_example(command):
 
 
 @pytest.mark.parametrize("command", COMMANDS)
-def test_the_manual_has_exactly_the_options_of_each_command(command):
-    shared, *sections = re.split(r"(?m)^## `sdlps ", MANUAL.read_text(encoding="utf-8"))
+def test_help_explains_every_option(command):
+    assert [option.name for option in parser(command).params if not option.help] == []
+
+
+@pytest.mark.parametrize("command", COMMANDS)
+def test_the_manual_has_each_command_and_names_only_its_options(command):
+    sections = re.split(r"(?m)^## `sdlps ", MANUAL.read_text(encoding="utf-8"))
     (section,) = (text for text in sections if text.startswith(f"{command}`"))
-    options = {flag for option in parser(command).params for flag in option.opts if "--" in flag}
-
-    def listed(text):
-        return set(re.findall(r"--[a-z][a-z-]*", "".join(re.findall(r"(?m)^\|[^|]*", text))))
-
-    assert options - listed(shared) <= listed(section) <= options
+    options = {flag for option in parser(command).params for flag in option.opts}
+    assert set(re.findall(r"--[a-z][a-z-]*", section)) <= options

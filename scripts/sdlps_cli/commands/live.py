@@ -24,7 +24,10 @@ def command(
     target: TargetArgument,
     policy: Annotated[
         list[str],
-        typer.Option(help="unlimited, or a policy as in sdlps evaluate. Repeatable."),
+        typer.Option(
+            help="unlimited, or a policy as in sdlps evaluate. "
+            "Repeat it for others, which are compared with the first."
+        ),
     ],
     scenario: Annotated[
         str | None, typer.Option(help="The target's scenario file. Default: measure and fit it.")
@@ -41,7 +44,10 @@ def command(
     timeout: TimeoutOption = 30.0,
     allow_remote: RemoteOption = False,
     seed: SeedOption = 0,
-    out: Annotated[Path, typer.Option(help="The folder for the results.")] = Path("runs/live"),
+    out: Annotated[
+        Path,
+        typer.Option(help="The folder for results.json, results.png and any fitted scenario.toml."),
+    ] = Path("runs/live"),
     force: ForceOption = False,
     as_json: JsonOption = False,
 ) -> None:

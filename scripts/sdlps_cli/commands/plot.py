@@ -11,12 +11,16 @@ from sdlps_cli import console
 def command(
     scenario: console.ScenarioArgument,
     policy: Annotated[
-        list[str], typer.Option(help="A policy, named as for `sdlps evaluate`. Repeat it for more.")
+        list[str],
+        typer.Option(help="A policy, named as for `sdlps evaluate`. Repeat it for up to eight."),
     ],
     out: Annotated[Path, typer.Option(help="The figure: a .png, .svg or .pdf file.")],
     jobs: Annotated[
         int | None,
-        typer.Option(help="Jobs to show over time.", show_default="1,000, or a few cycles"),
+        typer.Option(
+            help="Jobs to show over time.",
+            show_default="1,000, or four cycles of a schedule up to 80,000",
+        ),
     ] = None,
     seed: console.SeedOption = 0,
     force: console.ForceOption = False,
