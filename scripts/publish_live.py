@@ -2,7 +2,8 @@
 
 Usage: python scripts/publish_live.py [FOLDER ...]
 
-The results in each folder first replace the published ones of the folder's name.
+The results in each folder first replace the published ones of the folder's name. The results page
+and the README follow.
 """
 
 import re
@@ -10,6 +11,8 @@ import sys
 from collections.abc import Iterable
 from pathlib import Path
 
+from publishing.evidence import WORKLOADS
+from publishing.pages import publish_pages
 from sdlps_cli.live.experiment import RESULTS
 from sdlps_cli.live.figure import comparison_picture
 from sdlps_cli.live.report import conditions, table, warnings
@@ -19,7 +22,6 @@ from sdlps_gym.storage.files import write_atomic, write_json
 
 DOCS = Path(__file__).parents[1] / "docs"
 GUIDE = DOCS / "guides" / "a-real-server.md"
-_PICTURED = ("conflicts", "scans")
 _PLACE = re.compile(r"(?s)(<!-- live: ([\w-]+) -->\n).*?(<!-- end -->)")
 
 
@@ -52,9 +54,10 @@ def publish(folders: Iterable[Path]) -> None:
             raise InputError(f"{folder}: the guide has a place only for {', '.join(names)}")
         results = read_comparison(folder / RESULTS)
         write_json(_file(folder.name), results.model_dump(), overwrite=True)
-    picture = comparison_picture([read_comparison(_file(name)) for name in _PICTURED])
+    picture = comparison_picture([read_comparison(_file(name)) for name in WORKLOADS])
     write_atomic(GUIDE, guide_text(), overwrite=True)
     write_atomic(DOCS / "pictures" / "a-real-server.png", picture, overwrite=True)
+    publish_pages()
 
 
 if __name__ == "__main__":

@@ -3,7 +3,7 @@
 Usage: python scripts/publish_unseen.py [FOLDER]
 
 The results of `sdlps benchmark unseen` in FOLDER first replace the published ones, and the limiter
-is scored on the built-in scenarios again.
+is scored on the built-in scenarios again. The results page and the README follow.
 """
 
 import re
@@ -14,6 +14,7 @@ from pathlib import Path
 
 import numpy as np
 
+from publishing.pages import publish_pages
 from sdlps_baselines import make_baseline
 from sdlps_baselines.hindsight import best_in_hindsight
 from sdlps_cli.report.formats import markdown
@@ -84,6 +85,7 @@ def publish(folder: Path | None) -> None:
             write_atomic(path, content.to_json(), overwrite=True)
     write_atomic(PAGE, page_text(), overwrite=True)
     write_atomic(PICTURE, scores_picture(read_unseen(RANDOM)), overwrite=True)
+    publish_pages()
 
 
 if __name__ == "__main__":

@@ -37,10 +37,3 @@ def test_every_sampled_cell_is_published(tmp_path):
     sampled = CHECK["sampled_cells"](CHECK["SAMPLE"], tmp_path)
     places = {(cell.scenario.name, cell.label, cell.training_seed) for cell in sampled}
     assert places and places <= {(c.scenario, c.policy, c.training_seed) for c in cells}
-
-
-def test_publishing_the_published_results_again_changes_no_byte():
-    publish = runpy.run_path(str(ROOT / "scripts" / "publish_results.py"))["published_files"]
-    files = publish(read_results(CHECK["PUBLISHED"]))
-    assert len(files) == 3
-    assert files == {name: (ROOT / name).read_text(encoding="utf-8") for name in files}

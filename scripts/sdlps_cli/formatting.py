@@ -4,10 +4,17 @@ import math
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-SEARCH_NOTE = (
-    "ars searches over whole episodes. It needs a simulator that can be reset to a seed, and about "
-    "a thousand times the steps of an agent that learns from each step."
-)
+ALL_BUT_UNSTABLE = 4.0
+"""A policy is all but unstable when it has more than this many times the jobs of the best one."""
+
+GIVEN = {
+    "model-free": (
+        "Model-free training reads the size's moments from the workload proxy. It replays the "
+        "same jobs, so it needs a simulator that can be reset to a seed."
+    ),
+    "interval": "The default interval tells a learner the sizes' SCV and the arrival rate.",
+}
+"""By regime, what training is given although it does not use the model."""
 
 
 def with_interval(value: float | None, half_width: float | None) -> str:
@@ -26,6 +33,30 @@ def percent(share: float | None, half_width: float | None = None) -> str:
         return "" if share is None else "unstable"
     interval = f" ± {100 * half_width:.2f}" if half_width else ""
     return f"{round(100 * share, 2) + 0.0:+.2f}{interval}%"
+
+
+def significant(value: float, digits: int) -> str:
+    """A figure rounded to this many digits, with no exponent."""
+    return f"{float(f'{value:.{digits}g}'):,.12g}"
+
+
+def all_but_unstable(mean_jobs: float, least: float) -> bool:
+    """Whether a cost is so far above the best policy's that a difference from it says little."""
+    return mean_jobs > ALL_BUT_UNSTABLE * least
+
+
+def both_figures(mean_jobs: float, other: float, least: float = math.inf) -> str:
+    """Two costs side by side if either is all but unstable; empty if their difference will do.
+
+    ``least`` is the lowest cost of any further policies.
+    """
+    pair = mean_jobs, other
+    rough = [all_but_unstable(each, min(least, *pair)) for each in pair]
+    texts = (
+        f"about {significant(each, 2)}" if far else significant(each, 3)
+        for each, far in zip(pair, rough, strict=True)
+    )
+    return " jobs against ".join(texts) if any(rough) else ""
 
 
 def observations(features: Iterable[str]) -> str:
@@ -51,5 +82,5 @@ def training_text(facts: Mapping[str, Any]) -> str:
         f"Trained by {facts['algo']} ({facts['regime']}), "
         f"{'with' if facts['uses_model'] else 'without'} the model of the queue, in "
         f"{facts['steps']:,} steps{events} and {facts['seconds']:.0f} s. "
-        f"Observes {observations(facts['features'])}. {SEARCH_NOTE * (facts['algo'] == 'ars')}"
+        f"Observes {observations(facts['features'])}. {GIVEN.get(facts['regime'], '')}"
     ).strip()

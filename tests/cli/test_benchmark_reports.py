@@ -93,6 +93,11 @@ def test_markdown_shows_names_as_text(reports):
     assert "b" not in page.tags
 
 
+@pytest.mark.parametrize("name", ["report.html", "results.md", "results.tex"])
+def test_two_seeds_get_no_verdict_in_any_report(reports, name):
+    assert "Too few seeds: " in reports[name].decode()
+
+
 def test_latex_shows_names_as_text(reports):
     text = reports["results.tex"].decode()
     assert r"\caption{\textless{}b\textgreater{}=1+1\_\%}" in text
@@ -199,6 +204,26 @@ def test_no_tick_labels_overlap_among_the_gaps(drawn):
         boxes = [label.get_window_extent() for label in shown]
         assert len(boxes) > 1
         assert all(left.x1 < right.x0 for left, right in itertools.pairwise(boxes))
+
+
+def test_a_policy_that_is_all_but_unstable_has_figures_and_no_dot(drawn):
+    (each,) = (
+        c for c in summarise(read_results(PUBLISHED)).comparisons if c.scenario == "shifting-mix"
+    )
+    (axes,) = figures.gaps([each]).axes
+    assert each.row("diffusion").beside(each.reference) in [text.get_text() for text in axes.texts]
+    assert axes.get_xlim()[1] < 1000
+
+
+def test_evaluate_gives_both_figures_against_a_policy_that_is_all_but_unstable(run):
+    # Birth and death: level 1 has one job, and level 2, with 2% of its speed to spare, has 49.1.
+    Path("cliff.toml").write_text(
+        'name = "cliff"\nserver = { rates = [1, 0.51] }\narrivals = { rate = 0.5 }\n'
+        'sizes = { distribution = "exponential", mean = 1 }\n'
+    )
+    shown = run("evaluate", "cliff.toml", "--policy=static:1", "--against=static:2")
+    assert "static:1 has 1 jobs against about 49 for static:2." in shown
+    assert "minus" not in shown
 
 
 def test_curves_of_very_different_lengths_are_all_readable_and_regions_are_cropped(drawn):

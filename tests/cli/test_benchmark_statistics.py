@@ -7,8 +7,9 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from sdlps_cli.benchmark import Results, summarise
+from sdlps_cli.formatting import both_figures
 from sdlps_cli.report.plain import summary_data
-from sdlps_cli.report.tables import overview_tables, scenario_tables, verdicts
+from sdlps_cli.report.tables import overview_tables, ranking, scenario_tables, verdicts
 from sdlps_cli.results.statistics import interquartile_mean, relative_difference
 
 ONE = np.ones((1, 1))
@@ -123,9 +124,12 @@ def shown(table, row):
         ([4.5, 4.8, 5.3], "Tie: ppo, diffusion", "Undecided: ppo"),
         ([4.5, 4.5, UNSTABLE], "diffusion", "No: ppo"),
         ([4.5, 4.5, 400.0], "diffusion", "No: ppo"),
-        ([4.5, 4.5, FAILED], "Undecided: diffusion, ppo (failed)", "Undecided: ppo"),
-        ([4.9999, 4.9999], "Tie: ppo, diffusion", "Tie: ppo"),
-        ([4.5], "ppo", "Yes: ppo (one seed)"),
+        ([4.5, 4.5, 4.5, FAILED], "Undecided: diffusion, ppo (failed)", "Undecided: ppo"),
+        ([4.5, 4.5, FAILED], "Undecided: diffusion, ppo (failed)", "Too few seeds: ppo"),
+        ([4.9999] * 3, "Tie: ppo, diffusion", "Tie: ppo"),
+        ([4.5], "Too few seeds (ppo is ahead in this run)", "Too few seeds: ppo"),
+        ([4.5, 4.5], "Too few seeds (ppo is ahead in this run)", "Too few seeds: ppo"),
+        ([5.5, UNSTABLE], "Too few seeds (diffusion is ahead in this run)", "Too few seeds: ppo"),
     ],
 )
 def test_verdicts_on_learning_need_the_interval(seeds, winner, learning):
@@ -134,7 +138,7 @@ def test_verdicts_on_learning_need_the_interval(seeds, winner, learning):
 
 
 def test_learning_is_judged_against_the_best_classical_policy_with_and_without_the_model():
-    agents = {"ppo": [5.5, 5.5], "ars": [4.5, 4.5]}
+    agents = {"ppo": [5.5] * 3, "ars": [4.5] * 3}
     summary = summary_of(diffusion=7.0, static=6.0, diffusion_tuned=5.0, **agents)
     (data,) = summary_data(summary)["scenarios"]
     assert data["best_classical"] == "diffusion-tuned"
@@ -153,7 +157,7 @@ def test_learning_is_judged_against_the_best_classical_policy_with_and_without_t
     [({}, FAILED, "undecided"), ({"best_static": {"level": 3, "mean_jobs": 5.0}}, 7.0, "no")],
 )
 def test_a_weak_or_missing_opponent_gives_no_win(known, tuned, verdict):
-    summary = summary_of(known, diffusion=7.0, diffusion_tuned=tuned, ars=[5.5, 5.5])
+    summary = summary_of(known, diffusion=7.0, diffusion_tuned=tuned, ars=[5.5] * 3)
     assert summary.comparisons[0].learning_verdicts(uses_model=False) == {"ars": verdict}
 
 
@@ -216,7 +220,7 @@ def test_without_an_optimum_gaps_are_from_the_best_baseline():
     [
         ([UNSTABLE, 4.4, 5.0], "1 of 3 diverged", "median +0.00%"),
         ([350.0, 4.4, 5.5], "1 of 3 diverged", "median +10.00%"),
-        ([350.0, 4.4], "1 of 2 diverged", "median +6900.00%"),
+        ([350.0, 4.4], "1 of 2 diverged", "about 350 jobs against 5"),
         ([UNSTABLE, UNSTABLE, 4.4], "2 of 3 diverged", "median unstable"),
     ],
 )
@@ -232,7 +236,80 @@ def test_a_wild_policy_does_not_tie_by_its_noise():
     summary = summary_of(static=5 + 0.1 * COMMON, envoy=np.array([10.0] * 39 + [2410.0]))
     assert shown(verdicts(summary), 0)["Winner"] == "static"
     (table,) = scenario_tables(summary.comparisons[0])
-    assert shown(table, 1)["vs best static"] == "+1300%, very noisy"
+    assert shown(table, 1)["vs best static"] == "about 70 jobs against 5"
+
+
+def test_an_interval_wider_than_the_cost_is_not_printed():
+    summary = summary_of(static=5 + 0.1 * COMMON, envoy=np.array([5.0] * 39 + [205.0]))
+    (table,) = scenario_tables(summary.comparisons[0])
+    assert shown(table, 1)["vs best static"] == "+100%, very noisy"
+
+
+@pytest.mark.parametrize(
+    ("seeds", "diffusion", "winner", "static"),
+    [
+        (2, 5.1, None, "Too few seeds"),
+        (2, 4.8, None, "No: diffusion saves 4.00%"),
+        (3, 5.1, "ppo", "No: ppo saves 10.00%"),
+    ],
+)
+def test_no_verdict_rests_on_too_few_seeds(seeds, diffusion, winner, static):
+    summary = summary_of(static=5.0, diffusion=diffusion, ppo=[4.5] * seeds)
+    assert summary_data(summary)["scenarios"][0]["winner"] == winner
+    assert shown(verdicts(summary), 0)["Is a static level enough?"] == static
+    assert any("--seeds 3" in note for note in verdicts(summary).notes) == (winner is None)
+
+
+def test_an_agent_that_came_trained_can_win_but_says_nothing_about_learning():
+    summary = summary_of(static=5.0, ppo=[4.5])
+    summary.comparisons[0].row("ppo").cells[0].training_seed = None
+    assert verdicts(summary).rows == [
+        ["queue", "ppo (this one agent)", "static", "Too few seeds: ppo", "No: ppo saves 10.00%"]
+    ]
+
+
+def test_an_agent_with_too_few_seeds_is_not_ranked_among_the_rest():
+    policies = {"optimal": 4.0, "static": 4.4, "fluid": 400.0, "ppo": [4.1, 4.1], "ars": [4.2] * 3}
+    assert [row[:3] for row in ranking(summary_of(**policies)).rows] == [
+        ["ars", "+5.00%", ""],
+        ["static", "+10.00%", ""],
+        ["fluid", "all but unstable", ""],
+        ["ppo", "+2.50%", "too few seeds"],
+    ]
+
+
+@pytest.mark.parametrize(
+    ("costs", "text"),
+    [
+        ((14.236, 478.0), "14.2 jobs against about 480"),
+        ((3228.0, 9.743), "about 3,200 jobs against 9.74"),
+        ((422.0, 478.0, 14.0), "about 420 jobs against about 480"),
+        ((422.0, 478.0), ""),
+        ((5.0, 20.0), ""),
+    ],
+)
+def test_both_figures_are_given_where_either_is_all_but_unstable(costs, text):
+    assert both_figures(*costs) == text
+
+
+def test_no_percentage_involves_a_policy_that_is_all_but_unstable():
+    known = {"best_static": {"level": 3, "mean_jobs": 14.5}, "bound": 10.0}
+    summary = summary_of(known, diffusion=478.0, envoy=422.0, ars=[14.1, 14.2, 14.3])
+    table = scenario_tables(summary.comparisons[0])[0]
+    assert not [text for row in table.rows[:2] for text in row if "%" in text]
+    assert shown(table, 1)["vs diffusion"] == "about 420 jobs against about 480"
+    assert [name for name, text in shown(table, 2).items() if "%" in text] == [
+        "vs best static",
+        "Share of room",
+    ]
+    assert shown(table, 2)["Gap to envoy"] == "14.2 jobs against about 420"
+    policies = summary_data(summary)["scenarios"][0]["policies"]
+    assert [each["all_but_unstable"] for each in policies] == [True, True, False]
+
+
+def test_a_static_level_that_is_all_but_unstable_is_set_beside_its_rival():
+    row = shown(verdicts(summary_of(static=478.0, diffusion=14.2)), 0)
+    assert row["Is a static level enough?"] == "No: diffusion has 14.2 jobs against about 480"
 
 
 def test_the_ranking_keeps_to_the_scenarios_that_have_an_optimum():

@@ -25,7 +25,9 @@ def command(
         typer.Option(help="As for evaluate, or ALGO[:REGIME] to train an agent. Repeatable."),
     ] = None,
     out: Annotated[Path | None, typer.Option(help="The folder.", show_default="runs/NAME")] = None,
-    seeds: Annotated[int, typer.Option(min=1, help="Training seeds for each --policy ALGO.")] = 1,
+    seeds: Annotated[
+        int, typer.Option(min=1, help="Training seeds for each --policy ALGO. A verdict needs 3.")
+    ] = 1,
     jobs: console.JobsOption = None,
     seed: Annotated[int | None, typer.Option(help="The seed of the simulated jobs.")] = None,
     servers: Annotated[

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 import typer
 
 from sdlps_cli import console
-from sdlps_cli.formatting import training_facts, training_text, with_interval
+from sdlps_cli.formatting import both_figures, training_facts, training_text, with_interval
 from sdlps_cli.short_logs import is_rough, is_undecided, replayed, short_log_advice
 
 _FIGURES = {
@@ -76,7 +76,9 @@ def command(
         return
     for report in reports:
         _show(queue.name, report)
-    if difference:
+    if difference and (both := both_figures(*(each["mean_jobs"] for each in reports))):
+        console.say(f"{policy} has {both} for {against}.")
+    elif difference:
         figure = replayed(*difference, least) if undecided else with_interval(*difference)
         console.say(f"Mean jobs, {policy} minus {against}: {figure}")
     if short:

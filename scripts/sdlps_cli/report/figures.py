@@ -72,15 +72,16 @@ def _percent_axis(axes: Any, which: str, values: Sequence[float]) -> None:
 def _draw_gap(axes: Any, comparison: Comparison, row: Row, place: int) -> list[float]:
     """One policy's line of a panel. Returns the values that the axis must hold."""
     gap, colour = comparison.median_gap(row), COLOURS[_kind(row)]
-    seeds = 100 * comparison.seed_gaps(row)
+    both = row.beside(comparison.reference)
+    seeds = np.zeros(0) if both else 100 * comparison.seed_gaps(row)
     seeds = seeds[np.isfinite(row.capped_costs[:, 0])] if seeds.size else seeds
     axes.plot(seeds, np.full(len(seeds), place), "|", color=colour, alpha=0.6)
-    words = percent(gap.value) if gap else "unstable" if row.unstable else "failed"
+    words = both or (percent(gap.value) if gap else "unstable" if row.unstable else "failed")
     if row.diverged and len(row.cells) > 1:
         words = f"{row.diverged} of {len(row.cells)} diverged"
     where = {"transform": axes.get_yaxis_transform(), "va": "center", "color": "0.3"}
     axes.text(1.02, place, words, size="small", **where)
-    if gap is None or 2 * row.diverged >= len(row.costs):
+    if gap is None or both or 2 * row.diverged >= len(row.costs):
         return list(seeds)
     value, width = 100 * gap.value, 100 * gap.half_width
     axes.errorbar(value, place, xerr=width, fmt="o", color=colour, markersize=4)
@@ -151,7 +152,7 @@ def _curve(row: Row, cell: CellResult) -> tuple[Floats, Floats]:
 
 
 def _by_length(agents: Sequence[Row]) -> list[list[Row]]:
-    """The agents in groups that can share an axis: search takes a thousand times the steps."""
+    """The agents in groups that can share an axis: search takes far more steps than the rest."""
 
     def length(row: Row) -> float:
         return max(point["steps"] or 1 for cell in row.cells for point in cell.curve)

@@ -27,7 +27,7 @@ def _scenario(each: Comparison) -> dict[str, Any]:
         "scenario": each.scenario,
         "sweep": sweep and sweep.model_dump(),
         "reference": each.reference and each.reference.policy,
-        "winner": each.leaders[0].policy if len(each.leaders) == 1 else None,
+        "winner": each.winner and each.winner.policy,
         "log_too_short": each.log_too_short,
         "best_classical": each.best_classical and each.best_classical.policy,
         "learning_beats_theory": {
@@ -55,6 +55,8 @@ def _policy(each: Comparison, row: Row) -> dict[str, Any]:
         "against_best_static": _fields(row.against(each.best_static)),
         "share_of_room": _fields(each.share_of_room(row)),
         "runs": len(row.cells),
+        "too_few_seeds": row.too_few_seeds,
+        "all_but_unstable": row.all_but_unstable,
         "unstable": row.unstable,
         "diverged": row.diverged,
         "failed": row.failed,

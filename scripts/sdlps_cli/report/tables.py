@@ -4,10 +4,17 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from sdlps_cli.formatting import SEARCH_NOTE, observations, percent, with_interval
-from sdlps_cli.results.rows import Row
+from sdlps_cli.formatting import (
+    ALL_BUT_UNSTABLE,
+    GIVEN,
+    all_but_unstable,
+    observations,
+    percent,
+    with_interval,
+)
+from sdlps_cli.results.rows import FEWEST_SEEDS, Row
 from sdlps_cli.results.statistics import Difference
-from sdlps_cli.results.summary import DIVERGED, Comparison, Summary, Sweep
+from sdlps_cli.results.summary import DIVERGED, Comparison, Rank, Summary, Sweep
 from sdlps_cli.short_logs import ALONE, is_rough, replayed, short_log_advice
 
 _WRAP_AT = 30  # characters
@@ -69,10 +76,22 @@ def _columns(table: Table, kept: Sequence[int]) -> Table:
 
 
 def versus(row: Row, other: Row | None) -> str:
-    """The paired difference of the mean over seeds; if any diverged, that of the median seed."""
+    """The paired difference of the mean over seeds; if any diverged, that of the median seed.
+
+    Where either policy is all but unstable, it is both figures.
+    """
+    if both := row.beside(other):
+        return both
     if row.diverged and len(row.cells) > 1 and (found := row.median_against(other)):
         return f"median {percent(found.value)}"
     return _difference(row, row.against(other))
+
+
+def median_versus(row: Row, other: Row | None) -> str:
+    """The paired difference of the median seed, or both figures as in ``versus``."""
+    if row is other:
+        return ""
+    return row.beside(other) or _difference(row, row.median_against(other))
 
 
 def seeds(row: Row) -> str:
@@ -82,10 +101,15 @@ def seeds(row: Row) -> str:
     return ", ".join(counts) or str(len(row.cells))
 
 
+def trouble(row: Row) -> str:
+    """Why a row that is not sound has no mean over its seeds."""
+    return "unstable" if row.unstable == len(row.cells) else seeds(row)
+
+
 def share_of_room(comparison: Comparison, row: Row) -> str:
     """The share of the room that a policy takes, in whole per cent."""
     found = comparison.share_of_room(row)
-    if found is None:
+    if found is None or row.beside(comparison.best_static):
         return ""
     if found.value < -1:
         return "below -100%"
@@ -95,10 +119,17 @@ def share_of_room(comparison: Comparison, row: Row) -> str:
 
 def winner(comparison: Comparison) -> str:
     """The best policy but for the optimum, or those that cannot be told apart."""
-    names = [row.policy + " (failed)" * bool(row.failed) for row in comparison.leaders]
+    leaders = comparison.leaders
+    failed = any(row.failed for row in leaders)
+    if leaders and comparison.too_few_seeds and not failed:
+        return f"Too few seeds ({leaders[0].policy} is ahead in this run)"
+    names = [
+        row.policy + (" (failed)" if row.failed else " (this one agent)" * row.ready_made)
+        for row in leaders
+    ]
     if len(names) < 2:
         return names[0] if names else "None is stable"
-    word = "Undecided" if any(row.failed for row in comparison.leaders) else "Tie"
+    word = "Undecided" if failed else "Tie"
     word = "Log too short" if word == "Tie" and comparison.log_too_short else word
     return f"{word}: {', '.join(names)}"
 
@@ -107,9 +138,7 @@ def learning_verdict(comparison: Comparison, uses_model: bool) -> str:
     """Whether each agent of this kind beats the best classical policy."""
     groups: dict[str, list[str]] = {}
     for policy, verdict in comparison.learning_verdicts(uses_model).items():
-        row = comparison.row(policy)
-        single = " (one seed)" if row and len(row.cells) == 1 else ""
-        groups.setdefault(verdict, []).append(policy + single)
+        groups.setdefault(verdict, []).append(policy)
     return ". ".join(f"{word.capitalize()}: {', '.join(names)}" for word, names in groups.items())
 
 
@@ -121,7 +150,8 @@ def static_verdict(comparison: Comparison) -> str:
     evidence = []
     if (best := comparison.optimum or comparison.surest_saver) and (saving := best.against(static)):
         interval = f" ± {100 * saving.half_width:.2f}" if saving.half_width else ""
-        evidence.append(f"{best.policy} saves {abs(100 * saving.value):.2f}{interval}%")
+        both, share = best.beside(static), f"{abs(100 * saving.value):.2f}{interval}%"
+        evidence.append(f"{best.policy} has {both}" if both else f"{best.policy} saves {share}")
     if room is not None and not comparison.optimum:
         evidence.append(f"at most {100 * room:.2f}% can be saved")
     word = comparison.static_verdict.capitalize()
@@ -144,6 +174,12 @@ def verdicts(summary: Summary) -> Table:
         "A static level is enough if the optimum or a bound shows that no policy can save 1% on "
         "the best one.",
     ]
+    if any(row.too_few_seeds for c in summary.comparisons for row in c.rows if row.role == "agent"):
+        notes.append(
+            f"A verdict on learning needs {FEWEST_SEEDS} training seeds: use --policy ALGO "
+            f"--seeds {FEWEST_SEEDS}, or an agent's seeds in a suite. With fewer, the figures "
+            "describe only the agents that ran."
+        )
     return _without_empty_columns(Table("Verdicts", headings, rows, notes, range(len(headings))))
 
 
@@ -151,13 +187,21 @@ def ranking(summary: Summary) -> Table:
     """The policies across the scenarios that have an optimum."""
 
     def gap(share: float) -> str:
-        return "diverged" if math.isinf(share) else percent(share)
+        if math.isinf(share):
+            return "diverged"
+        return "all but unstable" if all_but_unstable(1 + share, 1) else percent(share)
+
+    def interval(rank: Rank) -> str:
+        if rank.too_few_seeds:
+            return "too few seeds"
+        low, high = gap(rank.low), gap(rank.high)
+        return "" if low == high else f"{low} to {high}"
 
     rows = [
         (
             rank.policy,
             gap(rank.gap),
-            "" if rank.low == rank.high else f"{gap(rank.low)} to {gap(rank.high)}",
+            interval(rank),
             str(rank.runs),
             str(rank.diverged or ""),
         )
@@ -183,12 +227,12 @@ def _mean_jobs(row: Row) -> str:
 def _row(comparison: Comparison, row: Row) -> list[str]:
     gaps, several = comparison.seed_gaps(row), len(row.cells) > 1
     spread = ""
-    if several and gaps.size and row.diverged < gaps.size:
+    if several and row.diverged < gaps.size and not row.beside(comparison.reference):
         spread = f"{percent(gaps.min())} to {'diverged' if row.diverged else percent(gaps.max())}"
     return [
         row.policy,
         _mean_jobs(row) if len(row.costs) else "failed",
-        "" if row is comparison.reference else _difference(row, comparison.median_gap(row)),
+        median_versus(row, comparison.reference),
         spread,
         versus(row, comparison.baseline("diffusion")),
         versus(row, comparison.baseline("diffusion-tuned")),
@@ -224,6 +268,11 @@ def _yardstick_notes(comparison: Comparison, rows: list[Row]) -> list[str]:
         notes.append(
             f"A seed has diverged if it is unstable, or has over {DIVERGED:g} times the jobs of "
             "the best baseline. It is counted, and never averaged."
+        )
+    if any(row.all_but_unstable for row in rows):
+        notes.append(
+            f"A policy with over {ALL_BUT_UNSTABLE:g} times the jobs of the best counts as all but "
+            "unstable: a comparison gives both figures. If simulated, its own may be too low."
         )
     return notes + ([f"Failed to compute the {record.error}"] if record and record.error else [])
 
@@ -261,7 +310,7 @@ def training_table(title: str, rows: Sequence[Row]) -> Table:
     notes = [
         "Environment steps, simulated events and processor seconds of a seed, or their medians."
     ]
-    notes += [SEARCH_NOTE] if any(how.algo == "ars" for _, how in trained) else []
+    notes += [note for key, note in GIVEN.items() if any(how.regime == key for _, how in trained)]
     return Table(title, headings, lines, notes, range(4))
 
 

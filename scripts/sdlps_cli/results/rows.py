@@ -7,9 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sdlps_cli.formatting import all_but_unstable, both_figures
 from sdlps_cli.results.records import BestStatic, CellResult, Training
 from sdlps_cli.results.statistics import Difference, half_width, relative_difference
 from sdlps_gym.arrays import Floats
+
+FEWEST_SEEDS = 3
+"""A verdict on a way of training needs this many seeds."""
 
 
 class Figure(NamedTuple):
@@ -24,13 +28,15 @@ class Row:
     """One policy on one scenario, over its training seeds.
 
     With an ``anchor``, a simulated cost is that level's exact one plus their paired difference.
-    Among several seeds, one whose mean jobs pass ``ceiling`` has diverged.
+    Among several seeds, one whose mean jobs pass ``ceiling`` has diverged. ``least`` is the
+    lowest mean jobs of any policy on the scenario.
     """
 
     policy: str
     cells: list[CellResult]
     anchor: BestStatic | None = None
     ceiling: float = math.inf
+    least: float = math.inf
 
     @property
     def role(self) -> str:
@@ -60,6 +66,22 @@ class Row:
     def failed(self) -> int:
         """How many cells ended in an error."""
         return len(self.cells) - len(self.costs)
+
+    @property
+    def too_few_seeds(self) -> bool:
+        """Whether this is an agent with too few finished seeds to speak for its training."""
+        finished = {cell.training_seed for cell in self.cells if cell.evaluation}
+        return self.role in ("agent", "ablation") and len(finished) < FEWEST_SEEDS
+
+    @property
+    def ready_made(self) -> bool:
+        """Whether this is an agent that came trained, and so stands for itself like any policy."""
+        return self.role == "agent" and self.cells[0].training_seed is None
+
+    @property
+    def provisional(self) -> bool:
+        """Whether the row stands for a way of training, with too few seeds to judge it."""
+        return self.too_few_seeds and not self.ready_made
 
     @property
     def unstable(self) -> int:
@@ -98,6 +120,19 @@ class Row:
         if not len(self.costs) or np.isinf(self.median_run).any():
             return Figure(None, None)
         return Figure(float(self.median_run.mean()), half_width(self.median_run[0]))
+
+    @property
+    def all_but_unstable(self) -> bool:
+        """Whether the median seed is stable, but too far above the best policy for a percentage."""
+        jobs = self.mean_jobs.mean_jobs
+        return jobs is not None and all_but_unstable(jobs, self.least)
+
+    def beside(self, other: "Row | None") -> str:
+        """The mean jobs of both median seeds if either is all but unstable; otherwise empty."""
+        if other is None or other is self:
+            return ""
+        own, theirs = self.mean_jobs.mean_jobs, other.mean_jobs.mean_jobs
+        return both_figures(own, theirs, self.least) if own and theirs else ""
 
     def against(self, other: "Row | None") -> Difference | None:
         """The relative difference of the mean over seeds from another policy, if both are sound."""

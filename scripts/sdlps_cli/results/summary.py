@@ -1,7 +1,7 @@
 """What the cells add up to: the comparison of policies on each scenario, verdicts and a ranking."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal, NamedTuple
 
@@ -19,13 +19,25 @@ ENOUGH = 0.01
 DIVERGED = 2.0
 """A seed has diverged when its cost is more than this many times the best baseline's."""
 
-LearningVerdict = Literal["yes", "no", "tie", "undecided"]
-StaticVerdict = Literal["yes", "no", "nothing tried beat it", "undecided"]
+LearningVerdict = Literal["yes", "no", "tie", "undecided", "too few seeds"]
+StaticVerdict = Literal["yes", "no", "nothing tried beat it", "undecided", "too few seeds"]
 
 
 def _cheapest(rows: Iterable[Row | None]) -> Row | None:
     sound = (row for row in rows if row and row.sound)
     return min(sound, key=lambda row: row.costs.mean(), default=None)
+
+
+def beats(row: Row, rival: Row | None) -> LearningVerdict:
+    """Whether a policy is better than a rival, as far as its seeds and their interval show."""
+    if row.too_few_seeds:
+        return "too few seeds"
+    found = row.against(rival)
+    if row.diverged or (found and found.above(0)):
+        return "no"
+    if found is None:
+        return "undecided"
+    return "tie" if found.is_tie else "yes" if found.below(0) else "undecided"
 
 
 @dataclass
@@ -71,7 +83,7 @@ class Comparison:
         exact = Evaluation(method="exact", stable=True, mean_jobs=known.mean_jobs, half_width=0.0)
         place = {"scenario": self.scenario, "policy": name, "role": "baseline"}
         cell = {"evaluation": known.simulated or exact, "level": known.level}
-        return Row(name, [CellResult.model_validate(place | cell)], self.rows[0].anchor)
+        return replace(self.rows[0], policy=name, cells=[CellResult.model_validate(place | cell)])
 
     @cached_property
     def best_classical(self) -> Row | None:
@@ -91,6 +103,7 @@ class Comparison:
             (found.value + found.half_width, place)
             for place, row in enumerate(self.rows)
             if row.role != "ablation"
+            and not row.provisional
             and (found := row.against(self.best_static))
             and found.below(0)
         ]
@@ -106,6 +119,16 @@ class Comparison:
         near = [r for r in rows if r.sound and r.costs.mean() <= DIVERGED * first.costs.mean()]
         close = [r for r in near if (gap := r.against(first)) and not gap.above(0)]
         return [first, *close, *(r for r in rows if r.failed and not r.diverged)]
+
+    @property
+    def too_few_seeds(self) -> bool:
+        """Whether some agent in the running has too few seeds for any policy to be the winner."""
+        return any(row.provisional for row in self.rows if row.role != "ablation")
+
+    @property
+    def winner(self) -> Row | None:
+        """The policy, the optimum apart, that is shown to beat every other."""
+        return self.leaders[0] if len(self.leaders) == 1 and not self.too_few_seeds else None
 
     @property
     def log_too_short(self) -> bool:
@@ -149,17 +172,14 @@ class Comparison:
 
     def beats_theory(self, agent: Row) -> LearningVerdict:
         """Whether an agent is better than the best classical policy."""
-        if agent.diverged:
-            return "no"
-        found = agent.against(self.best_classical)
-        if found is not None and found.above(0):
-            return "no"
+        verdict = beats(agent, self.best_classical)
+        if verdict in ("no", "too few seeds"):
+            return verdict
         classical = [row for row in self._baselines if row.policy != "optimal"]
         if agent.failed or any(row.failed for row in classical):
             return "undecided"
-        if found is None:  # Any classical policy that ran is unstable.
-            return "yes" if classical else "undecided"
-        return "tie" if found.is_tie else "yes" if found.below(0) else "undecided"
+        # With no best one, every classical policy that ran is unstable.
+        return "yes" if classical and self.best_classical is None else verdict
 
     def learning_verdicts(self, uses_model: bool) -> dict[str, LearningVerdict]:
         """That answer for each agent whose training used the model, or for each that did not."""
@@ -174,10 +194,12 @@ class Comparison:
         """Whether the best static level is enough. Only an optimum or a bound can show that."""
         if self.room is not None and self.room < ENOUGH:
             return "yes"
-        rivals = [row for row in self.rows if row.role != "ablation"]
+        rivals = [row for row in self.rows if row.role != "ablation" and not row.provisional]
         savings = [saving for row in rivals if (saving := row.against(self.best_static))]
         if (self.optimum and self.room) or any(saving.below(-ENOUGH) for saving in savings):
             return "no"
+        if self.too_few_seeds:
+            return "too few seeds"
         doubt = any(row.failed for row in rivals) or any(saving.below(0) for saving in savings)
         return "undecided" if doubt or not savings else "nothing tried beat it"
 
@@ -215,10 +237,13 @@ class Sweep(NamedTuple):
         return [(c.row(policy), c.best_static if static else c.reference) for c in self.comparisons]
 
     def gaps(self, policy: str) -> list[Difference | None]:
-        """At each value, the paired difference of the mean over seeds; None if any diverged."""
+        """At each value, the paired difference of the mean over seeds; None if any diverged.
+
+        It is None too where either policy is all but unstable.
+        """
         zero = Difference(0.0, 0.0, 0.0)
         return [
-            None if row is None else zero if row is other else row.against(other)
+            None if not row or row.beside(other) else zero if row is other else row.against(other)
             for row, other in self.pairs(policy)
         ]
 
@@ -233,10 +258,14 @@ class Rank(NamedTuple):
     runs: int
     unstable: int
     diverged: int
+    too_few_seeds: bool = False
 
 
 class Summary(NamedTuple):
-    """``ranking`` has the policies that ran without failure on all of ``ranked``, best first."""
+    """``ranking`` has the policies that ran without failure on all of ``ranked``, best first.
+
+    Agents with too few seeds come after the rest.
+    """
 
     comparisons: list[Comparison]
     ranking: list[Rank]
@@ -268,8 +297,9 @@ def summarise(results: Results) -> Summary:
         if len(rows) == len(references) == len(summary.ranked):
             figures = interquartile_mean([row.capped_costs for row in rows], references)
             counts = np.sum([(len(row.cells), row.unstable, row.diverged) for row in rows], 0)
-            summary.ranking.append(Rank(policy, *figures, *counts.tolist()))
-    summary.ranking.sort(key=lambda rank: rank.gap)
+            rank = Rank(policy, *figures, *counts.tolist())
+            summary.ranking.append(rank._replace(too_few_seeds=any(r.provisional for r in rows)))
+    summary.ranking.sort(key=lambda rank: (rank.too_few_seeds, rank.gap))
     return summary
 
 
@@ -287,4 +317,6 @@ def _compare(record: ScenarioRecord, cells: list[CellResult]) -> Comparison:
     costs = [cost for row in baselines or rows for cost in row.costs.mean(1) if cost > 0]
     ceiling = DIVERGED * min([*costs, known.mean_jobs if known else np.inf])
     rows = [Row(policy, group, anchor, ceiling) for policy, group in groups.items()]
-    return Comparison(record.name, rows, record)
+    medians = [jobs for row in rows if (jobs := row.mean_jobs.mean_jobs)]
+    least = min([*medians, known.mean_jobs if known else np.inf])
+    return Comparison(record.name, [replace(row, least=least) for row in rows], record)
