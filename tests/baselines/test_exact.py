@@ -14,9 +14,11 @@ from sdlps_baselines.exact import (
     EventTables,
     NoExactMethodError,
     evaluate_exact,
+    optimum,
     relative_values,
     solve_optimal,
 )
+from sdlps_baselines.exact.one_by_one import admission_values
 from sdlps_gym import InputError, Scenario, TablePolicy, load_scenario, simulate
 
 repeatable = settings(max_examples=15, deadline=None, derandomize=True, database=None)
@@ -271,3 +273,55 @@ def test_the_optimum_does_not_depend_on_the_time_unit(mean):
     first, second = (solve_optimal(queue(rates, 0.8, 4, size)) for size in (1.0, mean))
     assert second.mean_jobs == pytest.approx(first.mean_jobs, rel=1e-10)
     np.testing.assert_array_equal(second.policy.levels, first.policy.levels)
+
+
+def plain_admissions(scenario, admit, longest=130):
+    """Mean jobs and h[Z, Q] of a rule that admits one by one, from a dense, truncated chain."""
+    rows, width = admit.shape
+    sized, arrivals = 2 / (scenario.size_scv + 1), scenario.arrival_rate
+    place = np.arange(rows * longest).reshape(rows, longest)
+    system, costs, times = np.eye(place.size), np.zeros(place.size), np.zeros(place.size)
+    for (z, q), i in np.ndenumerate(place):
+        if q and admit[z, min(q, width - 1)]:
+            system[i, place[z : z + 2, q - 1]] -= 1 - sized, sized
+            continue
+        departures = scenario.rates[z] * sized / scenario.mean_size
+        times[i] = 1 / (arrivals + departures)
+        costs[i] = times[i] * (z + q)
+        system[i, place[z, min(q + 1, longest - 1)]] -= times[i] * arrivals
+        system[i, place[max(z - 1, 0), q]] -= times[i] * departures
+    system[:, 0] = times
+    values = np.linalg.solve(system, costs)
+    mean_jobs, values[0] = values[0], 0
+    return mean_jobs, values[place[:, :width]]
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_erratic_admissions_match_a_plainly_built_chain(seed):
+    rng = np.random.default_rng(seed)
+    scenario = queue(rng.uniform(0.8, 1.6, 6), 0.3, [1, 1.5, 4][seed % 3], mean=2.0)
+    lowest, level, highest = np.sort(rng.integers(1, 7, 3))
+    admit = rng.random((7, 2 + seed)) < 0.5
+    admit[:lowest], admit[highest:], admit[:, -1] = True, False, np.arange(7) < level
+    expected, values = plain_admissions(scenario, admit)
+    mean_jobs, found = admission_values(scenario, admit)
+    assert mean_jobs == pytest.approx(expected, rel=1e-9)
+    np.testing.assert_allclose(found, values, rtol=1e-9, atol=1e-9)
+
+
+@pytest.mark.long
+def test_the_optimum_of_a_busy_server_of_256_levels():
+    scenario = Scenario(
+        server={"curve": "usl", "rate": 1.0, "contention": 0.02, "coherency": 1e-4, "levels": 256},
+        arrivals={"rate": 24.6},
+        sizes={"distribution": "degenerate-hyperexponential", "mean": 1.0, "scv": 10},
+    )
+    solution = solve_optimal(scenario)
+    assert solution.mean_jobs == solution.lower_bound == pytest.approx(165.638386697, rel=1e-9)
+
+
+def test_an_optimum_with_too_many_states_is_refused(monkeypatch):
+    monkeypatch.setattr(optimum, "MOST_STATES", 1000)
+    assert solve_optimal(queue([1.0, 0.99], 0.5, scv=4)).mean_jobs < 2
+    with pytest.raises(NoExactMethodError, match="too many states"):
+        solve_optimal(queue([1.0, 0.99999], 0.99, scv=4))

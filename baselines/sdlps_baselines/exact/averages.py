@@ -129,11 +129,10 @@ def solve_values(chain: Chain, descent: Descent) -> Values:
     return Values(float(solution[0]), observed, factors.solve(np.eye(1, count)[0], "T"))
 
 
-def holding_values(scenario: Scenario, values: Values) -> Floats:
+def holding_values(scenario: Scenario, mean_jobs: float, observed: Floats) -> Floats:
     """The relative value of admitting nobody until the next event, for all Q but the last."""
-    observed = values.observed
     serving, waiting = np.ogrid[: len(observed), : observed.shape[1] - 1]
     arrivals, departures = scenario.arrival_rate, scenario.rates / scenario.mean_residual_size
-    held = serving + waiting - values.mean_jobs + arrivals * observed[:, 1:]
+    held = serving + waiting - mean_jobs + arrivals * observed[:, 1:]
     held[1:] += departures[1:, None] * observed[:-1, :-1]
     return held / (arrivals + departures[:, None])

@@ -18,7 +18,7 @@ from sdlps_gym import InputError, Scenario
 from sdlps_gym.arrays import Floats, Ints
 from sdlps_gym.engine.jit import jit, outline
 
-_MOST_STATES, _MOST_PHASES = 6_000_000, 3000
+MOST_STATES, _MOST_PHASES = 6_000_000, 3000
 AFTER_ARRIVAL, AFTER_DEPARTURE = 0, -1  # places in a stack of one or two tables
 
 
@@ -50,27 +50,23 @@ class Chain:
         return len(self.starts) - 2
 
 
-def build_chain(
-    scenario: Scenario, tables: Ints, width: int = 0, *, one_by_one: bool = False
-) -> Chain:
+def build_chain(scenario: Scenario, tables: Ints, width: int = 0) -> Chain:
     """The chain from an empty system, and from every (Z, Q) with Q below ``width``.
 
-    ``tables`` stacks one table, or those for after an arrival and after a departure. With
-    ``one_by_one``, a job that turns out to have a size is followed by a new decision too, which is
-    more than the environment allows.
+    ``tables`` stacks one table, or those for after an arrival and after a departure.
     """
     rows = scenario.max_level + 1
     tables = np.ascontiguousarray(tables, dtype=np.int64)
     has_size = scenario.mean_size / scenario.mean_residual_size
     top = max(tables.shape[2], width) + rows + 1
     entries = np.empty((rows, width), np.int64)
-    found = _explore(tables, entries, top, has_size < 1, one_by_one)
+    found = _explore(tables, entries, top, has_size < 1)
     found = found[np.argsort(found[:, 0])]
     keys = found[:, 0].copy()
     moves, entries = np.searchsorted(keys, found[:, 1:]), np.searchsorted(keys, entries)
     jobs, phase = np.divmod(keys, rows * rows)
     starts = np.searchsorted(jobs, np.arange(top + 2))
-    if len(keys) > _MOST_STATES or np.diff(starts).max() > _MOST_PHASES:
+    if len(keys) > MOST_STATES or np.diff(starts).max() > _MOST_PHASES:
         raise NoExactMethodError("this policy reaches too many states for an exact evaluation")
     serving, unknown = phase % rows, rows - 1 - phase // rows
     event_rates = scenario.arrival_rate + scenario.rates[serving] / scenario.mean_residual_size
@@ -94,13 +90,11 @@ def _decide(table: Any, jobs: int, serving: int, unknown: int) -> int:
 
 
 @outline
-def _moves(tables: Any, key: int, top: int, has_zeros: bool, one_by_one: bool) -> tuple[int, int]:
+def _moves(tables: Any, key: int, top: int, has_zeros: bool) -> tuple[int, int]:
     rows = tables.shape[1]
     jobs, serving, unknown = key // (rows * rows), key % rows, rows - 1 - key // rows % rows
     if unknown == 0:
         first = _decide(tables[AFTER_ARRIVAL], min(jobs + 1, top), serving, 0)
-    elif one_by_one:
-        first = _decide(tables[AFTER_ARRIVAL], jobs, serving, unknown - 1)
     else:
         first = key + rows
     if serving == 0 or (unknown > 0 and not has_zeros):
@@ -109,7 +103,7 @@ def _moves(tables: Any, key: int, top: int, has_zeros: bool, one_by_one: bool) -
 
 
 @jit
-def _explore(tables: Any, entries: Any, top: int, has_zeros: bool, one_by_one: bool) -> Any:
+def _explore(tables: Any, entries: Any, top: int, has_zeros: bool) -> Any:
     """Fill in the entries' keys. Return each reachable key, with those of its two moves."""
     rows, width = entries.shape
     per_job = rows * rows
@@ -120,8 +114,8 @@ def _explore(tables: Any, entries: Any, top: int, has_zeros: bool, one_by_one: b
             key = entries[serving, waiting] = _decide(tables[0], serving + waiting, serving, 0)
             _visit(key, keys, seen)
     done = 0
-    while done < len(keys) <= _MOST_STATES:
-        first, second = _moves(tables, keys[done], top, has_zeros, one_by_one)
+    while done < len(keys) <= MOST_STATES:
+        first, second = _moves(tables, keys[done], top, has_zeros)
         _visit(first, keys, seen)
         _visit(second, keys, seen)
         if keys[done] >= top * per_job:
@@ -132,7 +126,7 @@ def _explore(tables: Any, entries: Any, top: int, has_zeros: bool, one_by_one: b
     found = np.empty((len(keys), 3), np.int64)
     for state, key in enumerate(keys):
         found[state, 0] = key
-        found[state, 1], found[state, 2] = _moves(tables, key, top, has_zeros, one_by_one)
+        found[state, 1], found[state, 2] = _moves(tables, key, top, has_zeros)
     return found
 
 

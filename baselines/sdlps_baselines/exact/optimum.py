@@ -9,18 +9,15 @@ with the number of jobs. On some curves with a dip it does rise, and ``refinemen
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from sdlps_baselines.exact import averages
-from sdlps_baselines.exact.chain import build_chain
+from sdlps_baselines.exact.chain import MOST_STATES, NoExactMethodError
 from sdlps_baselines.exact.evaluation import markov_scenario, table_cost, trim
+from sdlps_baselines.exact.one_by_one import Admissions, admission_values
 from sdlps_baselines.exact.refinement import refine
-from sdlps_baselines.exact.tail import descend
 from sdlps_gym import ConvergenceError, Scenario, TablePolicy
-from sdlps_gym.arrays import Ints
+from sdlps_gym.arrays import Floats, Ints
 from sdlps_gym.scenarios.catalog import ScenarioLike
-
-Admissions = NDArray[np.bool_]  # whether to admit one job at [Z, Q]; the last column holds beyond
 
 _FIRST_WIDTH, _MOST_ITERATIONS = 32, 200
 _NEGLIGIBLE = 1e-9
@@ -49,6 +46,8 @@ def solve_optimal(scenario: ScenarioLike) -> OptimalSolution:
     admit = np.arange(scenario.max_level + 1)[:, None] < fastest
     width, previous = _FIRST_WIDTH, np.inf
     while True:
+        if len(admit) * width > MOST_STATES:
+            raise NoExactMethodError("the queue reaches too many states for an exact optimum")
         admit = np.pad(admit, ((0, 0), (0, width + 1 - admit.shape[1])), "edge")
         admit, bound = _iterate(scenario, admit)
         levels = _batch_levels(admit)
@@ -69,33 +68,30 @@ def solve_optimal(scenario: ScenarioLike) -> OptimalSolution:
 
 def _iterate(scenario: Scenario, admit: Admissions) -> tuple[Admissions, float]:
     """Improve all columns but the last until nothing changes."""
-    serving = np.arange(len(admit))[:, None]
     for _ in range(_MOST_ITERATIONS):
-        chain = build_chain(scenario, (serving + admit)[None], admit.shape[1], one_by_one=True)
-        descent = descend(chain)
-        assert descent is not None  # The last column holds the fastest level.
-        values = averages.solve_values(chain, descent)
-        improved = _improve(scenario, admit, values)
+        mean_jobs, values = admission_values(scenario, admit)
+        improved = _improve(scenario, admit, mean_jobs, values)
         if np.array_equal(improved, admit):
-            return admit, values.mean_jobs
+            return admit, mean_jobs
         admit = improved
     raise ConvergenceError(f"policy iteration did not settle in {_MOST_ITERATIONS} rounds")
 
 
-def _improve(scenario: Scenario, admit: Admissions, values: averages.Values) -> Admissions:
+def _improve(scenario: Scenario, admit: Admissions, mean_jobs: float, values: Floats) -> Admissions:
     """The best run of admissions from each state, if ``values`` apply from the next event on."""
-    best = averages.holding_values(scenario, values)
-    margins = averages.TIE * (np.abs(best) + values.mean_jobs / scenario.arrival_rate)
+    best = averages.holding_values(scenario, mean_jobs, values)
+    margins = averages.TIE * (np.abs(best) + mean_jobs / scenario.arrival_rate)
     best[0, 1:] = np.inf  # An empty server must take a job.
 
     has_size = scenario.mean_size / scenario.mean_residual_size
-    improved = admit.copy()
-    for column in range(1, best.shape[1]):
-        holding, margin = best[:-1, column], margins[:-1, column]
-        admitting = has_size * best[1:, column - 1] + (1 - has_size) * best[:-1, column - 1]
-        chosen = admitting < holding + np.where(admit[:-1, column], margin, -margin)
-        improved[:-1, column], best[:-1, column] = chosen, np.where(chosen, admitting, holding)
-    return improved
+    # A row for each Q, so that the loop reads memory in order.
+    limits = (best + np.where(admit[:, :-1], margins, -margins)).T.copy()
+    best, improved = best.T.copy(), admit.T.copy()
+    for waiting in range(1, len(best)):
+        admitting = has_size * best[waiting - 1, 1:] + (1 - has_size) * best[waiting - 1, :-1]
+        improved[waiting, :-1] = chosen = admitting < limits[waiting, :-1]
+        np.copyto(best[waiting, :-1], admitting, where=chosen)
+    return improved.T
 
 
 def _batch_levels(admit: Admissions) -> Ints:

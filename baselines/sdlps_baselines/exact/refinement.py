@@ -57,7 +57,7 @@ def _propose(scenario: Scenario, levels: Ints, width: int) -> tuple[Ints, Floats
     values = averages.solve_values(chain, descent)
     weights = _decisions(chain, values.visits, len(levels), width)
     weights[:, :, 0] += _RARE * scenario.arrival_rate
-    held = averages.holding_values(scenario, values)
+    held = averages.holding_values(scenario, values.mean_jobs, values.observed)
     has_size = scenario.mean_size / scenario.mean_residual_size
     after = _values_after(levels, held, has_size)
 
