@@ -23,64 +23,75 @@ def mean_jobs(chain: Chain, descent: Descent, beyond: int = 0) -> tuple[float, f
     """
     job_times = chain.durations * chain.jobs
     rewards = np.column_stack((chain.durations, job_times, job_times * (chain.jobs > beyond)))
-    above = np.column_stack((descent.landing, descent.time, descent.job_time, descent.job_time))
-    above, unit = _reduce(chain.starts, chain.moves, chain.chances, rewards, above)
-    time, job_time, far = rewards[0] * unit + above[chain.moves[0, 0] - 1, 1:]
+    tail = np.column_stack((descent.landing, descent.time, descent.job_time, descent.job_time))
+    most, kinds = np.diff(chain.starts).max(), rewards.shape[1]
+    above, block = np.zeros((2, most, 2 * most + kinds))
+    above[: len(tail), : tail.shape[1]] = tail
+    unit = _reduce(chain.starts, chain.moves, chain.chances, rewards, above, block)
+    time, job_time, far = rewards[0] * unit + above[chain.moves[0, 0] - 1, 1 : 1 + kinds]
     return float(job_time / time), float(far / time)
 
 
 @jit
-def _reduce(starts: Any, moves: Any, chances: Any, rewards: Any, above: Any) -> Any:
-    """``above`` for the states with one job, and the factor by which its rewards are scaled.
+def _reduce(starts: Any, moves: Any, chances: Any, rewards: Any, above: Any, block: Any) -> float:
+    """Bring ``above`` down to the states with one job. Return the factor that scales its rewards.
 
     ``above`` holds, for each state with one job more, where it first lands and what it earns until
     then. Those rewards can outgrow floating point, so they are kept divided by ``exp(log_scale)``.
+    ``block`` is room to work in. Both are large enough for any number of jobs.
     """
     kinds, log_scale = rewards.shape[1], 0.0
     for jobs in range(len(starts) - 3, 0, -1):
         below, first, stop = starts[jobs - 1], starts[jobs], starts[jobs + 1]
         count, places, unit = stop - first, stop - below, math.exp(-log_scale)
         # The columns are the states with this many jobs, those with one fewer, and the rewards.
-        block = np.zeros((count, places + kinds))
+        end = places + kinds
         for row in range(count):
             state = first + row
+            _clear(block[row, :places])
             for kind in range(kinds):
                 block[row, places + kind] = rewards[state, kind] * unit
             for side in range(2):
                 target, chance = moves[state, side], 1 - chances[state] if side else chances[state]
                 if target >= stop:
                     _add(block[row, :count], chance, above[target - stop, :count])
-                    _add(block[row, places:], chance, above[target - stop, count:])
+                    _add(block[row, places:end], chance, above[target - stop, count:])
                 else:
                     block[row, target - first if target >= first else count + target - below] += (
                         chance
                     )
-        _eliminate(block, places)
-        above, rescale = np.zeros((count, places + kinds - count)), unit
+        _eliminate(block, count, places, end)
+        lower, rescale = places - count, unit
         for row in range(count):
             rescale = max(rescale, block[row, places])
         for row in range(count):
-            _add(above[row, :-kinds], 1.0, block[row, count:places])
-            _add(above[row, -kinds:], 1 / rescale, block[row, places:])
+            _clear(above[row, : lower + kinds])
+            _add(above[row, :lower], 1.0, block[row, count:places])
+            _add(above[row, lower : lower + kinds], 1 / rescale, block[row, places:])
         log_scale += math.log(rescale)
-    return above, math.exp(-log_scale)
+    return math.exp(-log_scale)
 
 
 @outline
-def _eliminate(block: Any, places: int) -> None:
+def _eliminate(block: Any, count: int, places: int, end: int) -> None:
     """Rewrite each row as where, and with what rewards, it leaves the block's own states."""
-    count = len(block)
     for pivot in range(count):
-        onward, leaving = block[pivot, pivot + 1 :], 0.0
+        onward, leaving = block[pivot, pivot + 1 : end], 0.0
         for column in range(pivot + 1, places):
             leaving += block[pivot, column]
         for column in range(len(onward)):
             onward[column] /= leaving
         for row in range(pivot + 1, count):
-            _add(block[row, pivot + 1 :], block[row, pivot], onward)
+            _add(block[row, pivot + 1 : end], block[row, pivot], onward)
     for pivot in range(count - 1, 0, -1):
         for row in range(pivot):
-            _add(block[row, count:], block[row, pivot], block[pivot, count:])
+            _add(block[row, count:end], block[row, pivot], block[pivot, count:])
+
+
+@outline
+def _clear(row: Any) -> None:
+    for column in range(len(row)):
+        row[column] = 0.0
 
 
 @outline

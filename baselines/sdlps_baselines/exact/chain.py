@@ -19,6 +19,7 @@ from sdlps_gym.arrays import Floats, Ints
 from sdlps_gym.engine.jit import jit, outline
 
 MOST_STATES, _MOST_PHASES = 6_000_000, 3000
+_TOO_MANY = "this policy reaches too many states for an exact evaluation"
 AFTER_ARRIVAL, AFTER_DEPARTURE = 0, -1  # places in a stack of one or two tables
 
 
@@ -60,14 +61,14 @@ def build_chain(scenario: Scenario, tables: Ints, width: int = 0) -> Chain:
     has_size = scenario.mean_size / scenario.mean_residual_size
     top = max(tables.shape[2], width) + rows + 1
     entries = np.empty((rows, width), np.int64)
-    found = _explore(tables, entries, top, has_size < 1)
+    found = _reachable(tables, entries, top, has_size < 1)
     found = found[np.argsort(found[:, 0])]
     keys = found[:, 0].copy()
     moves, entries = np.searchsorted(keys, found[:, 1:]), np.searchsorted(keys, entries)
     jobs, phase = np.divmod(keys, rows * rows)
     starts = np.searchsorted(jobs, np.arange(top + 2))
-    if len(keys) > MOST_STATES or np.diff(starts).max() > _MOST_PHASES:
-        raise NoExactMethodError("this policy reaches too many states for an exact evaluation")
+    if np.diff(starts).max() > _MOST_PHASES:
+        raise NoExactMethodError(_TOO_MANY)
     serving, unknown = phase % rows, rows - 1 - phase // rows
     event_rates = scenario.arrival_rate + scenario.rates[serving] / scenario.mean_residual_size
     durations = np.where(unknown, 0.0, 1 / event_rates)
@@ -102,36 +103,51 @@ def _moves(tables: Any, key: int, top: int, has_zeros: bool) -> tuple[int, int]:
     return first, _decide(tables[AFTER_DEPARTURE], jobs - 1, serving - 1, max(unknown - 1, 0))
 
 
-@jit
-def _explore(tables: Any, entries: Any, top: int, has_zeros: bool) -> Any:
+def _reachable(tables: Ints, entries: Ints, top: int, has_zeros: bool) -> Ints:
     """Fill in the entries' keys. Return each reachable key, with those of its two moves."""
+    room = 2 * entries.size + 16 * top
+    while True:
+        room = min(room, MOST_STATES + 1)
+        found, seen = np.empty((room, 3), np.int64), np.zeros(2 * room, np.int64)
+        if (count := _explore(tables, entries, top, has_zeros, found, seen)) < room:
+            return found[:count]
+        if room > MOST_STATES:
+            raise NoExactMethodError(_TOO_MANY)
+        room *= 4
+
+
+@jit
+def _explore(tables: Any, entries: Any, top: int, has_zeros: bool, found: Any, seen: Any) -> int:
+    """Fill in ``entries`` and ``found``. Return the number of keys, or stop when it is full."""
     rows, width = entries.shape
     per_job = rows * rows
-    keys = [per_job - rows]  # the empty state
-    seen = {keys[0]}
+    count = _visit(per_job - rows, found, seen, np.int64(0))  # the empty state
     for serving in range(rows):
         for waiting in range(width):
             key = entries[serving, waiting] = _decide(tables[0], serving + waiting, serving, 0)
-            _visit(key, keys, seen)
+            count = _visit(key, found, seen, count)
     done = 0
-    while done < len(keys) <= MOST_STATES:
-        first, second = _moves(tables, keys[done], top, has_zeros)
-        _visit(first, keys, seen)
-        _visit(second, keys, seen)
-        if keys[done] >= top * per_job:
+    while done < count < len(found):
+        first, second = _moves(tables, found[done, 0], top, has_zeros)
+        found[done, 1], found[done, 2] = first, second
+        count = _visit(second, found, seen, _visit(first, found, seen, count))
+        if found[done, 0] >= top * per_job:
             # A departure from above the top leads to the same phase as one from the top.
-            _visit(top * per_job + second % per_job, keys, seen)
+            count = _visit(top * per_job + second % per_job, found, seen, count)
         done += 1
-
-    found = np.empty((len(keys), 3), np.int64)
-    for state, key in enumerate(keys):
-        found[state, 0] = key
-        found[state, 1], found[state, 2] = _moves(tables, key, top, has_zeros)
-    return found
+    return count
 
 
-@jit
-def _visit(key: int, keys: list[int], seen: set[int]) -> None:
-    if key not in seen:
-        seen.add(key)
-        keys.append(key)
+@outline
+def _visit(key: int, found: Any, seen: Any, count: Any) -> int:
+    """Add the key if it is new and there is room, and return the number of keys.
+
+    ``seen`` is a hash table, since numba's own set takes seconds to compile. No key is zero.
+    """
+    slot = key * 1_000_003 % 2_147_483_647 % len(seen)
+    while seen[slot] != 0 and seen[slot] != key:
+        slot = (slot + 1) % len(seen)
+    if seen[slot] == key or count == len(found):
+        return count
+    seen[slot] = found[count, 0] = key
+    return count + 1
