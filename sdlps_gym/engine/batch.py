@@ -1,19 +1,23 @@
 """A batch of queues: the arrays that the kernels work on, and how episodes begin in them."""
 
 import hashlib
-from collections.abc import Callable, Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from gymnasium import spaces
 from numpy.typing import NDArray
 
-from sdlps_gym.engine.encoding import encode
+from sdlps_gym.arrays import Ints
+from sdlps_gym.engine.encoding import PLAIN_KINDS, encode
+from sdlps_gym.engine.memory import aligned_zeros, zero_slots
 from sdlps_gym.engine.observation import FEATURES, feature_columns, observation_width
-from sdlps_gym.engine.records import QUEUE, SLOT
-from sdlps_gym.engine.start import read_start
+from sdlps_gym.engine.records import QUEUE, SUPPLY, Pool
+from sdlps_gym.engine.start import Start, needs_generator, read_start
 from sdlps_gym.engine.stepping import restart
-from sdlps_gym.engine.switching import start_schedule
+from sdlps_gym.engine.streams import Streams, draw_key
+from sdlps_gym.engine.switching import start_schedules
 from sdlps_gym.model.scenario import Scenario
 from sdlps_gym.model.spec import FieldError
 from sdlps_gym.scenarios.catalog import ScenarioLike, load_scenario
@@ -41,6 +45,14 @@ def _base(source: Scenario | Family) -> Scenario:
     return source.base if isinstance(source, Family) else source
 
 
+def alike(things: Sequence[Any], rows: Iterable[int]) -> list[Ints]:
+    """The rows, in groups that have one and the same of the things."""
+    groups = defaultdict(list)
+    for i in rows:
+        groups[id(things[i])].append(i)
+    return [np.array(group) for group in groups.values()]
+
+
 class Batch:
     """Queues side by side, each with its own scenario, or with a family to draw one from."""
 
@@ -53,6 +65,7 @@ class Batch:
         }
         self._sources = [loaded[id(source)] for source in sources]
         self.start = start
+        self._plain = True
         self._replaced: set[int] = set()
         self._tables: dict[bytes, int] = {}
         self._own_tables: set[tuple[int, str]] = set()
@@ -60,19 +73,22 @@ class Batch:
         self.max_level = max(scenario.max_level for scenario in self.scenarios)
         self.columns = feature_columns(features, self.max_level)
         self.width = observation_width(features, self.max_level)
-        rows = [(FEATURES.index(name), span.start) for name, span in self.columns.items()]
-        self.layout = np.array(rows, dtype=np.int64).reshape(-1, 2)
-        self.queues = np.zeros(len(sources), QUEUE)
-        self.slots = np.zeros((len(sources), self.max_level + 1), SLOT)
-        self.pool = np.zeros(0)
+        starts = [(FEATURES.index(name), span.start) for name, span in self.columns.items()]
+        self.layout = np.array(starts, dtype=np.int64) if starts else None
+        self.queues = aligned_zeros((len(sources),), QUEUE)
+        self.slots = zero_slots(len(sources), self.max_level + 1)
+        self.supplies, self.pool = aligned_zeros((len(sources),), SUPPLY), np.zeros(0)
 
-        first_use: dict[int, int] = {}
-        for i, scenario in enumerate(self.scenarios):
-            twin = first_use.setdefault(id(scenario), i)
-            if twin == i:
-                self._load(i, scenario, redrawn=False)
-            else:
-                self.queues[i], self.slots[i] = self.queues[twin], self.slots[twin]
+        for rows in alike(self.scenarios, range(len(sources))):
+            self._load(int(rows[0]), self.scenarios[rows[0]], redrawn=False)
+            for array in (self.queues, self.slots, self.supplies):
+                as_bytes = array.view(f"V{array.itemsize}")  # Records copy field by field.
+                as_bytes[rows[1:]] = as_bytes[rows[:1]]
+
+    @property
+    def arrays(self) -> tuple[Any, Any, Any, Pool]:
+        """The first arguments of a kernel: the queues, their slots and supplies, and the pool."""
+        return self.queues, self.slots, self.supplies, None if self._plain else self.pool
 
     def observation_space(self) -> spaces.Space[Any]:
         """The space of one queue's observations."""
@@ -88,24 +104,55 @@ class Batch:
         self, i: int, generator: np.random.Generator, options: Mapping[str, Any] | None = None
     ) -> NDArray[np.float32]:
         """Begin an episode in queue i, on jobs that ``generator`` picks, and observe it."""
-        key = int(generator.integers(2**63))
+        key = draw_key(generator)
+        self._take_replacement(i)
+        if not options:
+            options = self.start(generator) if callable(self.start) else self.start
+        start = read_start(options, self.scenarios[i], generator)
+        if isinstance(source := self._sources[i], Family):
+            self._load(i, source.draw(generator), redrawn=True)
+        return self._begin(np.array([i]), np.array([key]), start)[0]
+
+    def reset_rows(
+        self,
+        rows: Ints,
+        streams: Streams,
+        observations: NDArray[np.float32],
+        options: Mapping[str, Any] | None = None,
+    ) -> None:
+        """``reset`` these queues, each with its own of the streams, and observe them in place."""
+        given: Any = options or self.start
+        if callable(given) or needs_generator(given):
+            groups, apart = [], rows.tolist()
+        else:
+            groups, apart = alike(self._sources, rows.tolist()), []
+        for group in groups:
+            if isinstance(source := self._sources[group[0]], Family):
+                apart += group.tolist()
+                continue
+            start = read_start(given, source, None)
+            for i in group.tolist() if self._replaced else ():
+                self._take_replacement(i)
+            observations[group] = self._begin(group, streams.keys(group), start)
+        for i in apart:
+            observations[i] = self.reset(i, streams.generator(i), options)
+
+    def _take_replacement(self, i: int) -> None:
         if i in self._replaced:
             self._replaced.remove(i)
             self._own_tables -= {(i, "schedule"), (i, "server")}
-            self.queues[i] = np.zeros((), QUEUE)
+            self.queues[i], self.supplies[i] = np.zeros((), QUEUE), np.zeros((), SUPPLY)
             self._load(i, _base(self._sources[i]), redrawn=False)
-        if not options:
-            options = self.start(generator) if callable(self.start) else self.start
-        remaining, waiting, first_row, phase = read_start(options, self.scenarios[i], generator)
-        if isinstance(source := self._sources[i], Family):
-            self._load(i, source.draw(generator), redrawn=True)
-        self.queues["first_row"][i] = first_row
-        if self.scenarios[i].server.schedule:
-            start_schedule(self.queues[i], self.slots[i], self.pool, key, phase)
-        observation = np.empty(self.width, np.float32)
-        arrays = self.queues, self.slots, self.pool, self.layout
-        restart(*arrays, i, key, remaining, waiting, observation)
-        return observation
+
+    def _begin(self, rows: Ints, keys: Ints, start: Start) -> NDArray[np.float32]:
+        """Begin episodes in queues that have one scenario, and observe them."""
+        arrays = self.arrays
+        self.supplies["first_row"][rows] = start.first_row
+        if self.scenarios[rows[0]].server.schedule:
+            start_schedules(*arrays[:3], self.pool, rows, keys, start.phase)
+        observations = np.empty((len(rows), self.width), np.float32)
+        restart(*arrays, self.layout, rows, keys, start.remaining, start.waiting, observations)
+        return observations
 
     def replace(self, rows: Sequence[int], source: Source) -> None:
         """Have these queues take another scenario, or family, at their next reset."""
@@ -136,20 +183,20 @@ class Batch:
 
     def _load(self, i: int, scenario: Scenario, redrawn: bool) -> None:
         self.scenarios[i] = scenario
-        queue = self.queues[i]
+        queue, supply = self.queues[i], self.supplies[i]
         for part, (fields, table) in encode(scenario).items():
+            self._plain &= fields["kind"] in PLAIN_KINDS[part]
             for name, value in fields.items():
-                queue[part][name] = value
+                supply[part][name] = value
             if table is not None and not redrawn:
-                queue[part]["start"] = self._place(table)
+                supply[part]["start"] = self._place(table)
             elif table is not None and part in ("schedule", "server"):
                 # The samplers' tables have mean one, so no range changes those.
                 self._rewrite(i, part, table)
         rate = scenario.arrival_rate
         queue["system"] = rate, scenario.arrival_scv, scenario.mean_size, scenario.size_scv
         queue["max_level"], queue["mean_residual"] = scenario.max_level, scenario.mean_residual_size
-        queue["phase_end"] = np.inf
-        queue["pause_at"] = -1
+        queue["phase_end"], supply["pause_at"] = np.inf, -1
         if "arrival_rate" in self.columns:
             queue["rate_window"] = scenario.arrivals.rate_window / rate
         busy = self.slots[i, 1 : scenario.max_level + 1]
@@ -166,7 +213,7 @@ class Batch:
 
     def _rewrite(self, i: int, part: str, table: NDArray[np.float64]) -> None:
         """Change a table of queue i alone. The first change moves it to a place of its own."""
-        record = self.queues[i][part]
+        record = self.supplies[i][part]
         present = self.pool[record["start"] :][: len(table)]
         if (i, part) in self._own_tables:
             present[:] = table

@@ -13,6 +13,8 @@ from sdlps_gym.model.scenario import Scenario
 from sdlps_gym.model.shapes import bounded_pareto, weibull_power
 
 _PHASED = {"piecewise": kinds.PIECEWISE, "bursts": kinds.BURSTS}
+_QUICK, _FIXED = (kinds.EXPONENTIAL, kinds.TWO_PHASE), (kinds.STEADY,)
+PLAIN_KINDS = {"gaps": _QUICK, "sizes": _QUICK, "schedule": _FIXED, "server": _FIXED}
 
 
 class Encoded(NamedTuple):
@@ -23,7 +25,7 @@ class Encoded(NamedTuple):
 
 
 def encode(scenario: Scenario) -> dict[str, Encoded]:
-    """The ``gaps``, ``sizes``, ``schedule`` and ``server`` of a queue record."""
+    """The ``gaps``, ``sizes``, ``schedule`` and ``server`` of a supply record."""
     if scenario.arrivals.from_trace:
         gaps = scenario.trace_gaps()
         # One mean gap joins the end of the trace to its start.

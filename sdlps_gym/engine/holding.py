@@ -1,6 +1,7 @@
 """Holding a level for an interval of time: a batch of queues that step by the clock."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,11 +9,14 @@ from gymnasium import spaces
 from numpy.typing import NDArray
 
 from sdlps_gym.arrays import Floats, Ints
-from sdlps_gym.engine.batch import Batch, Source, StartOptions
+from sdlps_gym.engine.batch import Batch, Source, StartOptions, alike
 from sdlps_gym.engine.jit import at, kernel
+from sdlps_gym.engine.memory import fetch_ahead
 from sdlps_gym.engine.metering import METER, tally
 from sdlps_gym.engine.observation import feature_columns, observe
-from sdlps_gym.engine.records import Records, Slots, record
+from sdlps_gym.engine.records import Pool, Records, Slots, record
+from sdlps_gym.engine.start import Start
+from sdlps_gym.engine.threads import share_out
 from sdlps_gym.engine.transition import DEPARTURE, NONE, transition
 from sdlps_gym.model.scenario import Scenario
 from sdlps_gym.model.spec import FieldError, require_number
@@ -65,8 +69,9 @@ def with_totals(features: Sequence[str]) -> list[str]:
 def _hold_all(
     queues: Records,
     slots: Slots,
-    pool: Floats,
-    layout: Ints,
+    supplies: Records,
+    pool: Pool,
+    layout: Ints | None,
     totals_column: int,
     intervals: Floats,
     levels: Ints,
@@ -75,16 +80,19 @@ def _hold_all(
     outcomes: Records,
     meters: Records,
     histograms: Ints,
+    first: int,
+    stop: int,
 ) -> None:
-    for i in range(len(queues)):
-        queue, row, level = queues[i], slots[i], levels[i]
+    for i in range(first, stop):
+        fetch_ahead(queues, slots, i)
+        queue, row, supply, level = queues[i], slots[i], supplies[i], levels[i]
         if queue.steps == step_limits[i]:
             continue
         queue.steps += 1
         until, arrived = queue.steps * intervals[i], queue.tail.index
         job_time, latency, completions = 0.0, 0.0, 0
         while True:
-            transition(queue, row, pool, level, until)
+            transition(queue, row, supply, pool, level, until)
             job_time += queue.job_time
             if len(meters) > 0 and not meters[i].done:
                 tally(queue, row, meters[i], histograms[i])
@@ -111,7 +119,9 @@ class HeldBatch(Batch):
     ) -> None:
         super().__init__(sources, with_totals(features), start)
         self.hold = hold
-        self.intervals = np.array([hold.length(scenario) for scenario in self.scenarios])
+        self.intervals, self._events = np.zeros((2, len(sources)))  # in a step of each queue
+        for rows in alike(self.scenarios, range(len(sources))):
+            self._set_intervals(rows)
         self._totals_column = self.columns.get("last_event", slice(0, 0)).start
 
     def check(self, scenario: Scenario) -> None:
@@ -130,14 +140,17 @@ class HeldBatch(Batch):
             space.low[self._totals_column + 1] = 0
         return spaces.Box(space.low, space.high)
 
-    def reset(
-        self, i: int, generator: np.random.Generator, options: Mapping[str, Any] | None = None
-    ) -> NDArray[np.float32]:
-        observation = super().reset(i, generator, options)
-        self.intervals[i] = self.hold.length(self.scenarios[i])
+    def _set_intervals(self, rows: Ints) -> None:
+        scenario = self.scenarios[rows[0]]
+        self.intervals[rows] = interval = self.hold.length(scenario)
+        self._events[rows] = 1 + 2 * scenario.arrival_rate * interval
+
+    def _begin(self, rows: Ints, keys: Ints, start: Start) -> NDArray[np.float32]:
+        observations = super()._begin(rows, keys, start)
+        self._set_intervals(rows)
         if self._totals_column:
-            observation[self._totals_column + 1] = 0
-        return observation
+            observations[:, self._totals_column + 1] = 0
+        return observations
 
     def step(
         self,
@@ -145,13 +158,14 @@ class HeldBatch(Batch):
         step_limits: Ints,
         observations: NDArray[np.float32],
         meters: tuple[Any, ...] = _NO_METERS,
+        threads: int | None = 1,
     ) -> NDArray[np.void]:
         """Hold these levels in each queue that is short of its limit, and observe it in place.
 
         Any ``meters``, with their histograms, are shown every event on the way.
         """
         outcomes = np.zeros(len(self.queues), INTERVAL)
-        arrays = self.queues, self.slots, self.pool, self.layout
         plan = self._totals_column, self.intervals, levels, step_limits
-        _hold_all(*arrays, *plan, observations, outcomes, *meters)
+        work = partial(_hold_all, *self.arrays, self.layout, *plan, observations, outcomes, *meters)
+        share_out(work, len(outcomes), 0 if threads == 1 else self._events.sum(), threads)
         return outcomes

@@ -1,17 +1,29 @@
 """Compilation with a disk cache that is never stale and never required."""
 
+import multiprocessing
+import sys
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
 import numba
 import numpy as np
-from numba.core.caching import FunctionCache
+from numba.core.caching import FunctionCache, NullCache
 from numba.core.ccallback import CFunc
 
 from sdlps_gym.engine.frozen import frozen_digest
+from sdlps_gym.engine.pieces import QuickCompiler, piece
+
+
+@cache
+def _announce(outlook: str) -> None:
+    """Explain the wait, if someone is watching. Of a pool of workers, the first speaks for all."""
+    speaks = multiprocessing.current_process().name.rpartition("-")[2] in ("MainProcess", "1")
+    with suppress(OSError, ValueError):  # The stream may be closed.
+        if speaks and sys.__stderr__ and sys.__stderr__.isatty():
+            print(f"sdlps-gym is compiling its code, for some seconds. {outlook}", file=sys.stderr)
 
 
 class _OptionalCache(FunctionCache):
@@ -30,10 +42,13 @@ class _OptionalCache(FunctionCache):
         # is a third of the time to the first step. Code that allocates nothing needs none of that.
         quick = self._options.get("_nrt") is False and hasattr(self, "_load_overload")
         try:
-            return (self._load_overload if quick else super().load_overload)(signature, context)
+            found = (self._load_overload if quick else super().load_overload)(signature, context)
         except Exception:
             self.forget()
-            return None
+            found = None
+        if found is None:
+            _announce("This happens once: later runs reuse it.")
+        return found
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
         try:
@@ -47,17 +62,28 @@ class _OptionalCache(FunctionCache):
             Path(self._cache_file._index_path).unlink()
 
 
+class _NoCache(NullCache):
+    """Stands in where there is no place to write one."""
+
+    def load_overload(self, signature: Any, context: Any) -> None:
+        _announce(
+            "To have this happen only once, set NUMBA_CACHE_DIR to a folder that it can write."
+        )
+
+
 def _add_cache(compiled: Any, function: Any, options: dict[str, Any]) -> None:
-    with suppress(RuntimeError, OSError):  # There may be no place to write one.
+    try:
         compiled._cache = _OptionalCache(function, options)
+    except (RuntimeError, OSError):
+        compiled._cache = _NoCache()
 
 
 def jit(function: Callable[..., Any] | None = None, **options: Any) -> Any:
     """``numba.njit``, cached, without the GIL, and with IEEE division; bare or with options."""
     if function is None:
         return partial(jit, **options)
-    options = {"nogil": True, "error_model": "numpy"} | options
-    compiled = numba.njit(**options)(function)
+    options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True} | options
+    compiled = numba.njit(**options, pipeline_class=QuickCompiler)(function)
     _add_cache(compiled, function, options)
     return compiled
 
@@ -66,21 +92,29 @@ kernel = jit(_nrt=False)
 """For entry points that allocate nothing: counting references would double their cost."""
 
 
+def version_for(compiled: Any, arguments: Sequence[Any]) -> Callable[..., Any]:
+    """The machine code for arguments of these very types, which it then takes on trust.
+
+    Finding the types of arrays of records at each call takes longer than a step.
+    """
+    return compiled.compile(tuple(map(numba.typeof, arguments)))
+
+
 def callback(function: Callable[..., Any], arguments: Sequence[Any], *, cache: bool) -> Any:
     """The function as a C function of these types that returns an integer, compiled at once."""
     options = {"error_model": "numpy"}
-    compiled = CFunc(function, (tuple(arguments), numba.int64), {}, options)
+    compiled = CFunc(function, (tuple(arguments), numba.int64), {}, options, QuickCompiler)
     if cache:
         _add_cache(compiled, function, options)
     compiled.compile()
     return compiled
 
 
-inline = numba.njit(_nrt=False, error_model="numpy", forceinline=True)
+inline = piece(forceinline=True)
 """For the pieces of kernels, which are cached as part of their callers."""
 
 # Left unsaid, `forceinline` would be inherited from the caller.
-outline = numba.njit(_nrt=False, error_model="numpy", forceinline=False)
+outline = piece(forceinline=False)
 """For the pieces that are too large or too rare to copy into each caller."""
 
 at = np.uintp

@@ -2,7 +2,7 @@
 
 from sdlps_gym.arrays import Floats, Ints
 from sdlps_gym.engine.jit import inline, kernel, outline
-from sdlps_gym.engine.records import Queue, Records, Slots
+from sdlps_gym.engine.records import Pool, Queue, Records, Slots, Supply
 from sdlps_gym.engine.transition import ARRIVAL, transition
 
 
@@ -17,11 +17,13 @@ def _admitted(queue: Queue, level: int) -> int:
 
 
 @outline
-def _until_arrival(queue: Queue, slots: Slots, pool: Floats, table: Ints, level: int) -> float:
+def _until_arrival(
+    queue: Queue, slots: Slots, supply: Supply, pool: Pool, table: Ints, level: int
+) -> float:
     """The job-time up to the next arrival, under ``level`` for one step and then the table."""
     job_time = 0.0
     while True:
-        transition(queue, slots, pool, level)
+        transition(queue, slots, supply, pool, level)
         job_time += queue.job_time
         if queue.event == ARRIVAL:
             return job_time
@@ -32,7 +34,8 @@ def _until_arrival(queue: Queue, slots: Slots, pool: Floats, table: Ints, level:
 def look_ahead(
     queues: Records,
     slots: Slots,
-    pool: Floats,
+    supplies: Records,
+    pool: Pool,
     levels: Ints,
     table: Ints,
     horizon: int,
@@ -56,8 +59,8 @@ def look_ahead(
                 copied_slots[copy, place] = slots[i, place]
         first, second = copies[0], copies[1]
         for _ in range(horizon):
-            extra[i] += _until_arrival(first, copied_slots[0], pool, table, chosen)
-            extra[i] -= _until_arrival(second, copied_slots[1], pool, table, usual)
+            extra[i] += _until_arrival(first, copied_slots[0], supplies[i], pool, table, chosen)
+            extra[i] -= _until_arrival(second, copied_slots[1], supplies[i], pool, table, usual)
             if first.serving + first.waiting + second.serving + second.waiting == 2:
                 break
             chosen, usual = _table_level(first, table), _table_level(second, table)

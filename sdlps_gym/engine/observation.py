@@ -5,7 +5,7 @@ from typing import Any
 
 from sdlps_gym.arrays import Ints
 from sdlps_gym.engine.jit import inline, outline
-from sdlps_gym.engine.records import Queue, Slots
+from sdlps_gym.engine.records import MEAN_SIZE, Queue, Slots
 from sdlps_gym.engine.transition import DEPARTURE
 from sdlps_gym.model.spec import FieldError, suggest
 
@@ -61,10 +61,16 @@ def _write_ages(queue: Queue, slots: Slots, out: Any, start: int) -> None:
 
 
 @inline
-def observe(queue: Queue, slots: Slots, layout: Ints, out: Any) -> None:
+def observe(queue: Queue, slots: Slots, layout: Ints | None, out: Any) -> None:
     """Fill ``out``. Each row of ``layout`` is a feature's code and its first column."""
     out[0], out[1] = queue.serving, queue.waiting
-    out[2] = queue.mean_residual * queue.serving + queue.sizes.mean * queue.waiting
+    out[2] = queue.mean_residual * queue.serving + queue.system[MEAN_SIZE] * queue.waiting
+    if layout is not None:  # With none, the features are not even compiled.
+        _write_features(queue, slots, layout, out)
+
+
+@inline
+def _write_features(queue: Queue, slots: Slots, layout: Ints, out: Any) -> None:
     for feature in range(len(layout)):
         code, column = layout[feature, 0], layout[feature, 1]
         if code == _LAST_EVENT or code == _COMPLETIONS:  # noqa: SIM109

@@ -5,6 +5,8 @@ from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 
+from sdlps_gym.arrays import Floats
+
 
 class Record(Protocol):
     """One record as compiled code sees it, with its fields as attributes."""
@@ -15,7 +17,13 @@ class Record(Protocol):
 
 Records: TypeAlias = np.recarray[Any, Any]
 Queue: TypeAlias = Record  # of the layout QUEUE
+Supply: TypeAlias = Record  # of the layout SUPPLY
 Slots: TypeAlias = Records  # of the layout SLOT: one queue's row, or a row for each queue
+Pool: TypeAlias = Floats | None
+"""A batch's tables. None says that its queues are plain, and the rest is then not compiled.
+
+A plain queue has exponential or two-phase gaps and sizes, no schedule and no tape.
+"""
 
 
 class Event(IntEnum):
@@ -49,7 +57,7 @@ BLOCK = 8  # a power of two
 # A place in the stream of jobs. Job i's arrival time and size are at i % BLOCK, if it is among the
 # BLOCK jobs before `drawn`. The phase is the schedule's when the last of those arrives.
 CURSOR = record(
-    index=int, drawn=int, phase=int, phase_end=float, times=(float, BLOCK), sizes=(float, BLOCK)
+    times=(float, BLOCK), sizes=(float, BLOCK), index=int, drawn=int, phase=int, phase_end=float
 )
 
 # Queues that have the same jobs may share a tape: a ring of the blocks last drawn, in the pool.
@@ -57,7 +65,14 @@ CURSOR = record(
 TAPE_BLOCKS, TAPE_ENTRY = 512, 3 + 2 * BLOCK  # the first is a power of two
 TAPE_LENGTH = TAPE_BLOCKS * TAPE_ENTRY
 
+MEAN_SIZE = 2  # its place in a queue's `system`
+LINE = 64  # bytes that the processor's cache moves together
+
+# What a step touches, in eight lines. Their number sets the speed of a wide batch.
 QUEUE = record(
+    # The waiting line is only these two cursors: any job can be drawn again from its index.
+    head=CURSOR,  # the first waiting job
+    tail=CURSOR,  # the next job to arrive
     serving=int,
     waiting=int,
     max_level=int,
@@ -65,33 +80,34 @@ QUEUE = record(
     clock=float,
     virtual=float,  # service that a job would have had since this clock was last rebased
     work=float,
+    system=(float, 4),  # the arrival rate and SCV, and the mean size and SCV
     mean_residual=float,
+    phase=int,  # which of the server's curves holds now
     phase_end=float,  # when the server next changes its curve: never, if it is fixed
+    rate_window=float,  # zero when nobody observes the recent rate
+    recent_rate=float,
+    switches=int,
     # The last step.
-    level=int,
-    event=int,
+    level=np.int32,
+    event=np.int32,
     duration=float,
     job_time=float,  # the integral of Z + Q
     work_time=float,  # the integral of the workload, had the speed been its mean throughout
     work_time_excess=float,  # what switches of the server within the step add to that
     speed=float,  # the mean over the step
     seat=int,  # where the job that left was recorded
-    # The waiting line is only these two cursors: any job can be drawn again from its index.
-    head=CURSOR,  # the first waiting job
-    tail=CURSOR,  # the next job to arrive
-    tape=int,  # where it starts in the pool; zero if there is none
+)
+
+# Where a queue's jobs and changes of curve come from. Few steps need it, so it is kept apart.
+SUPPLY = record(
     gaps=SAMPLER,
     sizes=SAMPLER,
-    rate_window=float,  # zero when nobody observes the recent rate
-    recent_rate=float,
     schedule=SCHEDULE,
+    tape=int,  # where it starts in the pool; zero if there is none
+    pause_at=int,  # this job never comes, so that a finite trace can drain
     first_row=int,  # of a replayed trace
     block_rows=int,  # above zero, the trace is replayed as random blocks of this length
-    pause_at=int,  # this job never comes, so that a finite trace can drain
-    system=(float, 4),
     server=SCHEDULE,
-    phase=int,  # which of the server's curves holds now
-    switches=int,
 )
 
 # Each queue has a row of max_level + 1 slots, which holds three tables side by side.

@@ -11,7 +11,7 @@ from sdlps_gym.arrays import Floats, Ints
 from sdlps_gym.engine.jit import at, inline, kernel
 from sdlps_gym.engine.metering import tally
 from sdlps_gym.engine.observation import observe
-from sdlps_gym.engine.records import Queue, Record, Records, Slots, record
+from sdlps_gym.engine.records import Pool, Queue, Record, Records, Slots, record
 from sdlps_gym.engine.rules import call_rule
 from sdlps_gym.engine.transition import transition
 
@@ -53,7 +53,8 @@ def _rule_level(
 def run_together(
     queues: Records,
     slots: Slots,
-    pool: Floats,
+    supplies: Records,
+    pool: Pool,
     controls: Records,
     tables: Ints,
     numbers: Floats,
@@ -69,7 +70,7 @@ def run_together(
 
     A rule that asks for a level that the server lacks stops the run, and that level is returned.
     """
-    running = True
+    running, supply = True, supplies[0]
     while running and since < until:
         since, running = min(since + turn, until), False
         for i in range(len(queues)):
@@ -81,13 +82,13 @@ def run_together(
                     level = _rule_level(queue, row, control, layout, numbers, observation)
                     if level > queue.max_level:
                         return level
-                    transition(queue, row, pool, level)
+                    transition(queue, row, supply, pool, level)
                     tally(queue, row, meter, histogram)
             else:
                 start, width = control.start, control.width
                 while not meter.done and queue.tail.index < since:
                     cell = start + queue.serving * width + min(queue.waiting, width - 1)
-                    transition(queue, row, pool, tables[at(cell)])
+                    transition(queue, row, supply, pool, tables[at(cell)])
                     tally(queue, row, meter, histogram)
             running |= not meter.done
     return 0

@@ -12,7 +12,7 @@ import numpy as np
 from sdlps_gym.arrays import Floats
 from sdlps_gym.engine import records as kinds
 from sdlps_gym.engine.jit import at, inline, outline
-from sdlps_gym.engine.records import BLOCK, TAPE_BLOCKS, TAPE_ENTRY, Queue, Record
+from sdlps_gym.engine.records import BLOCK, TAPE_BLOCKS, TAPE_ENTRY, Pool, Record, Supply
 from sdlps_gym.model.shapes import QUANTILE_REACH
 
 _STRIDE = np.uint64(0x9E3779B97F4A7C15)
@@ -58,15 +58,15 @@ def _gamma(key: Any, shape: float) -> float:
 
 
 @inline
-def _trace_row(queue: Queue, rows: int, index: int) -> int:
-    first = queue.first_row
-    if queue.block_rows > 0:
-        first = int(_uniform(queue.gaps.key, index // queue.block_rows) * rows)
+def _trace_row(supply: Supply, rows: int, index: int) -> int:
+    first = supply.first_row
+    if supply.block_rows > 0:
+        first = int(_uniform(supply.gaps.key, index // supply.block_rows) * rows)
     return (first + index) % rows
 
 
 @outline
-def _draw_other(queue: Queue, sampler: Record, pool: Floats, index: int) -> float:
+def _draw_other(supply: Supply, sampler: Record, pool: Floats, index: int) -> float:
     kind, start, count = sampler.kind, sampler.start, sampler.count
     u = _uniform(sampler.key, index)
     if kind == kinds.LOGNORMAL:  # a: the standard deviation of the logarithm
@@ -78,7 +78,7 @@ def _draw_other(queue: Queue, sampler: Record, pool: Floats, index: int) -> floa
     if kind == kinds.PARETO:  # a: the exponent; b: the lower bound; c: (lower / upper) ** a
         return sampler.b * (sampler.c + u * (1 - sampler.c)) ** (-1 / sampler.a)
     if kind == kinds.REPLAY:
-        return pool[start + _trace_row(queue, count, index)]
+        return pool[start + _trace_row(supply, count, index)]
     if kind == kinds.RESAMPLE:
         return pool[start + int(u * count)]
     if kind == kinds.QUANTILES:
@@ -106,13 +106,13 @@ def _two_phase(sampler: Record, u: float) -> float:
 
 
 @inline
-def draw(queue: Queue, sampler: Record, pool: Floats, index: int) -> float:
+def draw(supply: Supply, sampler: Record, pool: Pool, index: int) -> float:
     """The sampler's value for job ``index``. Every kind has mean one before it is scaled."""
     if sampler.kind == kinds.EXPONENTIAL:
         return -sampler.mean * math.log(_uniform(sampler.key, index))
-    if sampler.kind == kinds.TWO_PHASE:
+    if pool is None or sampler.kind == kinds.TWO_PHASE:
         return _two_phase(sampler, _uniform(sampler.key, index))
-    return sampler.mean * _draw_other(queue, sampler, pool, index)
+    return sampler.mean * _draw_other(supply, sampler, pool, index)
 
 
 @inline
@@ -161,12 +161,12 @@ def _scheduled_time(
 
 
 @outline
-def draw_block(queue: Queue, pool: Floats, cursor: Record) -> None:
+def draw_block(supply: Supply, pool: Pool, cursor: Record) -> None:
     """Move the cursor to its next block of jobs, which is drawn unless the tape has it."""
-    if queue.tape == 0 or cursor.drawn < 0:
-        _draw_afresh(queue, pool, cursor)
+    if pool is None or supply.tape == 0 or cursor.drawn < 0:
+        _draw_afresh(supply, pool, cursor)
         return
-    entry = at(queue.tape + (cursor.drawn // BLOCK & TAPE_BLOCKS - 1) * TAPE_ENTRY)
+    entry = at(supply.tape + (cursor.drawn // BLOCK & TAPE_BLOCKS - 1) * TAPE_ENTRY)
     times, sizes = entry + at(3), entry + at(3 + BLOCK)
     if pool[entry] == cursor.drawn + BLOCK:
         cursor.drawn += BLOCK
@@ -175,7 +175,7 @@ def draw_block(queue: Queue, pool: Floats, cursor: Record) -> None:
             cursor.times[place] = pool[times + at(place)]
             cursor.sizes[place] = pool[sizes + at(place)]
         return
-    _draw_afresh(queue, pool, cursor)
+    _draw_afresh(supply, pool, cursor)
     pool[entry], pool[entry + at(1)] = cursor.drawn, cursor.phase
     pool[entry + at(2)] = cursor.phase_end
     for place in range(BLOCK):
@@ -184,26 +184,26 @@ def draw_block(queue: Queue, pool: Floats, cursor: Record) -> None:
 
 
 @outline
-def _draw_afresh(queue: Queue, pool: Floats, cursor: Record) -> None:
+def _draw_afresh(supply: Supply, pool: Pool, cursor: Record) -> None:
     """Jobs present at the start have negative indices."""
     first, time = cursor.drawn, cursor.times[BLOCK - 1]
     cursor.drawn = first + BLOCK
-    _fill(queue, queue.sizes, pool, first, cursor.sizes)
+    _fill(supply, supply.sizes, pool, first, cursor.sizes)
     if first < 0:
         return
-    _fill(queue, queue.gaps, pool, first, cursor.times)
-    if first == 0 and queue.gaps.kind == kinds.REPLAY:
+    _fill(supply, supply.gaps, pool, first, cursor.times)
+    if first == 0 and supply.gaps.kind == kinds.REPLAY:
         cursor.times[0] = 0.0
     for place in range(BLOCK):
-        if queue.schedule.kind != kinds.STEADY:
-            time = _scheduled_time(queue.schedule, pool, cursor, time, cursor.times[place])
+        if pool is not None and supply.schedule.kind != kinds.STEADY:
+            time = _scheduled_time(supply.schedule, pool, cursor, time, cursor.times[place])
         else:
-            time += _NEVER if first + place == queue.pause_at else cursor.times[place]
+            time += _NEVER if first + place == supply.pause_at else cursor.times[place]
         cursor.times[place] = time
 
 
 @inline
-def _fill(queue: Queue, sampler: Record, pool: Floats, first: int, out: Floats) -> None:
+def _fill(supply: Supply, sampler: Record, pool: Pool, first: int, out: Floats) -> None:
     """``draw`` for a block. The commonest kinds take two passes, since the first is vectorised."""
     kind, key, mean = sampler.kind, sampler.key, sampler.mean
     for place in range(BLOCK):
@@ -211,9 +211,9 @@ def _fill(queue: Queue, sampler: Record, pool: Floats, first: int, out: Floats) 
     if kind == kinds.EXPONENTIAL:
         for place in range(BLOCK):
             out[place] = -mean * math.log(out[place])
-    elif kind == kinds.TWO_PHASE:
+    elif pool is None or kind == kinds.TWO_PHASE:
         for place in range(BLOCK):
             out[place] = _two_phase(sampler, out[place])
     else:
         for place in range(BLOCK):
-            out[place] = draw(queue, sampler, pool, first + place)
+            out[place] = draw(supply, sampler, pool, first + place)

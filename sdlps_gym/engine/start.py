@@ -22,8 +22,13 @@ class Start(NamedTuple):
     phase: int | None  # of the server; None is a random moment of its cycle
 
 
+def needs_generator(options: Any) -> bool:
+    """Whether reading these options takes a draw, so that each queue must read them itself."""
+    return isinstance(options, Mapping) and options.get("trace_row") == "random"
+
+
 def read_start(
-    options: Mapping[str, Any] | None, scenario: Scenario, generator: np.random.Generator
+    options: Mapping[str, Any] | None, scenario: Scenario, generator: np.random.Generator | None
 ) -> Start:
     """The start that these options ask for."""
     options = {} if options is None else options
@@ -39,14 +44,14 @@ def read_start(
 
 
 def _first_row(
-    options: Mapping[str, Any], scenario: Scenario, generator: np.random.Generator
+    options: Mapping[str, Any], scenario: Scenario, generator: np.random.Generator | None
 ) -> int:
     if "trace_row" not in options:
         return 0
     if scenario.trace is None or not scenario.arrivals.from_trace:
         raise FieldError("options.trace_row", "needs a scenario that replays a trace")
     rows, row = scenario.trace.times.size - scenario.trace.split, options["trace_row"]
-    if row == "random":
+    if generator and needs_generator(options):
         row = generator.integers(rows)
     return whole_number("options.trace_row", row, 0, rows - 1)
 

@@ -7,9 +7,8 @@ job leaves when that clock reaches its mark. No event touches more than a heap p
 import math
 from typing import Any
 
-from sdlps_gym.arrays import Floats
 from sdlps_gym.engine.jit import at, inline
-from sdlps_gym.engine.records import BLOCK, Event, Queue, Slots
+from sdlps_gym.engine.records import BLOCK, MEAN_SIZE, Event, Pool, Queue, Slots, Supply
 from sdlps_gym.engine.sampling import draw_block
 from sdlps_gym.engine.switching import run_through_switches
 
@@ -55,14 +54,14 @@ def _release(queue: Queue, slots: Slots) -> None:
         place, child = child, 2 * child + 1
     slots[at(place)].mark, slots[at(place)].seat = mark, seat
     slots[at(last)].seat = queue.seat
-    if queue.virtual > _REBASE_AFTER * queue.sizes.mean:
+    if queue.virtual > _REBASE_AFTER * queue.system[MEAN_SIZE]:
         for place in range(last):
             slots[at(place)].mark -= queue.virtual
         queue.virtual = 0.0
 
 
 @inline
-def _admit(queue: Queue, slots: Slots, pool: Floats) -> None:
+def _admit(queue: Queue, slots: Slots, supply: Supply, pool: Pool) -> None:
     head, tail = queue.head, queue.tail
     index = head.index
     if index == head.drawn:
@@ -71,32 +70,34 @@ def _admit(queue: Queue, slots: Slots, pool: Floats) -> None:
             for place in range(BLOCK):
                 head.times[place], head.sizes[place] = tail.times[place], tail.sizes[place]
         else:
-            draw_block(queue, pool, head)
+            draw_block(supply, pool, head)
     head.index = index + 1
     queue.waiting -= 1
     serve(queue, slots, index, head.sizes[index & _IN_BLOCK], head.times[index & _IN_BLOCK])
 
 
 @inline
-def _arrive(queue: Queue, pool: Floats) -> None:
+def _arrive(queue: Queue, supply: Supply, pool: Pool) -> None:
     tail = queue.tail
     queue.waiting += 1
     queue.clock = tail.times[tail.index & _IN_BLOCK]
     queue.work += tail.sizes[tail.index & _IN_BLOCK]
     tail.index += 1
     if tail.index == tail.drawn:
-        draw_block(queue, pool, tail)
+        draw_block(supply, pool, tail)
 
 
 @inline
-def transition(queue: Queue, slots: Slots, pool: Floats, level: int, until: Any = None) -> None:
+def transition(
+    queue: Queue, slots: Slots, supply: Supply, pool: Pool, level: int, until: Any = None
+) -> None:
     """Take one step. A departure goes before an arrival at the same instant.
 
     If the clock reaches ``until`` before either, the step pauses there, with no event.
     """
     level = queue.level = min(max(level, 1), queue.max_level)
     while queue.waiting > 0 and queue.serving < level:
-        _admit(queue, slots, pool)
+        _admit(queue, slots, supply, pool)
 
     serving = queue.serving
     share = slots[at(serving)].share
@@ -109,9 +110,9 @@ def transition(queue: Queue, slots: Slots, pool: Floats, level: int, until: Any 
     departs = serving > 0 and to_departure <= to_arrival
     duration = to_departure if departs else to_arrival
     queue.work_time_excess = 0.0
-    if queue.clock + duration >= queue.phase_end:
+    if pool is not None and queue.clock + duration >= queue.phase_end:
         duration, departs, share, queue.work_time_excess = run_through_switches(
-            queue, slots, pool, to_arrival
+            queue, slots, supply, pool, to_arrival
         )
 
     speed = share * serving
@@ -131,7 +132,7 @@ def transition(queue: Queue, slots: Slots, pool: Floats, level: int, until: Any 
     else:
         queue.event = ARRIVAL
         queue.virtual += share * duration
-        _arrive(queue, pool)
+        _arrive(queue, supply, pool)
     if queue.rate_window > 0:
         queue.recent_rate *= math.exp(-duration / queue.rate_window)
         queue.recent_rate += (queue.event == ARRIVAL) / queue.rate_window

@@ -1,16 +1,19 @@
 """What the environments share, whatever separates their steps: resets, settings and totals."""
 
+import random
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import gymnasium
 import numpy as np
-from gymnasium.utils import seeding
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 from numpy.typing import NDArray
 
+from sdlps_gym.arrays import Ints
 from sdlps_gym.engine.batch import Batch, Job, Source, StartOptions
+from sdlps_gym.engine.stepping import GROUP
+from sdlps_gym.engine.streams import Streams
 from sdlps_gym.envs.render import RENDER_MODES, check_render_mode, render
 from sdlps_gym.model.scenario import Scenario
 from sdlps_gym.model.spec import FieldError, suggest, whole_number
@@ -19,6 +22,7 @@ Columns = dict[str, NDArray[Any]]
 """The entries of a batch's ``info``, without their masks."""
 
 _MODES = {name: mode for mode in AutoresetMode for name in (mode, mode.value, mode.name.lower())}
+_NO_ROWS: Ints = np.zeros(0, np.int64)
 
 
 class Totals(NamedTuple):
@@ -88,7 +92,13 @@ class QueueVectorEnv(VectorEnv):
     """A batch of queues, with Gymnasium's three ways to reset those that have ended."""
 
     metadata = QueueEnv.metadata | {"autoreset_mode": AutoresetMode.NEXT_STEP}
-    _settable: tuple[str, ...] = ("scenario", "max_episode_steps", "start", "render_mode")
+    _settable: tuple[str, ...] = (
+        "scenario",
+        "max_episode_steps",
+        "start",
+        "render_mode",
+        "threads",
+    )
 
     def __init__(
         self,
@@ -98,6 +108,7 @@ class QueueVectorEnv(VectorEnv):
         max_episode_steps: int | None,
         autoreset_mode: AutoresetMode | str,
         render_mode: str | None,
+        threads: int | None,
     ) -> None:
         if autoreset_mode not in _MODES:
             problem = f"is next_step, same_step or disabled, not {autoreset_mode!r}"
@@ -105,14 +116,14 @@ class QueueVectorEnv(VectorEnv):
         self.autoreset_mode = _MODES[autoreset_mode]
         self.metadata = self.metadata | {"autoreset_mode": self.autoreset_mode}
         self._same_step = self.autoreset_mode == AutoresetMode.SAME_STEP
-        self.max_episode_steps = max_episode_steps
+        self.max_episode_steps, self.threads = max_episode_steps, threads
         self.render_mode = check_render_mode(render_mode)
         self.batch, self.features, self.num_envs = batch, tuple(features), len(batch.queues)
-        self._generators: list[np.random.Generator] = []
-        self._awaiting_reset: Sequence[int] = ()
+        self._streams, self._started = Streams(self.num_envs), False
+        self._awaiting_reset = _NO_ROWS
         self._observations = np.zeros((self.num_envs, batch.width), np.float32)
         self._step_limits = np.zeros(self.num_envs, np.int64)  # of the present episodes
-        self._totals = np.zeros(len(Totals._fields))
+        self._totals = np.zeros((-(-self.num_envs // GROUP), len(Totals._fields)))
 
         self.single_observation_space = batch.observation_space()
         self.single_action_space = action_space
@@ -135,6 +146,15 @@ class QueueVectorEnv(VectorEnv):
         self._max_episode_steps = None if endless else whole_number("max_episode_steps", steps, 1)
 
     @property
+    def threads(self) -> int | None:
+        """The most threads that a step may use; None for one to each core. No result changes."""
+        return self._threads
+
+    @threads.setter
+    def threads(self, threads: int | None) -> None:
+        self._threads = None if threads is None else whole_number("threads", threads, 1)
+
+    @property
     def start(self) -> StartOptions:
         """The options for a reset that has none."""
         return self.batch.start
@@ -146,7 +166,7 @@ class QueueVectorEnv(VectorEnv):
     @property
     def totals(self) -> Totals:
         """The job-time, time and events of all steps so far, over the whole batch."""
-        job_time, time, events = self._totals.tolist()
+        job_time, time, events = self._totals.sum(axis=0).tolist()
         return Totals(job_time, time, int(events))
 
     def set_attr(self, name: str, values: Any, indices: Sequence[int] | None = None) -> None:
@@ -183,7 +203,7 @@ class QueueVectorEnv(VectorEnv):
         chosen = np.asarray(options.pop("reset_mask", np.ones(count, bool)))
         if chosen.shape != (count,) or chosen.dtype != bool or not chosen.any():
             raise FieldError("reset_mask", f"must be {count} booleans, at least one of them true")
-        if not self._generators and not chosen.all():
+        if not self._started and not chosen.all():
             raise gymnasium.error.ResetNeeded("the first reset() must reset every environment")
         if isinstance(seed, int | np.integer):
             super().reset(seed=whole_number("seed", seed, 0))
@@ -191,37 +211,30 @@ class QueueVectorEnv(VectorEnv):
         seeds = [None] * count if seed is None else seed
         if len(seeds) != count:
             raise FieldError("seed", f"lists {len(seeds)} for {count} environments")
-        seeds = [
-            whole_number("seed", own, 0) if marked and own is not None else None
-            for own, marked in zip(seeds, chosen, strict=True)
-        ]
-        generators = [
-            self._generators[i] if own is None and self._generators else seeding.np_random(own)[0]
-            for i, own in enumerate(seeds)
-        ]
-        for i in np.flatnonzero(chosen).tolist():
-            self._observations[i] = self._reset_one(i, generators[i], options)
-        self._generators = generators
-        self._awaiting_reset = [i for i in self._awaiting_reset if not chosen[i]]
+        rows = np.flatnonzero(chosen)
+        self._seed(rows, [seeds[i] for i in rows.tolist()])
+        self._reset_rows(rows, options)
+        self._started = True
+        self._awaiting_reset = self._awaiting_reset[~chosen[self._awaiting_reset]]
         return self._observations.copy(), _info(self._first_columns(), chosen)
 
     def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
-        if not self._generators:
+        if not self._started:
             raise gymnasium.error.ResetNeeded("call reset() before step()")
-        if self._awaiting_reset and self.autoreset_mode == AutoresetMode.DISABLED:
+        if len(self._awaiting_reset) and self.autoreset_mode == AutoresetMode.DISABLED:
             raise gymnasium.error.ResetNeeded(
-                f"environments {self._awaiting_reset} have ended: call "
+                f"environments {self._awaiting_reset.tolist()} have ended: call "
                 'reset(options={"reset_mask": truncated}) before step()'
             )
         rewards, columns, truncated, ended = self._advance(actions)
         observations, info = self._observations, _info(columns)
-        finished: Sequence[int] = np.flatnonzero(truncated).tolist() if ended else ()
+        finished = np.flatnonzero(truncated) if ended else _NO_ROWS
         if not self._same_step:
             finished, self._awaiting_reset = self._awaiting_reset, finished
         elif ended:
             info = _final_info(observations, columns, truncated)
-        for i in finished:
-            observations[i] = self._reset_one(i, self._generators[i])
+        if len(finished):
+            self._reset_rows(finished)
         return observations.copy(), rewards, np.zeros(self.num_envs, bool), truncated, info
 
     def render(self) -> Any:
@@ -229,12 +242,19 @@ class QueueVectorEnv(VectorEnv):
             return None
         return tuple(render(self.batch, i, self.render_mode) for i in range(self.num_envs))
 
-    def _reset_one(
-        self, i: int, generator: np.random.Generator, options: Mapping[str, Any] | None = None
-    ) -> NDArray[np.float32]:
-        observation = self.batch.reset(i, generator, options)
-        self._step_limits[i] = self._max_episode_steps or -1
-        return observation
+    def _seed(self, rows: Ints, seeds: Sequence[Any]) -> None:
+        """Seed these rows. Without a seed a row goes on, or the first time takes any."""
+        if self._started:
+            rows = rows[[own is not None for own in seeds]]
+            seeds = [own for own in seeds if own is not None]
+        anywhere = random.Random()
+        seeds = [anywhere.getrandbits(128) if own is None else _checked(own) for own in seeds]
+        if len(rows):
+            self._streams.seed(rows, seeds)
+
+    def _reset_rows(self, rows: Ints, options: Mapping[str, Any] | None = None) -> None:
+        self.batch.reset_rows(rows, self._streams, self._observations, options)
+        self._step_limits[rows] = self._max_episode_steps or -1
 
     def _first_columns(self) -> Columns:
         raise NotImplementedError
@@ -242,6 +262,10 @@ class QueueVectorEnv(VectorEnv):
     def _advance(self, actions: Any) -> tuple[Any, Columns, Any, int]:
         """Step and observe. Gives the rewards, the info, which episodes ended, and how many."""
         raise NotImplementedError
+
+
+def _checked(seed: Any) -> int:
+    return seed if type(seed) is int and seed >= 0 else whole_number("seed", seed, 0)
 
 
 def _info(columns: Columns, present: Any = True) -> dict[str, Any]:

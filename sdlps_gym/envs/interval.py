@@ -145,10 +145,13 @@ class SdLPSIntervalVectorEnv(QueueVectorEnv):
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         render_mode: str | None = None,
         interval: float | None = None,
+        threads: int | None = None,
     ) -> None:
         batch = HeldBatch(sources_for(num_envs, scenario), features, start, Hold(interval))
         actions = _action_space(batch, features)
-        super().__init__(batch, actions, features, max_episode_steps, autoreset_mode, render_mode)
+        super().__init__(
+            batch, actions, features, max_episode_steps, autoreset_mode, render_mode, threads
+        )
 
     @property
     def interval(self) -> tuple[float, ...]:
@@ -164,11 +167,11 @@ class SdLPSIntervalVectorEnv(QueueVectorEnv):
         return _columns(np.zeros(self.num_envs, INTERVAL))
 
     def _advance(self, actions: Any) -> tuple[Any, Columns, Any, int]:
-        batch = self.batch
-        outcomes = batch.step(_levels(actions, batch), self._step_limits, self._observations)
+        batch, levels = self.batch, _levels(actions, self.batch)
+        outcomes = batch.step(levels, self._step_limits, self._observations, threads=self._threads)
         columns, job_times = _columns(outcomes), outcomes["job_time"]
         events = columns["arrivals"].sum() + columns["completions"].sum()
-        self._totals += job_times.sum(), columns["duration"].sum(), events
+        self._totals[0] += job_times.sum(), columns["duration"].sum(), events
         truncated = (batch.queues["steps"] == self._step_limits) & (columns["level"] > 0)
         return -job_times / batch.intervals, columns, truncated, int(truncated.sum())
 

@@ -1,6 +1,7 @@
 """The native vector environment: a whole batch of queues in one compiled call."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import gymnasium
@@ -10,6 +11,7 @@ from numpy.typing import NDArray
 
 from sdlps_gym.engine.batch import Batch, Source, StartOptions
 from sdlps_gym.engine.stepping import step_all
+from sdlps_gym.engine.threads import share_out
 from sdlps_gym.envs.base import Columns, QueueVectorEnv, sources_for
 from sdlps_gym.envs.single import EPISODE_STEPS, bad_action, distinct_levels
 from sdlps_gym.model.spec import FieldError
@@ -22,8 +24,11 @@ class SdLPSVectorEnv(QueueVectorEnv):
     ``scenario`` may be a list with one entry for each environment. The spaces are then those of
     the largest, and a level above an environment's own highest acts as its highest.
     ``autoreset_mode`` is any of Gymnasium's, and ``options={"reset_mask": mask}`` resets only the
-    environments that it marks. ``max_episode_steps=None`` never truncates.
+    environments that it marks. ``max_episode_steps=None`` never truncates. A wide batch steps
+    on up to ``threads`` threads, by default one to each core; they never change a result.
     """
+
+    _backwards = False
 
     def __init__(
         self,
@@ -34,10 +39,13 @@ class SdLPSVectorEnv(QueueVectorEnv):
         max_episode_steps: int | None = EPISODE_STEPS,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         render_mode: str | None = None,
+        threads: int | None = None,
     ) -> None:
         batch = Batch(sources_for(num_envs, scenario), features, start)
         actions = gymnasium.spaces.Discrete(batch.max_level + 1)
-        super().__init__(batch, actions, features, max_episode_steps, autoreset_mode, render_mode)
+        super().__init__(
+            batch, actions, features, max_episode_steps, autoreset_mode, render_mode, threads
+        )
 
     def _first_columns(self) -> Columns:
         figures = np.zeros((2, self.num_envs))
@@ -52,13 +60,16 @@ class SdLPSVectorEnv(QueueVectorEnv):
         if levels.shape != (count,) or levels.dtype.kind not in "iu":
             raise FieldError("action", f"must be {count} whole numbers, not {levels!r:.60}")
         levels = np.ascontiguousarray(levels, np.int64)
-        figures, events = np.empty((3, count)), np.empty(count, np.int8)
-        truncated = np.empty(count, bool)
-        arrays = batch.queues, batch.slots, batch.pool, batch.layout, levels, self._step_limits
-        ended = step_all(*arrays, self._observations, figures, events, truncated, self._totals)
-        if ended < 0:
+        if levels.view(np.uint64).max() > batch.max_level:  # A negative one looks huge.
             wrong = levels[(levels < 0) | (levels > batch.max_level)]
             raise bad_action(int(wrong[0]), batch.max_level)
+        figures, events = np.empty((3, count)), np.empty(count, np.int8)
+        truncated = np.empty(count, bool)
+        arrays = *batch.arrays, batch.layout, levels, self._step_limits
+        outputs = self._observations, figures, events, truncated, self._totals
+        self._backwards = not self._backwards
+        work = partial(step_all, *arrays, *outputs, self._backwards)
+        ended = sum(share_out(work, len(self._totals), count, self._threads))
         columns = {"duration": figures[1], "clock": figures[2], "event": events}
         return figures[0], columns, truncated, ended
 

@@ -69,10 +69,13 @@ class Lineup:
         batch.reset(0, seeding.np_random(seed)[0])
         queues, slots = batch.queues.repeat(count), batch.slots.repeat(count, axis=0)
         queues["rate_window"] *= self._sees_rate
+        supplies, pool = batch.arrays[2:]
         if count > 1:
-            queues["tape"], self._pool[self._tape :] = self._tape, 0.0
+            supplies, pool = supplies.copy(), self._pool
+            supplies["tape"], pool[self._tape :] = self._tape, 0.0
         policies = self._controls, self._tables, self._numbers.copy(), self._layouts
-        arrays = queues, slots, self._pool, *policies, np.zeros(batch.width), meters, histograms
+        measured = np.zeros(batch.width), meters, histograms
+        arrays = queues, slots, supplies, pool, *policies, *measured
         arrived, step = 0, -(-_JOBS_PER_CALL // count)
         while not meters["done"].all():
             if wrong_level := run_together(*arrays, arrived, arrived + step, _JOBS_PER_TURN):

@@ -46,11 +46,11 @@ class Plan:
         meters["bins_per_time"] = 1 / self.time_unit
         return meters
 
-    def prepare(self, queues: NDArray[Any], replications: Any) -> None:
-        """Set the queues up for these replications, before they are reset."""
+    def prepare(self, supplies: NDArray[Any], replications: Any) -> None:
+        """Set a batch's supplies up for these replications, before they are reset."""
         if self.scenario.arrivals.from_trace:
-            queues["pause_at"] = self.jobs
-            queues["block_rows"] = np.where(replications, -(-self.jobs // _TRACE_BLOCKS), 0)
+            supplies["pause_at"] = self.jobs
+            supplies["block_rows"] = np.where(replications, -(-self.jobs // _TRACE_BLOCKS), 0)
 
 
 class Measurements(NamedTuple):

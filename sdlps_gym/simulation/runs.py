@@ -1,6 +1,5 @@
 """Running policies through the replications of a simulation, and collecting their meters."""
 
-import os
 import threading
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -11,6 +10,7 @@ from gymnasium.utils import seeding
 
 from sdlps_gym.engine import metering
 from sdlps_gym.engine.holding import HeldBatch
+from sdlps_gym.engine.threads import usable_cores
 from sdlps_gym.envs.single import SdLPSEnv
 from sdlps_gym.envs.vector import SdLPSVectorEnv
 from sdlps_gym.policies.kinds import Policy
@@ -31,7 +31,7 @@ def run_compiled(
     meters = plan.meters(plan.replications * count).reshape(-1, count)
     histograms = np.zeros((*meters.shape, metering.BINS), np.int64)
     arrived = np.zeros(plan.replications, int)
-    workers = min(threads or _usable_cores(), plan.replications)
+    workers = min(threads or usable_cores(), plan.replications)
     cancelled, reporting = threading.Event(), threading.Lock()
     turns = iter(range(plan.replications))
 
@@ -39,7 +39,7 @@ def run_compiled(
         lineup = Lineup(plan.scenario, features_of(policies))
         lineup.enter(policies)
         for replication in turns:
-            plan.prepare(lineup.batch.queues, replication)
+            plan.prepare(lineup.batch.supplies, replication)
             own = meters[replication].copy()  # Threads must not write to one cache line.
             seed = replication_seed(plan.seed, replication)
             for jobs in lineup.run(seed, own, histograms[replication]):
@@ -59,12 +59,6 @@ def run_compiled(
     return [Measurements(meters[:, i], histograms[:, i]) for i in range(count)]
 
 
-def _usable_cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
-
-
 def run_batched(plan: Plan, policy: Policy, progress: Progress) -> Measurements:
     """Run the replications side by side in the vector environment, calling ``predict``."""
     count, length = plan.replications, plan.warm_up + plan.jobs
@@ -72,7 +66,7 @@ def run_batched(plan: Plan, policy: Policy, progress: Progress) -> Measurements:
     features = getattr(policy, "features", ())
     env = SdLPSVectorEnv(count, plan.scenario, features, max_episode_steps=None)
     batch = env.batch
-    plan.prepare(batch.queues, np.arange(count))
+    plan.prepare(batch.supplies, np.arange(count))
     observations, _ = env.reset(seed=[replication_seed(plan.seed, i) for i in range(count)])
     state, starting, continuing = None, np.ones(count, bool), np.zeros(count, bool)
     while True:
@@ -97,7 +91,7 @@ def run_alone(plan: Plan, policy: Policy, progress: Progress) -> Measurements:
     env = SdLPSEnv(plan.scenario, getattr(policy, "features", ()))
     queues, continuing = env.batch.queues, np.zeros(1, bool)
     for i in range(count):
-        plan.prepare(queues, i)
+        plan.prepare(env.batch.supplies, i)
         seen, _ = env.reset(seed=replication_seed(plan.seed, i))
         arrays = queues, env.batch.slots, meters[i : i + 1], histograms[i : i + 1]
         state, starting, running = None, np.ones(1, bool), True
@@ -118,7 +112,7 @@ def run_held(plan: Plan, policy: Any, progress: Progress) -> Measurements:
     count, length = plan.replications, plan.warm_up + plan.jobs
     measured = Measurements(plan.meters(count), np.zeros((count, metering.BINS), np.int64))
     batch = HeldBatch([plan.scenario] * count, getattr(policy, "features", ()), None, policy.hold)
-    plan.prepare(batch.queues, np.arange(count))
+    plan.prepare(batch.supplies, np.arange(count))
     seeds = [replication_seed(plan.seed, i) for i in range(count)]
     for _ in hold_through(batch, policy, seeds, *measured):
         progress(int(np.minimum(batch.queues["tail"]["index"], length).sum()), length * count)

@@ -68,7 +68,7 @@ class RolloutShaping(Aid):
             raise InputError(f"reference: must be a table for {batch.max_level} levels")
         copies = np.empty(2, batch.queues.dtype), np.empty_like(batch.slots[[0, 0]])
         self._extra = np.empty(len(levels))
-        arrays = batch.queues, batch.slots, batch.pool, levels.astype(np.int64)
+        arrays = *batch.arrays, levels.astype(np.int64)
         look_ahead(*arrays, self._table, self._horizon, *copies, self._extra)
 
     def reward(self, rewards: Array, step: Step) -> Array:

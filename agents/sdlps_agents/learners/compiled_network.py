@@ -4,7 +4,6 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-import numba
 import numpy as np
 from torch import nn
 
@@ -20,6 +19,7 @@ from sdlps_gym import CompiledPolicy, compile_rule
 from sdlps_gym.arrays import Floats
 from sdlps_gym.engine.fields import Fields, Rest, pack
 from sdlps_gym.engine.jit import at, inline
+from sdlps_gym.engine.pieces import piece
 from sdlps_gym.model.server import MAX_LEVELS
 
 _AIDS = (ObservationScaling, AdmitOrHold, StableLevels)
@@ -65,7 +65,7 @@ def _activate(kind: int, value: float) -> float:
     return (value if kind == _SILU else 1.0) / (1 + math.exp(-value))
 
 
-@numba.njit(_nrt=False, error_model="numpy", fastmath={"contract"}, forceinline=False)
+@piece(fastmath={"contract"}, forceinline=False)
 def _layer(numbers: Any, start: int, values: Any, source: int, target: int) -> int:
     """Apply the layer at ``start`` to the values at ``source``, and say where the next begins."""
     rows, columns, kind = int(numbers[start]), int(numbers[start + 1]), int(numbers[start + 2])

@@ -24,7 +24,7 @@ def job_streams(name, folder, monkeypatch):
     streams, purpose = {"training": set(), "validation": set(), "report": set()}, ["training"]
 
     def restart(*arguments, real=batch.restart):
-        streams[purpose[-1]].add(arguments[5])
+        streams[purpose[-1]].update(arguments[6].tolist())
         real(*arguments)
 
     def judging(method):

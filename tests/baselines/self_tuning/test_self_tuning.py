@@ -32,7 +32,7 @@ def run(scenario, jobs, start=None, seed=0):
     policy = make_baseline("self-tuning", scenario)
     with mock.patch.object(lineup, "run_together", wraps=lineup.run_together) as loop:
         CompiledEpisodes(scenario, policy.features, start).play([policy], [seed], jobs)
-    return policy, (loop.call_args.args[5][None, len(policy.settings) :],)
+    return policy, (loop.call_args.args[6][None, len(policy.settings) :],)
 
 
 def late_score(scenario, level, first, last, start=None):

@@ -1,7 +1,9 @@
 """The compile cache is never stale, and optional: if it fails, the code is compiled afresh."""
 
 import errno
+import gc
 import importlib.util
+import io
 import os
 import subprocess
 import sys
@@ -9,7 +11,7 @@ import sys
 import pytest
 from numba.core.caching import IndexDataCacheFile
 
-from sdlps_gym.engine import running, sampling, stepping
+from sdlps_gym.engine import jit, running, sampling, stepping
 from sdlps_gym.engine.frozen import frozen_digest
 
 SOURCE = """
@@ -137,3 +139,25 @@ def test_a_new_process_finds_the_same_keys():
     )
     printed = subprocess.check_output([sys.executable, "-c", code], text=True)
     assert printed.strip() == frozen_digest(running.run_together.py_func, {})
+
+
+class Terminal(io.StringIO):
+    def isatty(self):
+        return True
+
+
+@pytest.mark.parametrize(("stream", "lines"), [(Terminal, 1), (io.StringIO, 0)])
+def test_only_a_terminal_is_told_of_compiling_and_only_then(start, monkeypatch, stream, lines):
+    monkeypatch.setattr(sys, "stderr", stream())
+    monkeypatch.setattr(sys, "__stderr__", sys.stderr)
+    for _ in range(2):  # The second time, the cache has it.
+        jit._announce.cache_clear()
+        start()
+    assert sys.stderr.getvalue().count("compiling its code") == lines
+    assert sys.stderr.getvalue().count("happens once") == lines
+
+
+def test_a_piece_is_compiled_once_for_all_constants_and_can_be_called_from_python():
+    piece = jit.inline(lambda x: 2 * x)
+    assert jit.kernel(lambda: piece(1) + piece(2))() == piece(3) == 6
+    assert len(piece.overloads) == 1 and gc.isenabled()

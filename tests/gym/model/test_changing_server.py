@@ -206,7 +206,7 @@ def test_looking_ahead_meets_the_switches_that_the_queue_will_meet():
     env.reset(seed=1, options={"waiting": 6})
     batch, extra = env.batch, np.zeros(1)
     copies = np.empty(2, batch.queues.dtype), np.empty_like(batch.slots[[0, 0]])
-    arrays = batch.queues, batch.slots, batch.pool, np.array([3])
+    arrays = *batch.arrays, np.array([3])
     look_ahead(*arrays, TablePolicy.static(2, 3).levels, 10_000, *copies, extra)
     twins = copy.deepcopy(env), copy.deepcopy(env)
     costs = [
@@ -340,7 +340,7 @@ def test_ranges_vary_the_schedule_of_each_queue_alone():
     for seed in range(3):
         speeds = [batch.reset(i, np.random.default_rng([seed, i]))[3] for i in range(3)]
         assert speeds == pytest.approx([each.phase_rates[0, 1] for each in batch.scenarios])
-        for record, scenario in zip(batch.queues, batch.scenarios, strict=True):
+        for record, scenario in zip(batch.supplies, batch.scenarios, strict=True):
             assert batch.pool[record["server"]["start"]] == scenario.server.schedule.durations[0]
             assert scenario.load == pytest.approx(0.6)
         sizes.add(len(batch.pool))

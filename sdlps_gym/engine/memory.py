@@ -1,0 +1,61 @@
+"""Keeping a wide batch from waiting on memory: whole cache lines, fetched ahead of their use."""
+
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
+from numpy.typing import NDArray
+
+from sdlps_gym.engine.jit import inline
+from sdlps_gym.engine.records import LINE, QUEUE, SLOT, Records, Slots
+
+_AHEAD = 4  # queues
+_QUEUE_BYTES, _FIRST_SLOTS = QUEUE.itemsize, 5
+_WIDE = 2048  # queues
+
+
+def aligned_zeros(shape: tuple[int, ...], dtype: np.dtype) -> NDArray[Any]:
+    """``numpy.zeros``, beginning at the start of a cache line."""
+    size = int(np.prod(shape)) * dtype.itemsize
+    room = np.zeros(size + LINE, np.uint8)
+    return room[-room.ctypes.data % LINE :][:size].view(dtype).reshape(shape)
+
+
+def zero_slots(count: int, places: int) -> NDArray[Any]:
+    """A row of slots for each of ``count`` queues.
+
+    A wide batch keeps each place's slots together, since most steps use only the first few places,
+    and a processor that reads on through a row would fetch them all.
+    """
+    if count < _WIDE:
+        return aligned_zeros((count, places), SLOT)
+    # An odd number of lines between places keeps them out of each other's part of the cache.
+    return aligned_zeros((places, count + 1 | 1), SLOT)[:, :count].T
+
+
+@intrinsic
+def _fetch(typing: Any, address: Any) -> Any:
+    """Ask the processor for the line at this address. It may be any number: nothing is read."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        pointer, word = builder.inttoptr(arguments[0], ir.IntType(8).as_pointer()), ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [pointer.type, word, word, word])
+        prefetch = builder.module.declare_intrinsic("llvm.prefetch", [pointer.type], kind)
+        to_write, nearest_cache, of_data = word(1), word(3), word(1)
+        builder.call(prefetch, [pointer, to_write, nearest_cache, of_data])
+        return context.get_dummy_value()
+
+    return types.void(types.intp), generate
+
+
+@inline
+def fetch_ahead(queues: Records, slots: Slots, i: int) -> None:
+    """While queue i steps, fetch most of what the step of a later one will touch."""
+    queue = queues.ctypes.data + (i + _AHEAD) * queues.strides[0]
+    row = slots.ctypes.data + (i + _AHEAD) * slots.strides[0]
+    for offset in range(0, _QUEUE_BYTES, LINE):
+        _fetch(queue + offset)
+    for place in range(_FIRST_SLOTS):
+        _fetch(row + place * slots.strides[1])
