@@ -9,14 +9,13 @@ from typing import Any
 import numpy as np
 from stable_baselines3.common.callbacks import BaseCallback
 
-from sdlps_baselines import evaluate, make_baseline
+from sdlps_agents.static_cost import static_mean_jobs
+from sdlps_baselines import make_baseline
 from sdlps_gym import InputError, load_scenario, paired_difference, seeds, simulate
 from sdlps_gym.model.spec import whole_number
 from sdlps_gym.policies.sb3_policy import ModelPolicy
 from sdlps_gym.scenarios.catalog import ScenarioLike
 from sdlps_gym.storage.files import PathLike, write_atomic
-
-_STATIC_JOBS = 2_000_000
 
 
 class MeanJobsLogger(BaseCallback):
@@ -31,9 +30,7 @@ class MeanJobsLogger(BaseCallback):
         super().__init__()
         self._every, self._static = whole_number("every", every, 1), None
         if scenario is not None:
-            queue, seed = load_scenario(scenario).for_training(), seeds.derive("tuning", 0)
-            found = evaluate(queue, "static-tuned", jobs=_STATIC_JOBS, seed=seed, threads=1)
-            self._static = found.mean_jobs
+            self._static = static_mean_jobs(load_scenario(scenario).for_training())
 
     def _totals(self) -> Any:
         try:

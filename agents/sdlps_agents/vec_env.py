@@ -88,13 +88,13 @@ class SdLPSVecEnv(VecEnv):
         observations, rewards, _, truncated, info = self.envs.step(self._actions)
         self._returns += rewards
         self._lengths += 1
-        infos = _rows(info, self.num_envs)
+        infos = _rows(info, np.arange(self.num_envs))
         if "final_obs" in info:
-            finals = _rows(info["final_info"], self.num_envs)
+            ended = np.flatnonzero(truncated)
             elapsed = time.monotonic() - self._created
-            for i in np.flatnonzero(truncated):
+            for i, final in zip(ended, _rows(info["final_info"], ended), strict=True):
                 episode = {"r": float(self._returns[i]), "l": int(self._lengths[i]), "t": elapsed}
-                infos[i] = finals[i] | {
+                infos[i] = final | {
                     "terminal_observation": info["final_obs"][i],
                     "TimeLimit.truncated": True,
                     "episode": episode,
@@ -141,11 +141,11 @@ class SdLPSVecEnv(VecEnv):
         return [wrapper_class.__name__ == "Monitor" for _ in self._get_indices(indices)]
 
 
-def _rows(info: dict[str, Any], count: int) -> list[dict[str, Any]]:
-    """A dictionary for each environment, from a vector environment's info."""
-    rows: list[dict[str, Any]] = [{} for _ in range(count)]
+def _rows(info: dict[str, Any], chosen: np.ndarray) -> list[dict[str, Any]]:
+    """A dictionary for each chosen environment, from a vector environment's info."""
+    rows: list[dict[str, Any]] = [{} for _ in range(len(chosen))]
     for name, values in info.items():
         if isinstance(values, np.ndarray) and not name.startswith(("_", "final_")):
-            for row, value in zip(rows, values.tolist(), strict=True):
+            for row, value in zip(rows, values[chosen].tolist(), strict=True):
                 row[name] = value
     return rows

@@ -12,8 +12,6 @@ from sdlps_agents.aids.basic import AidedPolicy
 from sdlps_agents.learners import networks
 from sdlps_agents.learners.state import prefixed, training_state
 from sdlps_agents.stored.run_folder import CurvePoint, Manifest, RunFolder, describe_aids
-from sdlps_agents.training.interval import IntervalRecipe
-from sdlps_agents.training.model_free import ModelFreeRecipe
 from sdlps_agents.training.recipe import AnyRecipe
 from sdlps_gym import InputError, seeds
 from sdlps_gym.simulation.plans import Progress
@@ -68,17 +66,19 @@ class Checkpoints(BaseCallback):
         model.action_space.seed(reseed(seed))
         model.env.seed(seed)
         model._last_obs = model.env.reset()
+        buffer: Any = getattr(model, "replay_buffer", None)
+        if getattr(buffer, "n_steps", 1) > 1:
+            # A return over several steps must stop where the reset cut its episode short.
+            buffer.dones[buffer.pos - 1] = buffer.timeouts[buffer.pos - 1] = True
         if normaliser := model.get_vec_normalize_env():
             model._last_original_obs = normaliser.get_original_obs()
             model._last_episode_starts = np.ones(settings.envs, bool)
 
     def _on_training_end(self) -> None:
         self._validate()
-        if isinstance(self._recipe, ModelFreeRecipe):
-            self.model.policy.load_state_dict(self._chosen)
-            verdict = self._recipe.conclude(self._policy())
-            self._manifest.static_level, self._manifest.remarks = verdict
-            self._manifest.seconds = time.process_time() - self._started
+        self.model.policy.load_state_dict(self._chosen)
+        self._manifest.static_level, self._manifest.remarks = self._recipe.conclude(self._policy())
+        self._manifest.seconds = time.process_time() - self._started
         self._manifest.finished = True
         self._folder.save(self._manifest, self._chosen, None)
         self.logger.dump(self.model.num_timesteps)
@@ -93,10 +93,9 @@ class Checkpoints(BaseCallback):
         """Score the policy on the validation jobs, and keep it unless an earlier one did better."""
         manifest, steps = self._manifest, self.model.num_timesteps
         cost, half_width = self._recipe.validate(self._policy()) or (None, None)
-        rivals = manifest.curve
-        if isinstance(self._recipe, IntervalRecipe):
-            manifest.events = self._earlier_events + self._recipe.env.totals.events
-            rivals = rivals[1:]  # The untrained network is a static level, and no fallback.
+        if (events := self._recipe.events) is not None:
+            manifest.events = self._earlier_events + events
+        rivals = manifest.curve if self._recipe.keeps_untrained else manifest.curve[1:]
         costs = [point.mean_jobs for point in rivals if point.mean_jobs is not None]
         if not costs or (cost is not None and cost <= min(costs)):
             self._chosen, manifest.chosen_steps = networks.weights(self.model.policy), steps

@@ -9,17 +9,16 @@ from stable_baselines3.common.vec_env import VecNormalize
 from sdlps_agents.aids.basic import Aid, IntervalLevels, Normalisation
 from sdlps_agents.learners import networks
 from sdlps_agents.learners.settings import Settings
-from sdlps_agents.training.validation import validation_costs
+from sdlps_agents.training.base import EpisodeRecipe
 from sdlps_agents.vec_env import as_vec_env
-from sdlps_gym import Estimate, Policy, SdLPSIntervalVectorEnv
+from sdlps_gym import SdLPSIntervalVectorEnv
 from sdlps_gym.simulation.episodes import Episodes
-from sdlps_gym.simulation.estimates import mean_estimate
 
 
-class IntervalRecipe:
-    """Holds environments and no scenario. ``episodes`` play a policy as it will be run."""
+class IntervalRecipe(EpisodeRecipe):
+    """``episodes`` play a policy as it will be run."""
 
-    preparation_steps = 0
+    keeps_untrained = False  # That network is a static level, and there is to be no fallback.
 
     def __init__(
         self,
@@ -28,7 +27,7 @@ class IntervalRecipe:
         settings: Settings,
         seed: int,
     ) -> None:
-        self.settings, self._episodes, self._seed = settings, episodes, seed
+        super().__init__(episodes, settings, seed)
         self._plain_env = plain_env
 
     def model(self) -> Any:
@@ -47,7 +46,6 @@ class IntervalRecipe:
         scaling = Normalisation(normaliser.obs_rms.mean.tolist(), spreads, normaliser.clip_obs)
         return [scaling, IntervalLevels(self.env.batch.max_level)]
 
-    def validate(self, policy: Policy) -> Estimate | None:
-        """The mean number of jobs over long episodes that training does not use."""
-        (costs,) = validation_costs(self._episodes, [policy], self.settings, self._seed)
-        return mean_estimate(costs)
+    @property
+    def events(self) -> int:
+        return self.env.totals.events

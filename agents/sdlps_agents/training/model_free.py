@@ -17,11 +17,10 @@ from sdlps_agents.learners import networks
 from sdlps_agents.learners.settings import Settings
 from sdlps_agents.search.ars import SeededARS
 from sdlps_agents.search.survey import Survey
+from sdlps_agents.training.base import EPISODES, EpisodeRecipe
 from sdlps_agents.training.policy_aids import policy_aids
-from sdlps_agents.training.validation import EPISODES, validation_costs
 from sdlps_agents.vec_env import as_vec_env
-from sdlps_gym import Estimate, Policy, TablePolicy, seeds
-from sdlps_gym.arrays import Floats
+from sdlps_gym import Policy, TablePolicy, seeds
 from sdlps_gym.simulation.episodes import Episodes
 from sdlps_gym.simulation.estimates import mean_estimate
 
@@ -30,8 +29,8 @@ _LAST_STEP, _LAST_NOISE = 0.1, 0.4  # the shares of them that are left when a se
 _RETURN_SCALE, _TWIN_SCALE = 30, 10  # mean sojourn times, which keep returns near one
 
 
-class ModelFreeRecipe:
-    """Holds environments and no scenario, so all that it knows it has measured.
+class ModelFreeRecipe(EpisodeRecipe):
+    """All that it knows of the queue it has measured.
 
     ``plain_env`` makes the batch of environments for a learner that takes them step by step.
     """
@@ -39,12 +38,8 @@ class ModelFreeRecipe:
     def __init__(
         self, episodes: Episodes, plain_env: Callable[..., VectorEnv], settings: Settings, seed: int
     ) -> None:
-        self.episodes, self.plain_env, self.settings, self._seed = (
-            episodes,
-            plain_env,
-            settings,
-            seed,
-        )
+        super().__init__(episodes, settings, seed)
+        self.plain_env = plain_env
         self._first_seed = seeds.derive("training", seed)
         self.survey = Survey(
             episodes, settings.features, settings.episode_jobs, self._first_seed + _SURVEY_SEEDS
@@ -85,13 +80,6 @@ class ModelFreeRecipe:
         first_seed = self._first_seed + _SEARCH_SEEDS
         inputs, jobs = self.survey.search_inputs, settings.episode_jobs
         return SeededARS(self.episodes, inputs, jobs, first_seed, **arguments)
-
-    def _replicates(self, policies: list[Policy], first: int, count: int) -> list[Floats]:
-        return validation_costs(self.episodes, policies, self.settings, self._seed, first, count)
-
-    def validate(self, policy: Policy) -> Estimate | None:
-        """The mean number of jobs over long episodes that training does not use."""
-        return mean_estimate(self._replicates([policy], 0, EPISODES)[0])
 
     def conclude(self, policy: Policy) -> tuple[int | None, list[str]]:
         """The level to fall back to, if the policy does not beat it, and what a user must be told.

@@ -16,11 +16,13 @@ from sdlps_agents.aids.shaping import RolloutShaping, ValueShaping
 from sdlps_agents.learners import networks
 from sdlps_agents.learners.names import INTERVAL, MODEL_FREE
 from sdlps_agents.learners.settings import Settings
+from sdlps_agents.static_cost import static_mean_jobs
+from sdlps_agents.training.base import BaseRecipe
 from sdlps_agents.training.interval import IntervalRecipe
 from sdlps_agents.training.model_free import ModelFreeRecipe
 from sdlps_agents.training.policy_aids import policy_aids
 from sdlps_agents.vec_env import as_vec_env
-from sdlps_baselines import evaluate, make_baseline
+from sdlps_baselines import make_baseline
 from sdlps_gym import (
     Estimate,
     Hold,
@@ -33,14 +35,12 @@ from sdlps_gym import (
 from sdlps_gym.policies.holds import chosen_hold
 from sdlps_gym.simulation.episodes import CompiledEpisodes, HeldEpisodes
 
-_REFERENCE_JOBS = 2_000_000
+_BATCH: dict[str, Any] = {"autoreset_mode": "same_step", "threads": 1}
 _BATCHED_REPLICATIONS = 256  # A network that cannot be compiled is cheaper to ask in large batches.
 
 
-class Recipe:
+class Recipe(BaseRecipe):
     """What a run may know in advance. Only the ``guided`` regime ever solves the diffusion."""
-
-    preparation_steps = 0
 
     def __init__(self, scenario: Scenario, settings: Settings, seed: int = 0) -> None:
         self.scenario, self.settings, self._seed = scenario, settings, seed
@@ -55,10 +55,7 @@ class Recipe:
 
     @cached_property
     def _mean_jobs(self) -> float:
-        """The cost of the best static level: the scale of the problem."""
-        seed = seeds.derive("tuning", 0)
-        found = evaluate(self.scenario, self._static, jobs=_REFERENCE_JOBS, seed=seed, threads=1)
-        return found.mean_jobs or 1.0
+        return static_mean_jobs(self.scenario, self._static) or 1.0
 
     @cached_property
     def reference(self) -> Any:
@@ -101,9 +98,7 @@ class Recipe:
     def plain_env(self) -> SdLPSVectorEnv:
         """The batch of training environments, without aids."""
         count, features = self.settings.envs, self.settings.features
-        return SdLPSVectorEnv(
-            count, self.scenario, features, self.start, autoreset_mode="same_step"
-        )
+        return SdLPSVectorEnv(count, self.scenario, features, self.start, **_BATCH)
 
     def model(self) -> Any:
         """The untrained learner."""
@@ -135,14 +130,18 @@ def make_recipe(scenario: Scenario, settings: Settings, seed: int) -> AnyRecipe:
     """The recipe of the settings' regime. No kind gets the held-out part of a trace."""
     queue = scenario.for_training()
     environment = queue, settings.features, _any_row(queue)
-    same_step: dict[str, Any] = {"autoreset_mode": "same_step"}
     if settings.regime == MODEL_FREE:
-        batch = partial(SdLPSVectorEnv, settings.envs, *environment, **same_step)
+        batch = partial(SdLPSVectorEnv, settings.envs, *environment, **_BATCH)
         return ModelFreeRecipe(CompiledEpisodes(*environment), batch, settings, seed)
     if settings.regime == INTERVAL:
         hold = chosen_hold(Hold(settings.interval), settings.features, False)
         episodes = HeldEpisodes(*environment, hold) if hold else CompiledEpisodes(*environment)
-        same_step["interval"] = settings.interval
-        timed = partial(SdLPSIntervalVectorEnv, settings.envs, *environment, **same_step)
+        timed = partial(
+            SdLPSIntervalVectorEnv,
+            settings.envs,
+            *environment,
+            interval=settings.interval,
+            **_BATCH,
+        )
         return IntervalRecipe(episodes, timed, settings, seed)
     return Recipe(queue, settings, seed)

@@ -42,6 +42,17 @@ def test_the_stored_agent_is_the_model_with_its_normaliser(algo, tmp_path, monke
     assert names == {"run.json", "scenario.toml", "weights.safetensors"}
 
 
+def test_sacs_returns_stop_where_a_checkpoint_resets_the_queues(tmp_path, monkeypatch):
+    models = []
+    monkeypatch.setattr(Checkpoints, "_on_training_start", lambda self: models.append(self.model))
+    train("paper-scv4-0.9", tmp_path, algo="sac", overrides=TINY | {"checkpoints": 2})
+    buffer = models[-1].replay_buffer
+    ends, starts = buffer.next_observations[:31], buffer.observations[1:32]
+    broken = ~np.isclose(ends, starts, atol=1e-4).all(axis=(1, 2))
+    assert buffer.n_steps > 1 and np.flatnonzero(broken).tolist() == [15]
+    np.testing.assert_array_equal((buffer.dones * buffer.timeouts)[:31].all(axis=1), broken)
+
+
 def test_ppo_learns_to_leave_a_bad_level(tmp_path):
     # The untrained level, 4, is the root of the highest, and each level up to 16 is faster.
     slow = load_scenario("paper-scv4-0.8").replace(

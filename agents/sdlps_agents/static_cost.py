@@ -1,0 +1,14 @@
+"""The cost of the best static level: the scale of a problem, and what a learner has to beat."""
+
+from typing import Any
+
+from sdlps_baselines import evaluate
+from sdlps_gym import Scenario, seeds
+
+_JOBS = 2_000_000
+
+
+def static_mean_jobs(scenario: Scenario, static: Any = "static-tuned") -> float | None:
+    """Exact, or on jobs that no result is reported on. Give ``static`` if it is already made."""
+    seed = seeds.derive("tuning", 0)
+    return evaluate(scenario, static, jobs=_JOBS, seed=seed, threads=1).mean_jobs
