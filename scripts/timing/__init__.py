@@ -1,0 +1,1 @@
+"""The measurements that ``speed.py`` prints. Each group is a function that yields rows."""
