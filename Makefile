@@ -11,7 +11,7 @@ PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --num
 # Compare freshly trained agents with the baselines. A second call reuses the first one's work.
 run: .venv/installed
 	$(BIN)/sdlps benchmark paper-scv4-0.8 --policy static --policy diffusion --policy optimal \
-		--policy ppo --policy ars --out runs/first
+		--policy ppo --policy ars --seeds 3 --out runs/first
 
 test: docs
 	$(BIN)/ruff check
@@ -40,8 +40,8 @@ endif
 results-check: .venv/installed
 	$(BIN)/python scripts/check_results.py
 
-# The agents that ship in the package are the best seeds of those that `results` trains.
-pretrained: results
+# The agents that ship in the package are the best of five seeds. Those of `results` are reused.
+pretrained: .venv/installed
 	$(BIN)/python scripts/choose_pretrained.py runs/agents
 	$(BIN)/python scripts/publish_pictures.py
 

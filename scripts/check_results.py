@@ -25,14 +25,16 @@ PUBLISHED = Path(__file__).parents[1] / "docs" / "results" / "results.json"
 # is marked as the shipped one. The slowest come first, so that both cores finish together.
 _SHIPPED = "shipped "
 SAMPLE = {
+    "paper-scv4-0.9": ("sac-interval",),
     "shifting-mix": ("speed-tuned", "hill-climber", "mongodb", "shipped ars-speed"),
     "paper-scv4-0.8": ("ars", "ppo", "optimal", "static", "diffusion", "diffusion-tuned"),
     "low-variability": ("static-tuned", "diffusion-adaptive", "aimd", "vegas", "gradient"),
-    "bursty": ("diffusion", "shipped ars-rate-ages"),
+    "load-steps": ("shipped ars-rate-ages",),
+    "bursty": ("diffusion",),
     "database": ("optimal", "envoy"),
     "lognormal-scv19-0.8": ("diffusion",),
     "daily-cycle": ("static",),
-    "paper-scv19-0.9": ("optimal", "shipped ars"),
+    "paper-scv19-0.7": ("optimal", "shipped ars"),
 }
 _ROUNDING = 1e-8  # relative; linear algebra may add in another order on another processor
 

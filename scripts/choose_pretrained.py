@@ -1,7 +1,8 @@
-"""Put into the package, for each built-in scenario, the best model-free agent of the full suite.
+"""Put into the package, for each built-in scenario, the best of five seeds of search.
 
 Usage: python scripts/choose_pretrained.py runs/agents
 
+The runs are the full suite's, with more seeds, and those that the folder has are reused.
 Each run validated on jobs of its own, so their curves cannot be compared. The seeds of a scenario
 are therefore run once more, all on the same validation jobs, which no reported result uses.
 """
@@ -11,12 +12,13 @@ import shutil
 import sys
 from pathlib import Path
 
-from sdlps_agents import load_agent
+from sdlps_agents import train
 from sdlps_agents.stored.pretrained import SHIPPED
 from sdlps_cli.benchmark import load_suite
 from sdlps_cli.benchmark.planning import plan_cells
 from sdlps_gym import Scenario, load_scenario, scenario_names, seeds, simulate_many
 
+_SEEDS = (0, 1, 2, 3, 4)
 _JOBS, _SEED = 16_000_000, seeds.derive("validation", 2**32 - 1)
 
 
@@ -28,12 +30,17 @@ def _label(scenario: Scenario) -> str:
 
 
 def main(runs: str) -> None:
-    """Replace the shipped agents with the best of those that the full suite left in ``runs``."""
-    cells = plan_cells(load_suite("full"), {}, Path(runs))
+    """Replace the shipped agents with the best in ``runs``, after training any that it lacks."""
+    suite = load_suite("full")
+    more = [agent.model_copy(update={"seeds": _SEEDS}) for agent in suite.agents]
+    cells = plan_cells(suite.model_copy(update={"agents": more}), {}, Path(runs))
     for scenario in map(load_scenario, scenario_names()):
         place = scenario.name, _label(scenario)
-        folders = [c.run_folder for c in cells if (c.scenario.name, c.label) == place]
-        agents = [load_agent(folder, scenario) for folder in folders if folder]
+        agents = [
+            train(scenario, cell.run_folder, seed=cell.training_seed or 0, **cell.agent.arguments)
+            for cell in cells
+            if (cell.scenario.name, cell.label) == place and cell.agent and cell.run_folder
+        ]
         costs = [
             math.inf if found.mean_jobs is None else found.mean_jobs
             for found in simulate_many(scenario, agents, jobs=_JOBS, seed=_SEED)

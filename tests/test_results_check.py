@@ -28,7 +28,7 @@ def test_an_altered_rule_differs_from_the_published_cell(tmp_path, monkeypatch):
 
 
 def test_a_shipped_agent_gives_its_published_cell(tmp_path):
-    (cell,) = CHECK["sampled_cells"]({"paper-scv19-0.9": ["shipped ars"]}, tmp_path)
+    (cell,) = CHECK["sampled_cells"]({"paper-scv19-0.7": ["shipped ars"]}, tmp_path)
     assert CHECK["difference"](cell, run_cell(cell)[0], read_results(CHECK["PUBLISHED"])) == ""
 
 
