@@ -84,7 +84,7 @@ def _hold_all(
     stop: int,
 ) -> None:
     for i in range(first, stop):
-        fetch_ahead(queues, slots, i)
+        fetch_ahead(queues, slots, supplies, i)
         queue, row, supply, level = queues[i], slots[i], supplies[i], levels[i]
         if queue.steps == step_limits[i]:
             continue

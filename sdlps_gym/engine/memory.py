@@ -8,11 +8,11 @@ from numba import types
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
-from sdlps_gym.engine.jit import inline
-from sdlps_gym.engine.records import LINE, QUEUE, SLOT, Records, Slots
+from sdlps_gym.engine.jit import at, inline
+from sdlps_gym.engine.records import BLOCK, LINE, QUEUE, SLOT, Records, Slots
 
-_AHEAD = 4  # queues
-_QUEUE_BYTES, _FIRST_SLOTS = QUEUE.itemsize, 5
+_AHEAD = 2  # queues
+_QUEUE_BYTES, _DRAWING_BYTES, _FIRST_SLOTS = QUEUE.itemsize, 3 * LINE, 6
 _WIDE = 2048  # queues
 
 
@@ -51,11 +51,15 @@ def _fetch(typing: Any, address: Any) -> Any:
 
 
 @inline
-def fetch_ahead(queues: Records, slots: Slots, i: int) -> None:
-    """While queue i steps, fetch most of what the step of a later one will touch."""
-    queue = queues.ctypes.data + (i + _AHEAD) * queues.strides[0]
-    row = slots.ctypes.data + (i + _AHEAD) * slots.strides[0]
+def fetch_ahead(queues: Records, slots: Slots, supplies: Records, i: int) -> None:
+    """While queue i steps, fetch most of what the steps of later ones will touch."""
     for offset in range(0, _QUEUE_BYTES, LINE):
-        _fetch(queue + offset)
+        _fetch(queues.ctypes.data + (i + 2 * _AHEAD) * _QUEUE_BYTES + offset)
+    soon = min(i + _AHEAD, len(queues) - 1)  # This one's own record is here by now.
     for place in range(_FIRST_SLOTS):
-        _fetch(row + place * slots.strides[1])
+        _fetch(slots.ctypes.data + soon * slots.strides[0] + place * slots.strides[1])
+    queue = queues[at(soon)]
+    head_draws = (queue.head.index == queue.head.drawn) & (queue.waiting >= BLOCK // 2)
+    draws = head_draws | (queue.tail.index + 1 == queue.tail.drawn)
+    for offset in range(0, _DRAWING_BYTES, LINE):  # Asking for the first again beats a branch.
+        _fetch(supplies.ctypes.data + draws * soon * supplies.strides[0] + offset)

@@ -119,15 +119,15 @@ def step_all(
     """Step these groups' queues that are within their episode, and count those that reach its end.
 
     The rows of ``figures`` are the rewards, durations and clocks. A group's row of ``totals`` gains
-    the job-time, the time and the events. Counting the groups ``backwards`` at every other step
+    the job-time, the time and the events. Taking the groups ``backwards`` at every other step
     begins with those that the processor's cache still holds.
     """
     ended = 0
     for turn in range(first, stop):
-        group = len(totals) - 1 - turn if backwards else turn
+        group = first + stop - 1 - turn if backwards else turn
         job_time, time, stepped = 0.0, 0.0, 0
         for place in range(group * GROUP, min((group + 1) * GROUP, len(queues))):
-            fetch_ahead(queues, slots, place)
+            fetch_ahead(queues, slots, supplies, place)
             i = at(place)
             queue = queues[i]
             if queue.steps == step_limits[i]:

@@ -14,7 +14,8 @@ from typing import TypeVar
 
 Result = TypeVar("Result")
 
-_EVENTS_PER_SPAN = 2048  # Fewer take about as long as it takes to wake a thread.
+_EVENTS_PER_THREAD = 4096  # With fewer, waking it costs more than it saves.
+_SPANS_PER_THREAD = 2
 
 
 def usable_cores() -> int:
@@ -34,28 +35,38 @@ if hasattr(os, "register_at_fork"):  # A child has the pool, but none of its thr
 
 
 def share_out(
-    work: Callable[[int, int], Result], count: int, events: float, threads: int | None
+    work: Callable[[int, int], Result],
+    count: int,
+    events: float,
+    threads: int | None,
+    backwards: bool = False,
 ) -> list[Result]:
     """Call ``work(first, stop)`` on spans that cover ``range(count)``, in any order.
 
-    As many threads take them in turn as ``events`` pay for, up to ``threads``. The caller's is one.
+    There are as many threads as ``events`` pay for, up to ``threads``, and the caller's is one.
+    Each takes its own spans, forwards or ``backwards``, and then any that others have not begun.
     """
-    parts = min(count, int(events // _EVENTS_PER_SPAN))
-    helpers = min(parts, threads or usable_cores()) - 1 if parts > 1 else 0
-    if not helpers:
+    shares = min(count // _SPANS_PER_THREAD, int(events // _EVENTS_PER_THREAD))
+    if shares < 2 or (shares := min(shares, threads or usable_cores())) < 2:
         return [work(0, count)]
-    spans = deque(pairwise(count * part // parts for part in range(parts + 1)))
+    parts = shares * _SPANS_PER_THREAD
+    spans = list(pairwise(count * part // parts for part in range(parts + 1)))
+    owned = [
+        deque(spans[first : first + _SPANS_PER_THREAD][:: -1 if backwards else 1])
+        for first in range(0, parts, _SPANS_PER_THREAD)
+    ]
     results: list[Result] = []
 
-    def take_spans() -> None:
-        while span := _take(spans):
-            results.append(work(*span))
+    def take_spans(share: int) -> None:
+        for waiting in owned[share:] + owned[:share]:
+            while span := _take(waiting):
+                results.append(work(*span))
 
     tasks: list[Future[None]] = []
     try:
         with suppress(RuntimeError):  # The interpreter is closing, and takes no more tasks.
-            tasks.extend(_pool().submit(take_spans) for _ in range(helpers))
-        take_spans()
+            tasks.extend(_pool().submit(take_spans, share) for share in range(1, shares))
+        take_spans(0)
     finally:  # Even after Ctrl-C, no thread may still be at work when the next step begins.
         for task in tasks:
             if not task.cancel():

@@ -69,7 +69,7 @@ class SdLPSVectorEnv(QueueVectorEnv):
         outputs = self._observations, figures, events, truncated, self._totals
         self._backwards = not self._backwards
         work = partial(step_all, *arrays, *outputs, self._backwards)
-        ended = sum(share_out(work, len(self._totals), count, self._threads))
+        ended = sum(share_out(work, len(self._totals), count, self._threads, self._backwards))
         columns = {"duration": figures[1], "clock": figures[2], "event": events}
         return figures[0], columns, truncated, ended
 

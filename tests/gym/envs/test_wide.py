@@ -19,7 +19,7 @@ from sdlps_gym import (
 from sdlps_gym.engine.records import LINE, QUEUE, SLOT, SUPPLY
 from sdlps_gym.engine.threads import share_out
 
-WIDTH, SEED = 4500, 2**128 - 2000  # The seeds of one batch have four words, and then five.
+WIDTH, SEED = 8200, 2**128 - 2000  # The seeds of one batch have four words, and then five.
 CHANGING = load_scenario("shifting-mix")
 FIXED = CHANGING.replace({"server": {"rates": CHANGING.rates[1:].tolist()}})
 SCENARIOS = [FIXED, CHANGING] * (WIDTH // 2)
