@@ -120,8 +120,14 @@ def step_all(
 
     The rows of ``figures`` are the rewards, durations and clocks. A group's row of ``totals`` gains
     the job-time, the time and the events. Taking the groups ``backwards`` at every other step
-    begins with those that the processor's cache still holds.
+    begins with those that the processor's cache still holds. If any level of any group is out of
+    range, nothing moves and the result is -1.
     """
+    highest = at(0)
+    for i in range(len(queues)):
+        highest = max(highest, at(levels[i]))  # A negative one looks huge.
+    if highest >= at(slots.shape[1]):
+        return -1
     ended = 0
     for turn in range(first, stop):
         group = first + stop - 1 - turn if backwards else turn

@@ -46,9 +46,16 @@ def share_out(
     There are as many threads as ``events`` pay for, up to ``threads``, and the caller's is one.
     Each takes its own spans, forwards or ``backwards``, and then any that others have not begun.
     """
-    shares = min(count // _SPANS_PER_THREAD, int(events // _EVENTS_PER_THREAD))
-    if shares < 2 or (shares := min(shares, threads or usable_cores())) < 2:
-        return [work(0, count)]
+    if events >= 2 * _EVENTS_PER_THREAD:
+        paid_for = min(count // _SPANS_PER_THREAD, int(events // _EVENTS_PER_THREAD))
+        if (shares := min(paid_for, threads or usable_cores())) > 1:
+            return _on_threads(work, count, shares, backwards)
+    return [work(0, count)]
+
+
+def _on_threads(
+    work: Callable[[int, int], Result], count: int, shares: int, backwards: bool
+) -> list[Result]:
     parts = shares * _SPANS_PER_THREAD
     spans = list(pairwise(count * part // parts for part in range(parts + 1)))
     owned = [

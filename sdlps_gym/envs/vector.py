@@ -60,16 +60,16 @@ class SdLPSVectorEnv(QueueVectorEnv):
         if levels.shape != (count,) or levels.dtype.kind not in "iu":
             raise FieldError("action", f"must be {count} whole numbers, not {levels!r:.60}")
         levels = np.ascontiguousarray(levels, np.int64)
-        if levels.view(np.uint64).max() > batch.max_level:  # A negative one looks huge.
-            wrong = levels[(levels < 0) | (levels > batch.max_level)]
-            raise bad_action(int(wrong[0]), batch.max_level)
         figures, events = np.empty((3, count)), np.empty(count, np.int8)
         truncated = np.empty(count, bool)
-        arrays = *batch.arrays, batch.layout, levels, self._step_limits
-        outputs = self._observations, figures, events, truncated, self._totals
         self._backwards = not self._backwards
-        work = partial(step_all, *arrays, *outputs, self._backwards)
+        inputs = batch.layout, levels, self._step_limits
+        outputs = self._observations, figures, events, truncated, self._totals
+        work = partial(step_all, *batch.arrays, *inputs, *outputs, self._backwards)
         ended = sum(share_out(work, len(self._totals), count, self._threads, self._backwards))
+        if ended < 0:
+            wrong = levels[(levels < 0) | (levels > batch.max_level)]
+            raise bad_action(int(wrong[0]), batch.max_level)
         columns = {"duration": figures[1], "clock": figures[2], "event": events}
         return figures[0], columns, truncated, ended
 
