@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
+import numba
 import numpy as np
 from gymnasium import spaces
 from numpy.typing import NDArray
@@ -25,6 +26,8 @@ from sdlps_gym.scenarios.family import Family
 
 Source = ScenarioLike | Family
 StartOptions = Mapping[str, Any] | Callable[[np.random.Generator], Mapping[str, Any]] | None
+
+_VERSIONS: dict[Any, Callable[..., Any]] = {}  # of kernels, for each kind of batch
 
 
 class Job(NamedTuple):
@@ -89,6 +92,17 @@ class Batch:
     def arrays(self) -> tuple[Any, Any, Any, Pool]:
         """The first arguments of a kernel: the queues, their slots and supplies, and the pool."""
         return self.queues, self.slots, self.supplies, None if self._plain else self.pool
+
+    def call(self, kernel: Any, *others: Any) -> Any:
+        """Call a kernel with ``arrays``, the layout and others, whose types must never vary.
+
+        It takes the types on trust, since finding them takes longer than a queue's step.
+        """
+        arguments = *self.arrays, self.layout, *others
+        kind = kernel, self._plain, self.layout is None, self.slots.flags.c_contiguous
+        if (version := _VERSIONS.get(kind)) is None:
+            version = _VERSIONS[kind] = kernel.compile(tuple(map(numba.typeof, arguments)))
+        return version(*arguments)
 
     def observation_space(self) -> spaces.Space[Any]:
         """The space of one queue's observations."""

@@ -92,14 +92,6 @@ kernel = jit(_nrt=False)
 """For entry points that allocate nothing: counting references would double their cost."""
 
 
-def version_for(compiled: Any, arguments: Sequence[Any]) -> Callable[..., Any]:
-    """The machine code for arguments of these very types, which it then takes on trust.
-
-    Finding the types of arrays of records at each call takes longer than a step.
-    """
-    return compiled.compile(tuple(map(numba.typeof, arguments)))
-
-
 def callback(function: Callable[..., Any], arguments: Sequence[Any], *, cache: bool) -> Any:
     """The function as a C function of these types that returns an integer, compiled at once."""
     options = {"error_model": "numpy"}

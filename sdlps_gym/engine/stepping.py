@@ -124,8 +124,8 @@ def step_all(
     range, nothing moves and the result is -1.
     """
     highest = at(0)
-    for i in range(len(queues)):
-        highest = max(highest, at(levels[i]))  # A negative one looks huge.
+    for level in levels:
+        highest = max(highest, at(level))  # A negative one looks huge.
     if highest >= at(slots.shape[1]):
         return -1
     ended = 0

@@ -9,7 +9,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sdlps_gym.engine.batch import Batch, Job, Source, StartOptions
-from sdlps_gym.engine.jit import version_for
 from sdlps_gym.engine.records import Event
 from sdlps_gym.engine.stepping import step_one
 from sdlps_gym.envs.base import QueueEnv
@@ -18,7 +17,6 @@ from sdlps_gym.scenarios.catalog import DEFAULT_SCENARIO
 
 EPISODE_STEPS = 10_000
 _EVENTS = tuple(Event)
-_STEPS: dict[tuple[bool, bool], Any] = {}  # by whether there is no pool, and no layout
 
 
 class SdLPSEnv(QueueEnv):
@@ -84,11 +82,7 @@ class SdLPSEnv(QueueEnv):
         if not self._started:
             raise gymnasium.error.ResetNeeded("call reset() before step()")
         observation = np.empty(batch.width, np.float32)
-        arguments = *batch.arrays, batch.layout, level, observation
-        kind = arguments[3] is None, batch.layout is None
-        if kind not in _STEPS:
-            _STEPS[kind] = version_for(step_one, arguments)
-        reward, duration, clock, event = _STEPS[kind](*arguments)
+        reward, duration, clock, event = batch.call(step_one, level, observation)
         self._job_time -= reward
         self._time += duration
         self._events += 1

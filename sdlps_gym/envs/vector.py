@@ -63,9 +63,8 @@ class SdLPSVectorEnv(QueueVectorEnv):
         figures, events = np.empty((3, count)), np.empty(count, np.int8)
         truncated = np.empty(count, bool)
         self._backwards = not self._backwards
-        inputs = batch.layout, levels, self._step_limits
         outputs = self._observations, figures, events, truncated, self._totals
-        work = partial(step_all, *batch.arrays, *inputs, *outputs, self._backwards)
+        work = partial(batch.call, step_all, levels, self._step_limits, *outputs, self._backwards)
         ended = sum(share_out(work, len(self._totals), count, self._threads, self._backwards))
         if ended < 0:
             wrong = levels[(levels < 0) | (levels > batch.max_level)]
