@@ -13,7 +13,7 @@ from sdlps_gym.engine.records import BLOCK, LINE, QUEUE, SLOT, Records, Slots
 
 _AHEAD = 2  # queues
 _QUEUE_BYTES, _DRAWING_BYTES, _FIRST_SLOTS = QUEUE.itemsize, 3 * LINE, 6
-_WIDE = 2048  # queues
+_CACHED, _WIDE = 512, 2048  # queues; up to the first, the nearest caches hold them all
 
 
 def aligned_zeros(shape: tuple[int, ...], dtype: np.dtype) -> NDArray[Any]:
@@ -53,6 +53,8 @@ def _fetch(typing: Any, address: Any) -> Any:
 @inline
 def fetch_ahead(queues: Records, slots: Slots, supplies: Records, i: int) -> None:
     """While queue i steps, fetch most of what the steps of later ones will touch."""
+    if len(queues) <= _CACHED:
+        return
     for offset in range(0, _QUEUE_BYTES, LINE):
         _fetch(queues.ctypes.data + (i + 2 * _AHEAD) * _QUEUE_BYTES + offset)
     soon = min(i + _AHEAD, len(queues) - 1)  # This one's own record is here by now.
