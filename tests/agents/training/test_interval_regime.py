@@ -45,11 +45,11 @@ def test_the_stored_agent_is_the_model_with_its_normaliser(algo, tmp_path, monke
 def test_sacs_returns_stop_where_a_checkpoint_resets_the_queues(tmp_path, monkeypatch):
     models = []
     monkeypatch.setattr(Checkpoints, "_on_training_start", lambda self: models.append(self.model))
-    train("paper-scv4-0.9", tmp_path, algo="sac", overrides=TINY | {"checkpoints": 2})
+    train("paper-scv4-0.9", tmp_path, algo="sac", overrides=TINY | {"checkpoints": 2, "n_steps": 3})
     buffer = models[-1].replay_buffer
     ends, starts = buffer.next_observations[:31], buffer.observations[1:32]
     broken = ~np.isclose(ends, starts, atol=1e-4).all(axis=(1, 2))
-    assert buffer.n_steps > 1 and np.flatnonzero(broken).tolist() == [15]
+    assert np.flatnonzero(broken).tolist() == [15]
     np.testing.assert_array_equal((buffer.dones * buffer.timeouts)[:31].all(axis=1), broken)
 
 
