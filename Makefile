@@ -6,17 +6,22 @@ INSTALL := $(BIN)/python -m pip install --constraint constraints.txt --editable
 # One thread for each test worker, since two run at once.
 PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses 2
 
-.PHONY: run test test-long test-lowest results results-check pretrained speed docs live unseen
+.PHONY: run test lint test-quick test-long test-lowest results results-check pretrained speed docs live unseen
 
 # Compare freshly trained agents with the baselines. A second call reuses the first one's work.
 run: .venv/installed
 	$(BIN)/sdlps benchmark paper-scv4-0.8 --policy static --policy diffusion --policy optimal \
 		--policy ppo --policy ars --seeds 3 --out runs/first
 
-test: docs
+test: .venv/installed-dev
+	$(MAKE) --jobs 2 lint test-quick
+
+lint: docs
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
+
+test-quick: .venv/installed-dev
 	$(PYTEST)
 
 test-long: test-lowest .venv/installed-dev

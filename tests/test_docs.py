@@ -98,6 +98,7 @@ def test_the_guide_s_own_scripts_beat_the_best_static_level(empty_folder):
         assert found.mean_jobs < made["evaluate"](scenario, "static").mean_jobs
 
 
+@pytest.mark.long
 def test_the_notebook_trains_an_agent_and_draws_it(empty_folder):
     notebook = nbformat.read(ROOT / "docs" / "first-agent.ipynb", as_version=4)
     nbclient.execute(notebook, cwd=str(empty_folder))

@@ -47,6 +47,7 @@ def cluster(here, workers=2, how="--no-nanny"):
         yield address, {process.pid: process for process in started}
 
 
+@pytest.mark.long
 def test_a_cluster_gives_the_same_numbers_though_a_worker_is_killed(ran, here):
     arguments = GENERAL, MARKOV, *options("mine:stalls_once", "diffusion", "static:4")
     with (

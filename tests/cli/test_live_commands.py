@@ -190,7 +190,7 @@ def test_a_policy_that_cannot_keep_up_is_cut_off_and_a_wrong_scenario_shows_as_d
     scenario = write_server([50, 100, 150, 200], 120)
     shown = run("live", TARGET, scenario, "--policy=static:4", "--policy=static:1", "--seconds=4")
     (row,) = (line for line in shown.splitlines() if line.startswith("static:1"))
-    assert "≥" in row and "unstable" in row
+    assert row.count("≥") == 1 and row.rstrip().endswith("unstable")  # It has no ratio.
     assert "static:1: " in run.warnings and "lower bound" in run.warnings
     assert "The capacity was -" in run.warnings
 

@@ -20,6 +20,7 @@ def test_settings_reach_the_run_and_its_folder_is_a_policy(run):
     assert found["method"] == "simulate" and "from 1 to 8" in found["policy_note"]
 
 
+@pytest.mark.long
 def test_a_killed_run_resumes_to_the_same_curve(run):
     command = (*TRAIN, "--steps", "40000", "--out")
     with subprocess.Popen([sys.executable, "-m", "sdlps_cli", *command, "killed"]) as process:

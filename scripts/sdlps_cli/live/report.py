@@ -32,7 +32,8 @@ def _row(trial: Trial, first: Trial) -> list[str]:
         bound + _milliseconds(measured) if measured else "failed",
         _milliseconds(predicted) if predicted else "unstable",
         error,
-        bound + with_interval(*ratio) if ratio and trial is not first else "",
+        # One that was cut off is all but unstable: the two times say more than their ratio.
+        with_interval(*ratio) if ratio and trial is not first and not bound else "",
     ]
 
 
