@@ -29,10 +29,9 @@ SAMPLE = {
     "shifting-mix": ("speed-tuned", "hill-climber", "mongodb", "shipped ars-speed"),
     "paper-scv4-0.8": ("ars", "ppo", "optimal", "static", "diffusion", "diffusion-tuned"),
     "low-variability": ("static-tuned", "diffusion-adaptive", "aimd", "vegas", "gradient"),
-    "load-steps": ("shipped ars-rate-ages",),
     "bursty": ("diffusion",),
     "database": ("optimal", "envoy"),
-    "lognormal-scv19-0.8": ("diffusion",),
+    "lognormal-scv19-0.8": ("diffusion", "shipped ars-rate-ages"),
     "daily-cycle": ("static",),
     "paper-scv19-0.7": ("optimal", "shipped ars"),
 }

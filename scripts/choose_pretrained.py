@@ -2,7 +2,7 @@
 
 Usage: python scripts/choose_pretrained.py runs/agents
 
-The runs are the full suite's, with more seeds, and those that the folder has are reused.
+The agents are the full suite's, with more seeds and scenarios. Runs in the folder are reused.
 Each run validated on jobs of its own, so their curves cannot be compared. The seeds of a scenario
 are therefore run once more, all on the same validation jobs, which no reported result uses.
 """
@@ -32,7 +32,8 @@ def _label(scenario: Scenario) -> str:
 def main(runs: str) -> None:
     """Replace the shipped agents with the best in ``runs``, after training any that it lacks."""
     suite = load_suite("full")
-    more = [agent.model_copy(update={"seeds": _SEEDS}) for agent in suite.agents]
+    searches = {agent.label: agent for agent in suite.agents if agent.algo == "ars"}.values()
+    more = [agent.model_copy(update={"seeds": _SEEDS, "scenarios": None}) for agent in searches]
     cells = plan_cells(suite.model_copy(update={"agents": more}), {}, Path(runs))
     for scenario in map(load_scenario, scenario_names()):
         place = scenario.name, _label(scenario)
