@@ -122,7 +122,6 @@ def _changing_server(evidence: Evidence) -> Plot:
     shown = [
         ("ars-speed", agent, "ars-speed"),
         ("speed-tuned", tuned, "speed-tuned"),
-        ("ars-completions", agent, "ars-completions"),
         ("diffusion-tuned", tuned, "diffusion-tuned"),
     ]
     for name, labels in LIMITERS.items():
