@@ -3,6 +3,7 @@
 import hashlib
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numba
@@ -26,8 +27,6 @@ from sdlps_gym.scenarios.family import Family
 
 Source = ScenarioLike | Family
 StartOptions = Mapping[str, Any] | Callable[[np.random.Generator], Mapping[str, Any]] | None
-
-_VERSIONS: dict[Any, Callable[..., Any]] = {}  # of kernels, for each kind of batch
 
 
 class Job(NamedTuple):
@@ -69,6 +68,7 @@ class Batch:
         self._sources = [loaded[id(source)] for source in sources]
         self.start = start
         self._plain = True
+        self._bound: dict[Any, Callable[..., Any]] = {}  # kernels, with the present arrays
         self._replaced: set[int] = set()
         self._tables: dict[bytes, int] = {}
         self._own_tables: set[tuple[int, str]] = set()
@@ -98,11 +98,14 @@ class Batch:
 
         It takes the types on trust, since finding them takes longer than a queue's step.
         """
-        arguments = *self.arrays, self.layout, *others
-        kind = kernel, self._plain, self.layout is None, self.slots.flags.c_contiguous
-        if (version := _VERSIONS.get(kind)) is None:
-            version = _VERSIONS[kind] = kernel.compile(tuple(map(numba.typeof, arguments)))
-        return version(*arguments)
+        if (bound := self._bound.get(kernel)) is None:
+            own = *self.arrays, self.layout
+            version = kernel.compile(tuple(map(numba.typeof, (*own, *others))))
+            bound = self._bound[kernel] = partial(version, *own)
+        return bound(*others)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_bound": {}}
 
     def observation_space(self) -> spaces.Space[Any]:
         """The space of one queue's observations."""
@@ -197,6 +200,7 @@ class Batch:
 
     def _load(self, i: int, scenario: Scenario, redrawn: bool) -> None:
         self.scenarios[i] = scenario
+        self._bound.clear()  # The pool may change.
         queue, supply = self.queues[i], self.supplies[i]
         for part, (fields, table) in encode(scenario).items():
             self._plain &= fields["kind"] in PLAIN_KINDS[part]

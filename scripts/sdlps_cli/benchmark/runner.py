@@ -50,7 +50,8 @@ def run_benchmark(
     saved = [saved_cell(folder, cell) for cell in cells]
     if reused:
         found = [o for cell, o in zip(cells, saved, strict=True) if cell.role != "yardstick"]
-        reused(len(found) - found.count(None), len(found))
+        held = sum(bool(outcome and outcome.held) for outcome in found)  # Each is a cell too.
+        reused(len(found) - found.count(None) + held, len(found) + held)
     finished = _finish(cells, saved, run, folder, progress)
     anchors = _missing_anchors(finished)
     anchored = _finish(anchors, [saved_cell(folder, cell) for cell in anchors], run, folder, None)

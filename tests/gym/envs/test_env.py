@@ -205,3 +205,13 @@ def test_an_install_with_nowhere_to_write_works_and_imports_little(tmp_path):
     printed = subprocess.check_output(command, cwd=tmp_path, env=settings, text=True)
     assert printed == f"1.0 {package} set()\n"
     assert not list(tmp_path.rglob("*.nbi"))
+
+
+def test_a_plain_queue_that_has_stepped_can_become_any_other():
+    env, fresh = SdLPSEnv("paper-scv4-0.8"), SdLPSEnv("bursty")
+    env.reset(seed=0)
+    env.step(3)
+    env.scenario = "bursty"
+    for each in (env, fresh):
+        each.reset(seed=1)
+    assert [env.step(3)[1] for _ in range(200)] == [fresh.step(3)[1] for _ in range(200)]
