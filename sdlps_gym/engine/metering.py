@@ -46,6 +46,7 @@ def bin_edges() -> Any:
 def tally(queue: Queue, slots: Slots, meter: Record, histogram: Ints) -> None:
     """Add the last step. With no histogram, keep only the totals that an episode's player has."""
     departed = queue.event == DEPARTURE
+    meter.longest_queue = max(meter.longest_queue, queue.waiting)
     if len(histogram) == 0:
         meter.time += queue.duration
         meter.job_time += queue.job_time
@@ -64,7 +65,6 @@ def tally(queue: Queue, slots: Slots, meter: Record, histogram: Ints) -> None:
             meter.departures += 1
             leading = np.float64(sojourn * meter.bins_per_time).view(np.int64) >> (52 - _BIN_BITS)
             histogram[min(max(int(leading) - 1023 * _BINS_PER_OCTAVE + 1, 0), BINS - 1)] += 1
-    meter.longest_queue = max(meter.longest_queue, queue.waiting)
     waited = queue.waiting + no_arrival > 1  # A job that has only just arrived has not waited yet.
     meter.last_clear = meter.last_clear if waited else arrived
     meter.shortfall = (meter.shortfall + queue.duration * deficit) * waited

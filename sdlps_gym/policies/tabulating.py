@@ -44,6 +44,11 @@ def table_of(policy: Policy, scenario: Scenario, width: int) -> TablePolicy | No
         return policy
     if getattr(policy, "features", ()) or getattr(policy, "memoryless", None) is False:
         return None
+    return ask_for_table(policy, scenario, width)
+
+
+def ask_for_table(policy: Policy, scenario: Scenario, width: int) -> TablePolicy:
+    """The table of a policy that is known to depend on (Z, Q) alone."""
     states = observations(scenario, np.arange(width))
     levels = valid_levels(ask(policy, states), len(states), scenario.max_level)
-    return TablePolicy(levels.reshape(width, rows).T, getattr(policy, "note", ""))
+    return TablePolicy(levels.reshape(width, -1).T, getattr(policy, "note", ""))

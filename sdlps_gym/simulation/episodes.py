@@ -15,11 +15,14 @@ from sdlps_gym.engine.records import Event
 from sdlps_gym.envs.interval import SdLPSIntervalEnv
 from sdlps_gym.envs.single import SdLPSEnv
 from sdlps_gym.policies.kinds import Policy, compiled_form
+from sdlps_gym.policies.tabulating import ask_for_table
 from sdlps_gym.scenarios.catalog import ScenarioLike, load_scenario
-from sdlps_gym.simulation.lineup import Lineup
+from sdlps_gym.simulation.lineup import Lineup, Runnable
 from sdlps_gym.simulation.runs import hold_through
 
 Totals = NDArray[np.float64]
+
+_JOBS_PER_CELL, _LONGEST_REACH = 10, 4096  # These bound the work of making a table.
 
 
 class Episodes:
@@ -60,7 +63,8 @@ class CompiledEpisodes(Episodes):
         self, scenario: ScenarioLike, features: Sequence[str] = (), start: StartOptions = None
     ) -> None:
         super().__init__(SdLPSEnv(scenario, features, start))
-        self._lineup = Lineup(load_scenario(scenario), features, start)
+        self._scenario = load_scenario(scenario)
+        self._lineup = Lineup(self._scenario, features, start)
 
     def play(
         self, policies: Sequence[Policy], seeds: Sequence[int], jobs: int
@@ -68,14 +72,34 @@ class CompiledEpisodes(Episodes):
         runnable = [form for policy in policies if (form := compiled_form(policy))]
         if len(runnable) < len(policies):
             return super().play(policies, seeds, jobs)
-        self._lineup.enter(runnable)
+        # A table is read many times faster than a network is run. It is right while the queue stays
+        # within `reach`; the columns beyond are for a start from which the first step admits many.
+        top = self._scenario.max_level
+        reach = min(len(seeds) * jobs // (_JOBS_PER_CELL * top), _LONGEST_REACH)
+        tabled = [
+            bool(getattr(policy, "memoryless", False)) and not getattr(form, "features", ())
+            for policy, form in zip(policies, runnable, strict=True)
+        ]
+        quick = [
+            ask_for_table(form, self._scenario, reach + top) if is_table else form
+            for form, is_table in zip(runnable, tabled, strict=True)
+        ]
+        meters = self._run(quick, seeds, jobs)
+        if (meters["longest_queue"][:, tabled] >= reach).any():
+            meters = self._run(runnable, seeds, jobs)
+        self.steps += meters.size * jobs + int(meters["departures"].sum())
+        return meters["job_time"].T, meters["time"].T
+
+    def _run(
+        self, policies: Sequence[Runnable], seeds: Sequence[int], jobs: int
+    ) -> NDArray[np.void]:
+        self._lineup.enter(policies)
         meters = np.zeros((len(seeds), len(policies)), METER)
         meters["last"] = jobs
         for seed, row in zip(seeds, meters, strict=True):
             for _ in self._lineup.run(seed, row, np.zeros((len(policies), 0), np.int64)):
                 pass
-        self.steps += meters.size * jobs + int(meters["departures"].sum())
-        return meters["job_time"].T, meters["time"].T
+        return meters
 
 
 class HeldEpisodes(Episodes):

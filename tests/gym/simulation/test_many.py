@@ -100,3 +100,32 @@ def test_compiled_episodes_are_those_of_the_environment():
     np.testing.assert_allclose(slow.play(policies, seeds, 500), (job_times, times), rtol=1e-12)
     np.testing.assert_allclose(times, np.tile(times[0], (3, 1)), rtol=1e-12)
     assert fast.steps == slow.steps and len(np.unique(job_times)) > 4
+
+
+@compile_rule
+def by_queue(settings, memory, observation):
+    return 5 if observation[2] < settings[0] else 2
+
+
+class Forgetful(CompiledPolicy):
+    memoryless = True
+
+
+@pytest.mark.parametrize(
+    ("rate", "jobs", "switch", "waiting"),
+    [
+        (0.9, 100_000, 100, 0),  # The table is wide enough.
+        (0.9, 3000, 100, 0),  # The queue outgrows it.
+        (0.9, 40, 100, 300),  # The queue begins far beyond it,
+        (1e-4, 200, 3.5, 4),  # or just beyond, and never returns there.
+    ],
+)
+def test_a_table_stands_in_for_a_rule_only_where_it_is_right(rate, jobs, switch, waiting):
+    described = load_scenario("hyperexponential-scv19-0.8").to_dict() | {"arrivals": {"rate": rate}}
+    scenario, start = Scenario.from_dict(described), {"waiting": waiting}
+    table, rule = (CompiledEpisodes(scenario, start=start) for _ in range(2))
+    np.testing.assert_array_equal(
+        table.play([Forgetful(by_queue, [switch], [])], [1, 2], jobs),
+        rule.play([CompiledPolicy(by_queue, [switch], [])], [1, 2], jobs),
+    )
+    assert table.steps == rule.steps
