@@ -2,9 +2,9 @@
 
 import gymnasium
 
+from sdlps_gym.compiling.rules import compile_rule
 from sdlps_gym.engine.holding import Hold
 from sdlps_gym.engine.records import Event
-from sdlps_gym.engine.rules import compile_rule
 from sdlps_gym.envs.interval import (
     INTERVAL_STEPS,
     SdLPSIntervalEnv,

@@ -10,6 +10,11 @@ from types import ModuleType
 MOVED = {
     "sdlps_gym": {
         "catalog": "scenarios.catalog",
+        "engine.fields": "compiling.fields",
+        "engine.frozen": "compiling.frozen",
+        "engine.jit": "compiling.jit",
+        "engine.pieces": "compiling.pieces",
+        "engine.rules": "compiling.rules",
         "env": "envs.single",
         "episodes": "simulation.episodes",
         "estimates": "simulation.estimates",

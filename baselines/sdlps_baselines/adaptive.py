@@ -9,7 +9,7 @@ from sdlps_baselines.diffusion import solve_diffusion
 from sdlps_baselines.diffusion.problem import supposed_problem
 from sdlps_baselines.tuning import best_of
 from sdlps_gym import CompiledPolicy, Scenario, compile_rule, load_scenario
-from sdlps_gym.engine.fields import Fields, Rest, SeenLastEvent, pack
+from sdlps_gym.compiling.fields import Fields, Rest, SeenLastEvent, pack
 from sdlps_gym.model.spec import whole_number
 from sdlps_gym.scenarios.catalog import ScenarioLike
 from sdlps_gym.simulation.stability import require_stable_level

@@ -9,8 +9,8 @@ from gymnasium import spaces
 from numpy.typing import NDArray
 
 from sdlps_gym.arrays import Floats, Ints
+from sdlps_gym.compiling.jit import at, kernel
 from sdlps_gym.engine.batch import Batch, Source, StartOptions, alike
-from sdlps_gym.engine.jit import at, kernel
 from sdlps_gym.engine.memory import fetch_ahead
 from sdlps_gym.engine.metering import METER, tally
 from sdlps_gym.engine.observation import feature_columns, observe

@@ -1,7 +1,7 @@
 """What one decision costs: two copies of a queue, run on the same jobs until they meet again."""
 
 from sdlps_gym.arrays import Floats, Ints
-from sdlps_gym.engine.jit import inline, kernel, outline
+from sdlps_gym.compiling.jit import inline, kernel, outline
 from sdlps_gym.engine.records import Pool, Queue, Records, Slots, Supply
 from sdlps_gym.engine.transition import ARRIVAL, transition
 

@@ -8,7 +8,7 @@ from numba import types
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
-from sdlps_gym.engine.jit import at, inline
+from sdlps_gym.compiling.jit import at, inline
 from sdlps_gym.engine.records import BLOCK, LINE, QUEUE, SLOT, Records, Slots
 
 _AHEAD = 2  # queues

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from sdlps_gym.arrays import Ints
-from sdlps_gym.engine.jit import at, inline, kernel
+from sdlps_gym.compiling.jit import at, inline, kernel
 from sdlps_gym.engine.records import Queue, Record, Records, Slots, record
 from sdlps_gym.engine.transition import ARRIVAL, DEPARTURE
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from sdlps_gym.arrays import Ints
-from sdlps_gym.engine.jit import inline, outline
+from sdlps_gym.compiling.jit import inline, outline
 from sdlps_gym.engine.records import MEAN_SIZE, Queue, Slots
 from sdlps_gym.engine.transition import DEPARTURE
 from sdlps_gym.model.spec import FieldError, suggest

@@ -8,11 +8,11 @@ each trains the branch predictor for the next.
 import numpy as np
 
 from sdlps_gym.arrays import Floats, Ints
-from sdlps_gym.engine.jit import at, inline, kernel
+from sdlps_gym.compiling.jit import at, inline, kernel
+from sdlps_gym.compiling.rules import call_rule
 from sdlps_gym.engine.metering import tally
 from sdlps_gym.engine.observation import observe
 from sdlps_gym.engine.records import Pool, Queue, Record, Records, Slots, record
-from sdlps_gym.engine.rules import call_rule
 from sdlps_gym.engine.transition import transition
 
 # How one queue is controlled. With no `address` it follows the table that is `width` columns wide

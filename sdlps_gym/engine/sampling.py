@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from sdlps_gym.arrays import Floats
+from sdlps_gym.compiling.jit import at, inline, outline
 from sdlps_gym.engine import records as kinds
-from sdlps_gym.engine.jit import at, inline, outline
 from sdlps_gym.engine.records import BLOCK, TAPE_BLOCKS, TAPE_ENTRY, Pool, Record, Supply
 from sdlps_gym.model.shapes import QUANTILE_REACH
 

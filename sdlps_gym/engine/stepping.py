@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from sdlps_gym.arrays import Floats, Ints
-from sdlps_gym.engine.jit import at, inline, kernel
+from sdlps_gym.compiling.jit import at, inline, kernel
 from sdlps_gym.engine.memory import fetch_ahead
 from sdlps_gym.engine.observation import observe
 from sdlps_gym.engine.records import BLOCK, Pool, Queue, Record, Records, Slots, Supply

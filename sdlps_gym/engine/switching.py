@@ -10,7 +10,7 @@ from bisect import bisect
 import numpy as np
 
 from sdlps_gym.arrays import Floats, Ints
-from sdlps_gym.engine.jit import inline, outline
+from sdlps_gym.compiling.jit import inline, outline
 from sdlps_gym.engine.records import BURSTS, Queue, Record, Records, Slots, Supply
 from sdlps_gym.engine.sampling import phase_length
 from sdlps_gym.engine.streams import draw_key, in_turn

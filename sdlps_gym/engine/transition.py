@@ -7,7 +7,7 @@ job leaves when that clock reaches its mark. No event touches more than a heap p
 import math
 from typing import Any
 
-from sdlps_gym.engine.jit import at, inline
+from sdlps_gym.compiling.jit import at, inline
 from sdlps_gym.engine.records import BLOCK, MEAN_SIZE, Event, Pool, Queue, Slots, Supply
 from sdlps_gym.engine.sampling import draw_block
 from sdlps_gym.engine.switching import run_through_switches

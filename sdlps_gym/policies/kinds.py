@@ -6,8 +6,8 @@ from typing import Any, Protocol, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from sdlps_gym.compiling.rules import Rule, apply_rule
 from sdlps_gym.engine.observation import FEATURES, observation_width
-from sdlps_gym.engine.rules import Rule, apply_rule
 from sdlps_gym.model.server import MAX_LEVELS
 from sdlps_gym.model.spec import FieldError, whole_number
 from sdlps_gym.policies.holds import hold_of

@@ -16,8 +16,8 @@ from numpy.typing import ArrayLike
 from sdlps_agents.aids.basic import Aid, Array, level_unit
 from sdlps_gym import CompiledPolicy, compile_rule
 from sdlps_gym.arrays import Floats
-from sdlps_gym.engine.fields import Fields, Rest, pack
-from sdlps_gym.engine.jit import inline
+from sdlps_gym.compiling.fields import Fields, Rest, pack
+from sdlps_gym.compiling.jit import inline
 from sdlps_gym.engine.observation import feature_columns, observation_width
 
 _RATE_STEPS = 200  # the lengths of moving averages

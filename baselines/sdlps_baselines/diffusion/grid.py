@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from sdlps_baselines.diffusion.problem import DiffusionProblem
 from sdlps_gym import InputError
 from sdlps_gym.arrays import Floats
-from sdlps_gym.engine.jit import jit
+from sdlps_gym.compiling.jit import jit
 
 Choices = NDArray[np.int64]
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from sdlps_baselines.diffusion.grid import Choices, Grid
 from sdlps_gym.arrays import Floats
-from sdlps_gym.engine.jit import inline, jit
+from sdlps_gym.compiling.jit import inline, jit
 
 # Beyond these, only the sign of H and that it is enormous matter.
 _HUGE = 1e150

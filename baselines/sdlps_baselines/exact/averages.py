@@ -9,7 +9,7 @@ from sdlps_baselines.exact.chain import Chain
 from sdlps_baselines.exact.tail import Descent
 from sdlps_gym import Scenario
 from sdlps_gym.arrays import Floats
-from sdlps_gym.engine.jit import jit, outline
+from sdlps_gym.compiling.jit import jit, outline
 
 TIE = 1e-11  # relative; a smaller gain changes no decision, so that rounding cannot cause cycles
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from sdlps_baselines.exact.tail import Descent
 from sdlps_gym.arrays import Floats
-from sdlps_gym.engine.jit import jit
+from sdlps_gym.compiling.jit import jit
 
 _TIME, _JOB_TIME = -3, -2  # of the rewards that end a descent; the last is the far job-time
 

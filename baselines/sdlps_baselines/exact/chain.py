@@ -16,7 +16,7 @@ import numpy as np
 
 from sdlps_gym import InputError, Scenario
 from sdlps_gym.arrays import Floats, Ints
-from sdlps_gym.engine.jit import jit, outline
+from sdlps_gym.compiling.jit import jit, outline
 
 MOST_STATES, _MOST_PHASES = 6_000_000, 3000
 _TOO_MANY = "this policy reaches too many states for an exact evaluation"

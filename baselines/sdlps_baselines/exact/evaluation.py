@@ -22,7 +22,7 @@ from sdlps_gym import (
     tabulate,
 )
 from sdlps_gym.arrays import Floats, Ints
-from sdlps_gym.engine.fields import Fields, Rest, SeenCompletions, pack
+from sdlps_gym.compiling.fields import Fields, Rest, SeenCompletions, pack
 from sdlps_gym.envs.single import bad_action
 from sdlps_gym.model.spec import whole_number
 from sdlps_gym.policies.adapting import examined

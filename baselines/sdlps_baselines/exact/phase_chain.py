@@ -15,7 +15,7 @@ from sdlps_baselines.exact.chain import AFTER_ARRIVAL, AFTER_DEPARTURE, admissio
 from sdlps_baselines.exact.phases import Phases, no_method
 from sdlps_baselines.exact.tail import endless_descent
 from sdlps_gym.arrays import Ints
-from sdlps_gym.engine.jit import jit
+from sdlps_gym.compiling.jit import jit
 
 _MOST_STATES, _MOST_IN_BLOCK = 1_000_000, 1200
 

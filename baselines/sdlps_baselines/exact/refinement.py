@@ -17,7 +17,7 @@ from sdlps_baselines.exact.tail import descend
 from sdlps_baselines.static import best_static_level
 from sdlps_gym import Scenario
 from sdlps_gym.arrays import Floats, Ints
-from sdlps_gym.engine.jit import jit
+from sdlps_gym.compiling.jit import jit
 
 _MOST_ROUNDS, _MOST_CELLS = 50, 1 << 22
 _RARE = 1e-13  # the share of visits below which a state counts as never seen

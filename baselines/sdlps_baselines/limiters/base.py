@@ -9,9 +9,9 @@ from pydantic import model_validator
 from sdlps_baselines.tuning import best_of, stable_range
 from sdlps_gym import CompiledPolicy, load_scenario
 from sdlps_gym.arrays import Floats
-from sdlps_gym.engine.fields import Fields, pack
-from sdlps_gym.engine.jit import inline
-from sdlps_gym.engine.rules import Rule
+from sdlps_gym.compiling.fields import Fields, pack
+from sdlps_gym.compiling.jit import inline
+from sdlps_gym.compiling.rules import Rule
 from sdlps_gym.model.spec import Count, FieldError, Spec
 from sdlps_gym.scenarios.catalog import ScenarioLike
 

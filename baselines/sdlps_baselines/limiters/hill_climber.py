@@ -5,8 +5,8 @@ from typing import ClassVar
 from sdlps_baselines.limiters.base import Limiter, Memory, Scale, bounded
 from sdlps_gym import compile_rule
 from sdlps_gym.arrays import Floats
-from sdlps_gym.engine.fields import SeenCompletions, pack
-from sdlps_gym.engine.rules import Rule
+from sdlps_gym.compiling.fields import SeenCompletions, pack
+from sdlps_gym.compiling.rules import Rule
 from sdlps_gym.model.spec import Count
 
 

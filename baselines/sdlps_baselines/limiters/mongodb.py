@@ -12,9 +12,9 @@ from pydantic import Field
 from sdlps_baselines.limiters.base import Limiter, Memory, Scale, bounded
 from sdlps_gym import compile_rule
 from sdlps_gym.arrays import Floats
-from sdlps_gym.engine.fields import SeenCompletions, pack
-from sdlps_gym.engine.jit import inline
-from sdlps_gym.engine.rules import Rule
+from sdlps_gym.compiling.fields import SeenCompletions, pack
+from sdlps_gym.compiling.jit import inline
+from sdlps_gym.compiling.rules import Rule
 from sdlps_gym.model.spec import Count, Positive
 
 

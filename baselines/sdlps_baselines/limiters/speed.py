@@ -11,9 +11,9 @@ from sdlps_baselines.limiters.base import BoundedLimit, Memory
 from sdlps_baselines.tuning import best_of
 from sdlps_gym import CompiledPolicy, compile_rule, load_scenario
 from sdlps_gym.arrays import Floats
-from sdlps_gym.engine.fields import Rest, SeenSpeed, pack, unpack
-from sdlps_gym.engine.jit import inline
-from sdlps_gym.engine.rules import Rule
+from sdlps_gym.compiling.fields import Rest, SeenSpeed, pack, unpack
+from sdlps_gym.compiling.jit import inline
+from sdlps_gym.compiling.rules import Rule
 from sdlps_gym.model.spec import Count, Number, Positive
 from sdlps_gym.scenarios.catalog import ScenarioLike
 

@@ -13,8 +13,8 @@ import numpy as np
 
 from sdlps_baselines.self_tuning.curve import FORGOTTEN
 from sdlps_gym.arrays import Floats
-from sdlps_gym.engine.fields import Fields
-from sdlps_gym.engine.jit import inline, outline
+from sdlps_gym.compiling.fields import Fields
+from sdlps_gym.compiling.jit import inline, outline
 
 # Two bins an octave, found from the leading bits of a float. The first is for jobs of almost no
 # size, which say nothing of the speed, and the last has no end.

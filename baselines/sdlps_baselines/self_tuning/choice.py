@@ -14,8 +14,8 @@ So a short queue gets a higher level, and a long one drives the level to the cur
 import math
 
 from sdlps_baselines.self_tuning.rungs import RUNGS, ByRung, at_level
-from sdlps_gym.engine.fields import Fields
-from sdlps_gym.engine.jit import inline, outline
+from sdlps_gym.compiling.fields import Fields
+from sdlps_gym.compiling.jit import inline, outline
 
 _HIGHEST_LOAD = 0.9  # A higher one is taken to pass; if it lasts, the queue raises the price.
 _EXCESS_WEIGHT = 0.5  # At its full weight, a queue lowers the level too soon.

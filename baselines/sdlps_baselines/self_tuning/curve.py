@@ -11,8 +11,8 @@ import numpy as np
 
 from sdlps_baselines.self_tuning.rungs import RUNGS, ByRung
 from sdlps_gym.arrays import Floats
-from sdlps_gym.engine.fields import Fields
-from sdlps_gym.engine.jit import inline, outline
+from sdlps_gym.compiling.fields import Fields
+from sdlps_gym.compiling.jit import inline, outline
 
 _FIRST_SLOPE = 0.9
 _FIRST_SLOPE_SPREAD = 0.3

@@ -14,8 +14,8 @@ from sdlps_baselines.self_tuning.curve import Curve
 from sdlps_baselines.self_tuning.memories import MIDDLE, Memories
 from sdlps_baselines.self_tuning.rungs import RUNGS, ByRung
 from sdlps_gym.arrays import Floats
-from sdlps_gym.engine.fields import Fields
-from sdlps_gym.engine.jit import inline, outline
+from sdlps_gym.compiling.fields import Fields
+from sdlps_gym.compiling.jit import inline, outline
 from sdlps_gym.engine.sampling import bits
 
 FIRST_LEVEL = 8

@@ -11,8 +11,8 @@ from sdlps_baselines.self_tuning.memories import Memories
 from sdlps_baselines.self_tuning.rungs import RUNGS, at_level, nearest_rung
 from sdlps_baselines.self_tuning.traffic import Traffic
 from sdlps_gym import compile_rule
-from sdlps_gym.engine.fields import Fields, Rest, SeenCompletions
-from sdlps_gym.engine.jit import inline, outline
+from sdlps_gym.compiling.fields import Fields, Rest, SeenCompletions
+from sdlps_gym.compiling.jit import inline, outline
 
 _BATCH = 16  # events; arrivals count, so that it thinks even while nothing finishes
 

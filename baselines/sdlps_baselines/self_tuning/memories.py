@@ -11,8 +11,8 @@ from typing import Annotated
 from sdlps_baselines.self_tuning import curve
 from sdlps_baselines.self_tuning.curve import Curve, Evidence
 from sdlps_gym.arrays import Floats
-from sdlps_gym.engine.fields import Fields
-from sdlps_gym.engine.jit import inline, outline
+from sdlps_gym.compiling.fields import Fields
+from sdlps_gym.compiling.jit import inline, outline
 
 SHORT, MIDDLE, LONG = range(3)
 

@@ -9,7 +9,7 @@ from sdlps_baselines.self_tuning.belief import Belief, read_belief
 from sdlps_baselines.self_tuning.limiter import Memory, Settings, self_tune
 from sdlps_baselines.self_tuning.rungs import rungs_for
 from sdlps_gym import CompiledPolicy
-from sdlps_gym.engine.fields import pack, unpack
+from sdlps_gym.compiling.fields import pack, unpack
 from sdlps_gym.model.server import MAX_LEVELS
 from sdlps_gym.model.spec import Count, FieldError, Spec, whole_number
 

@@ -5,7 +5,7 @@ from typing import Annotated, TypeAlias
 import numpy as np
 
 from sdlps_gym.arrays import Floats
-from sdlps_gym.engine.jit import inline
+from sdlps_gym.compiling.jit import inline
 from sdlps_gym.model.server import MAX_LEVELS
 
 RUNGS = np.unique(np.round(2 ** (np.arange(6 * np.log2(MAX_LEVELS) + 1) / 6)).astype(np.int64))

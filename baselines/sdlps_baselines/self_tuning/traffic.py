@@ -1,7 +1,7 @@
 """The arrivals: their rate, how bursty they are, and whether a burst is on."""
 
-from sdlps_gym.engine.fields import Fields
-from sdlps_gym.engine.jit import inline
+from sdlps_gym.compiling.fields import Fields
+from sdlps_gym.compiling.jit import inline
 
 # How many arrivals each estimate remembers.
 _RATE_MEMORY = 1500.0

@@ -11,8 +11,8 @@ from sdlps_baselines import SelfTuning, best_static_level, make_baseline
 from sdlps_baselines.hindsight import best_in_hindsight
 from sdlps_baselines.self_tuning.limiter import Memory
 from sdlps_gym import InputError, Scenario, SdLPSEnv, TablePolicy, load_scenario, scenario_names
-from sdlps_gym.engine.fields import unpack
-from sdlps_gym.engine.rules import apply_rule
+from sdlps_gym.compiling.fields import unpack
+from sdlps_gym.compiling.rules import apply_rule
 from sdlps_gym.simulation import lineup
 from sdlps_gym.simulation.episodes import CompiledEpisodes
 

@@ -8,7 +8,7 @@ from sdlps_baselines import best_static_level, evaluate
 from sdlps_baselines.self_tuning import ages, choice, curve, exploring, memories, traffic
 from sdlps_baselines.self_tuning.rungs import RUNGS, rungs_for
 from sdlps_gym import TablePolicy, load_scenario
-from sdlps_gym.engine.fields import layout
+from sdlps_gym.compiling.fields import layout
 
 COUNT = rungs_for(32)
 LEVELS = RUNGS[:COUNT]

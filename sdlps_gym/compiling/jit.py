@@ -13,8 +13,8 @@ import numpy as np
 from numba.core.caching import FunctionCache, NullCache
 from numba.core.ccallback import CFunc
 
-from sdlps_gym.engine.frozen import frozen_digest
-from sdlps_gym.engine.pieces import QuickCompiler, piece
+from sdlps_gym.compiling.frozen import frozen_digest
+from sdlps_gym.compiling.pieces import QuickCompiler, piece
 
 
 @cache

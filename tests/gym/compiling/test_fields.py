@@ -8,7 +8,7 @@ import pytest
 
 from sdlps_gym import CompiledPolicy, InputError, compile_rule
 from sdlps_gym.arrays import Floats
-from sdlps_gym.engine.fields import Fields, Rest, Seen, pack, unpack
+from sdlps_gym.compiling.fields import Fields, Rest, Seen, pack, unpack
 
 
 class Pair(Fields):

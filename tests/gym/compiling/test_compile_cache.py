@@ -11,15 +11,16 @@ import sys
 import pytest
 from numba.core.caching import IndexDataCacheFile
 
-from sdlps_gym.engine import jit, running, sampling, stepping
-from sdlps_gym.engine.frozen import frozen_digest
+from sdlps_gym.compiling import jit
+from sdlps_gym.compiling.frozen import frozen_digest
+from sdlps_gym.engine import running, sampling, stepping
 
 SOURCE = """
 from functools import partial
 
 import numba
 
-from sdlps_gym.engine.jit import callback, jit, kernel
+from sdlps_gym.compiling.jit import callback, jit, kernel
 
 
 def double(x):
@@ -79,7 +80,7 @@ def test_a_full_disk_stops_nothing(start, tmp_path, monkeypatch, write):
 FAR = """
 import enum
 import numpy as np
-from sdlps_gym.engine.jit import inline
+from sdlps_gym.compiling.jit import inline
 
 CONSTANT, TABLE, Kind = {0}, np.array([0, {0}]), enum.IntEnum("Kind", dict(A={0}))
 
@@ -90,7 +91,7 @@ def piece():
 NEAR = """
 import far
 from far import CONSTANT, TABLE, Kind, piece
-from sdlps_gym.engine.jit import inline, kernel
+from sdlps_gym.compiling.jit import inline, kernel
 
 @kernel
 def value():
@@ -134,7 +135,7 @@ def test_the_engine_is_keyed_on_the_constants_of_the_model(monkeypatch):
 
 def test_a_new_process_finds_the_same_keys():
     code = (
-        "from sdlps_gym.engine import frozen, running;"
+        "from sdlps_gym.compiling import frozen; from sdlps_gym.engine import running;"
         "print(frozen.frozen_digest(running.run_together.py_func, {}))"
     )
     printed = subprocess.check_output([sys.executable, "-c", code], text=True)

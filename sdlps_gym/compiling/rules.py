@@ -13,8 +13,8 @@ from numba import types
 from numba.core.compiler_lock import global_compiler_lock
 from numba.extending import intrinsic
 
-from sdlps_gym.engine.fields import has_fields, layout
-from sdlps_gym.engine.jit import callback, kernel
+from sdlps_gym.compiling.fields import has_fields, layout
+from sdlps_gym.compiling.jit import callback, kernel
 from sdlps_gym.model.spec import FieldError
 from sdlps_gym.packages import is_ours
 
@@ -65,7 +65,7 @@ def compile_rule(rule: Callable[[Any, Any, Any], Any]) -> Rule:
     """Compile ``rule(settings, memory, observation) -> level`` for a ``CompiledPolicy``.
 
     The arguments are pointers to floats: they can be indexed, but have no length and no bounds
-    check. One that is annotated with a class of ``engine.fields`` is a record with those fields
+    check. One that is annotated with a class of ``compiling.fields`` is a record with those fields
     instead. The rule may write to ``memory`` only.
     """
     if not inspect.isfunction(rule) or rule.__code__.co_argcount != 3:

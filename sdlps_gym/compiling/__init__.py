@@ -1,0 +1,1 @@
+"""Turning Python into machine code with numba, and caching it. Nothing here knows the queue."""
