@@ -175,5 +175,6 @@ def test_models_and_agents_enter_in_worker_processes(run):
     train(STAND_IN, "agent", regime="plain", overrides={"steps": 5000, "checkpoints": 1})
     names = "event.zip,features=completions", "held.zip,hold=true", "agent"
     found = run(*SMALL, "--workers", 2, "--json", *(f"--policy={name}" for name in names))
-    assert [policy["told"] for policy in found["policies"]] == ["the highest level"] * 3
+    event, held, _ = (policy["told"] for policy in found["policies"])
+    assert "workload proxy" in event and "default interval" in held
     assert all(policy["fixed"]["worst"] > 0.9 for policy in found["policies"])

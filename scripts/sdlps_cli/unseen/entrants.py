@@ -47,7 +47,7 @@ STAND_IN = Scenario.from_dict(
 
 
 class Entrant(NamedTuple):
-    """What a policy is ``told``, and a function that makes it from a scenario."""
+    """What a policy is ``told`` when it is made, and a function that makes it from a scenario."""
 
     told: str
     make: Callable[[Scenario], Policy]
@@ -73,6 +73,12 @@ def entrant(name: str) -> Entrant:
         warnings.filterwarnings("ignore", ".* was trained on .* which differs")
         policy = resolve_policy(name, STAND_IN)
     return Entrant(NOTHING, lambda _: policy)
+
+
+def all_told(*told: str) -> str:
+    """These things that a policy is told, as one text that says each once."""
+    parts = dict.fromkeys(part for each in told for part in each.split("; ") if part)
+    return EVERYTHING if EVERYTHING in parts else "; ".join(parts)
 
 
 def identity(name: str) -> str:

@@ -5,7 +5,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from sdlps_cli.plotting import COLOURS, figure_style, png_bytes, shortened
-from sdlps_cli.unseen.entrants import EVERYTHING
+from sdlps_cli.unseen.entrants import EVERYTHING, NOTHING
 from sdlps_cli.unseen.records import UnseenResults
 from sdlps_cli.unseen.statistics import spread
 from sdlps_cli.unseen.tables import KINDS
@@ -16,6 +16,7 @@ CAPTION = (
     "one. The axis is stretched around 1, the best static level in hindsight."
 )
 
+_TOLD = {NOTHING: "", EVERYTHING: f"\n(told {EVERYTHING})"}
 _TICKS = np.array([0.001, 0.1, 0.5, 0.9, 1, 1.1, 2, 10, 1000])
 _LINEAR = 0.06  # The axis is about linear for scores this near to one.
 
@@ -35,10 +36,10 @@ def scores_picture(results: UnseenResults) -> bytes:
         axes.grid(axis="x")
         axes.axvline(0, color="0.6", lw=0.8, zorder=0.6)
         for row, policy in enumerate(results.policies):
-            colour = COLOURS[1 if policy.told == EVERYTHING else 0]
+            colour = COLOURS[0 if policy.told == NOTHING else 1]
             _draw_row(axes, row, results.scores(policy, changing), colour)
     labels = [
-        shortened(policy.name, 32) + f"\n(told {EVERYTHING})" * (policy.told == EVERYTHING)
+        shortened(policy.name, 32) + _TOLD.get(policy.told, "\n(told part of the server)")
         for policy in results.policies
     ]
     panels[0].set_yticks(range(len(labels)), labels)

@@ -39,13 +39,17 @@ class PolicyRecord(BaseModel):
 
 
 class UnseenResults(BaseModel):
-    """The content of ``results.json``."""
+    """The content of ``results.json``.
+
+    Unless it is ``blinded``, a user's policy may have learned more than its ``told`` says.
+    """
 
     format: str = FORMAT
     version: int = VERSION
     suite: str
     jobs: int
     versions: dict[str, str]
+    blinded: bool = False
     servers: dict[str, ServerRecord] = {}
     policies: list[PolicyRecord] = []
 

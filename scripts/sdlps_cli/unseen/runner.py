@@ -9,7 +9,7 @@ from sdlps_cli.benchmark.executors import local_pool
 from sdlps_cli.benchmark.runner import claim_folder, replace_results, write_reports
 from sdlps_cli.benchmark.sources import deciding_code, digest, read_sources
 from sdlps_cli.policies import policy_kind
-from sdlps_cli.unseen.entrants import DEFAULT_POLICIES, entrant, identity
+from sdlps_cli.unseen.entrants import DEFAULT_POLICIES, all_told, entrant, identity
 from sdlps_cli.unseen.records import (
     FEWEST_SERVERS,
     FORMAT,
@@ -84,6 +84,7 @@ def run_unseen(
         for label, figure in zip(pending[name].policies, figures, strict=True):
             entered[label].mean_jobs[name] = figure.mean_jobs
             entered[label].features = figure.features or entered[label].features
+            entered[label].told = all_told(entered[label].told, figure.told)
         write_atomic(path, kept.model_dump_json(), overwrite=True)
         if progress:
             progress(done, len(pending))
@@ -92,6 +93,7 @@ def run_unseen(
         suite=suite,
         jobs=jobs,
         versions=library_versions(),
+        blinded=True,
         servers={name: kept.servers[name] for name in tasks},
         policies=[
             policy.model_copy(

@@ -4,10 +4,13 @@ from typing import NamedTuple
 
 from sdlps_baselines import NoExactMethodError
 from sdlps_baselines.hindsight import best_in_hindsight
-from sdlps_cli.unseen.entrants import entrant
+from sdlps_cli.policies import policy_kind
+from sdlps_cli.unseen.blinding import blinded, own_copy
+from sdlps_cli.unseen.entrants import EVERYTHING, all_told, entrant
 from sdlps_cli.unseen.records import ServerRecord
 from sdlps_gym import InputError, Policy, Scenario, random_server
 from sdlps_gym.policies.adapting import examined
+from sdlps_gym.policies.snapshots import restoring
 from sdlps_gym.policies.tabulating import table_of
 from sdlps_gym.simulation.plans import Plan
 from sdlps_gym.simulation.routes import measure
@@ -28,10 +31,14 @@ class Task(NamedTuple):
 
 
 class Figure(NamedTuple):
-    """What one policy observed, and its mean jobs; None if it cannot be made for the server."""
+    """What one policy observed, and its mean jobs; None if it cannot be made for the server.
+
+    ``told`` is what it learned of the server besides what it was made from.
+    """
 
     features: tuple[str, ...]
     mean_jobs: float | None
+    told: str = ""
 
 
 def cold_mean_jobs(scenario: Scenario, policy: Policy, seed: int, jobs: int) -> float:
@@ -59,11 +66,20 @@ def run_task(task: Task) -> tuple[ServerRecord, list[Figure]]:
 
 def _figure(name: str, server: Scenario, task: Task) -> Figure:
     try:
-        policy = entrant(name).policy_for(server)
-        mean_jobs = cold_mean_jobs(server, policy, task.seed, task.jobs)
+        entered = entrant(name)
+        # Whatever it keeps of this server is gone before the next one, and before the next policy.
+        with restoring(entered.make):
+            policy, told = entered.policy_for(server), []
+            features = tuple(getattr(policy, "features", ()))
+            with restoring(policy):
+                if entered.told == EVERYTHING:
+                    policy = own_copy(policy)
+                elif policy_kind(name) != "baseline":
+                    policy, told = blinded(policy, server)
+                mean_jobs = cold_mean_jobs(server, policy, task.seed, task.jobs)
     except (NoStableLevelError, NoExactMethodError):
         return Figure((), None)
     except Exception as error:  # A user's policy may raise anything.
         cause = error if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
         raise InputError(f"{name} failed on the server {server.name}: {cause}") from error
-    return Figure(tuple(getattr(policy, "features", ())), mean_jobs)
+    return Figure(features, mean_jobs, all_told(*told))

@@ -11,6 +11,14 @@ from sdlps_cli.unseen.records import TUNING, UnseenResults
 from sdlps_cli.unseen.statistics import FAILURE, Interval, spread
 
 KINDS = {"fixed": False, "changing": True}
+_BLINDED = (
+    "The workload proxy holds the moments of the size. No built-in limiter reads it. Any other "
+    "policy is shown Z + Q in its place, unless this table says that it is told of them."
+)
+_NOT_BLINDED = (
+    "No built-in limiter reads more than this table says. Any other policy may have learned of the "
+    "server from the workload proxy, from its features or from a default interval."
+)
 
 
 def score_text(score: float) -> str:
@@ -47,8 +55,7 @@ def knowledge_table(results: UnseenResults) -> Table:
         f"A score is the mean number of jobs while the first {results.jobs:,} arrive, from an "
         "empty server, over that of the best static level in hindsight on the same jobs. Lower is "
         "better. Brackets hold 95% intervals over servers.",
-        "Every observation also has the workload proxy, which holds the moments of the size. No "
-        "built-in limiter reads it.",
+        _BLINDED if results.blinded else _NOT_BLINDED,
     ]
     if results.suite == TUNING:
         notes.append("These servers are for tuning. Report the figures of the suite unseen.")
