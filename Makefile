@@ -8,10 +8,10 @@ PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --num
 
 .PHONY: run test lint test-quick test-long test-lowest results results-check pretrained speed docs live unseen
 
-# Compare freshly trained agents with the baselines. A second call reuses the first one's work.
+# The README's first finding, from freshly trained agents. A second call reuses the first's work.
 run: .venv/installed
-	$(BIN)/sdlps benchmark paper-scv4-0.8 --policy static --policy diffusion --policy optimal \
-		--policy ppo --policy ars --seeds 3 --out runs/first
+	$(BIN)/sdlps benchmark paper-scv4-0.8 --policy static --policy diffusion \
+		--policy diffusion-tuned --policy optimal --policy ppo --policy ars --seeds 3 --out runs/first
 
 test: .venv/installed-dev
 	$(MAKE) --jobs 2 lint test-quick

@@ -1,9 +1,9 @@
-"""Write the results page, its plots and the README's answers from the full suite's results.
+"""Publish the full suite's results, with the plots and the findings that are made from them.
 
 Usage: python scripts/publish_results.py runs/full [--only LABEL ...]
 
-With the folder docs/results, it draws the published results again. The pages' words are in the
-templates in ``publishing``.
+With the folder docs/results, it draws the published results again. The findings' words are in
+``publishing/findings``.
 """
 
 import argparse

@@ -1,20 +1,31 @@
-"""The README, the results page and its plots are what the published results give."""
+"""The findings hold, and the pages and plots are what the published results give."""
 
 import io
+import json
+import re
+import shlex
 from dataclasses import replace
+from statistics import median
 
+import jinja2
 import pytest
 from PIL import Image
 
 import publish_live
 import publish_unseen
-from publishing import pages
+from publishing import filling, pages
 from publishing.dots import STAMP, image
-from publishing.evidence import ROOT, Evidence
-from publishing.phrases import Phrases
+from publishing.evidence import RESULTS, ROOT, Evidence
+from publishing.figures import Full, Live
+from publishing.filling import FINDINGS, fill
 from publishing.plots import plots
+from sdlps_cli.benchmark import load_suite
+from sdlps_cli.live.results import Block, Trial
+from sdlps_gym import Estimate, InputError
 
-STOCK = "docs/results/stock-learners.png"
+README, PAGE = ROOT / "README.md", ROOT / "docs" / "results.md"
+DIFFUSION = "docs/results/diffusion.png"
+CASE = "paper-scv4-0.8"
 
 
 @pytest.fixture(scope="module")
@@ -24,65 +35,213 @@ def published():
 
 def stale(evidence):
     """The files of the checkout that do not show this evidence."""
-    texts, drawn = pages.texts(evidence), plots(evidence)
-    names = {name for name in texts if (ROOT / name).read_text(encoding="utf-8") != texts[name]}
-    for name, plot in drawn.items():
+    texts = pages.filled(pages.marked_pages(), evidence)
+    found = {page for page, text in texts.items() if page.read_text(encoding="utf-8") != text}
+    for name, plot in plots(evidence).items():
         with Image.open(ROOT / name) as picture:
-            names |= {name} if picture.info[STAMP] != plot.digest() else set()
-    return names
+            found |= {name} if picture.info[STAMP] != plot.digest() else set()
+    return found
 
 
-def with_cells(evidence, keep):
-    cells = [cell for cell in evidence.full.cells if keep(cell)]
-    return replace(evidence, full=evidence.full.model_copy(update={"cells": cells}))
+def with_cells(evidence, cells):
+    return replace(evidence, full=evidence.full.model_copy(update={"cells": list(cells)}))
 
 
-def test_nothing_is_stale(published):
+def scaled(evidence, label, factor):
+    """The evidence, had this policy of the full suite had so many times its jobs."""
+
+    def changed(cell):
+        found = cell.evaluation
+        runs = tuple(factor * each for each in found.replicates)
+        found = replace(found, mean_jobs=factor * found.mean_jobs, replicates=runs)
+        return cell.model_copy(update={"evaluation": found})
+
+    return with_cells(
+        evidence, (changed(c) if c.policy == label else c for c in evidence.full.cells)
+    )
+
+
+def test_every_finding_holds_and_nothing_is_stale(published):
     assert stale(published) == set(), "run: python scripts/publish_results.py docs/results"
 
 
-def test_a_change_in_any_experiment_makes_the_pages_stale(published):
-    both = {"README.md", "docs/results.md"}
-    assert stale(with_cells(published, lambda cell: cell.policy != "ppo-interval")) > both | {STOCK}
+def test_every_finding_has_a_place():
+    texts = (page.read_text(encoding="utf-8") for page in pages.marked_pages())
+    placed = {place[1] for text in texts for place in pages.PLACE.finditer(text)}
+    assert placed == {path.stem for path in FINDINGS.iterdir()}
 
-    unseen = published.unseen.model_copy(deep=True)
-    for server in unseen.servers.values():
-        server.mean_jobs /= 2
-    assert stale(replace(published, unseen=unseen)) == both | {"docs/results/told-nothing.png"}
 
-    workloads = [each.model_copy(deep=True) for each in published.workloads]
-    for block in workloads[0].trials[0].blocks:
-        block.seconds *= 10
-    assert stale(replace(published, workloads=workloads)) == both
+@pytest.mark.parametrize("path", sorted(FINDINGS.iterdir()), ids=lambda path: path.stem)
+def test_no_figure_is_typed_into_a_finding(path):
+    tokens = jinja2.Environment().lex(path.read_text(encoding="utf-8"))
+    words = "".join(text for _, kind, text in tokens if kind == "data")
+    assert not re.findall(r"\d+", re.sub(r"`[^`]*`", "", words))
+
+
+def test_a_figure_that_moves_makes_its_pages_stale(published):
+    assert stale(scaled(published, "ppo", 1.0003)) >= {README, PAGE, DIFFUSION}
 
 
 @pytest.mark.parametrize(
-    ("script", "picture", "nothing_new"),
-    [(publish_unseen, "scores_picture", None), (publish_live, "comparison_picture", [])],
+    ("finding", "label", "factor"),
+    [
+        ("diffusion", "ars", 1.01),
+        ("diffusion", "diffusion-tuned", 1.002),
+        ("stock-ppo", "ppo-interval", 1.01),
+        ("stock-ppo", "ppo-interval", 0.995),
+        ("stock-learners", "ppo-interval-held", 0.98),
+        ("other-traffic", "diffusion", 0.8),
+        ("seeing-more", "ars", 0.98),
+        ("changing-server", "ars-speed", 0.9),
+    ],
 )
-def test_each_experiment_publishes_the_pages_too(script, picture, nothing_new, monkeypatch):
-    written = []
-    for module, draws in ((script, picture), (pages, "image")):
-        monkeypatch.setattr(module, "write_atomic", lambda path, *_, **__: written.append(path))
-        monkeypatch.setattr(module, draws, lambda _: b"")
-    script.publish(nothing_new)
-    assert {ROOT / "README.md", ROOT / "docs" / "results.md", ROOT / STOCK} <= set(written)
+def test_a_finding_fails_when_the_results_say_otherwise(published, finding, label, factor):
+    with pytest.raises(InputError, match=rf"{finding}\.md: the claim on line \d+ no longer holds"):
+        fill(finding, scaled(published, label, factor))
 
 
-def test_a_missing_agent_is_said_to_be_missing(published):
-    evidence = with_cells(published, lambda cell: cell.role != "agent")
-    assert "PPO was not run" in pages.texts(evidence)["README.md"]
-    plot = plots(evidence)[STOCK]
-    assert {dot.row for panel in plot.panels for dot in panel.dots} == {"Optimum"}
+def test_the_random_servers_finding_fails_when_a_rival_catches_up(published):
+    unseen = published.unseen.model_copy(deep=True)
+    records = {each.name: each for each in unseen.policies}
+    records["envoy"].mean_jobs = records["self-tuning"].mean_jobs
+    with pytest.raises(InputError, match="no longer holds"):
+        fill("told-nothing", replace(published, unseen=unseen))
+
+
+def test_a_fixed_guess_is_named_once_it_is_entered(published):
+    policies = [each for each in published.unseen.policies if each.name != "static:32"]
+    (envoy,) = (each for each in policies if each.name == "envoy")
+    policies.append(envoy.model_copy(update={"name": "static:32"}))
+    evidence = replace(published, unseen=published.unseen.model_copy(update={"policies": policies}))
+    assert "`static:32`" in fill("told-nothing", evidence)
+    assert "No lower fixed level" not in fill("told-nothing-changing", evidence)
+
+
+def test_the_real_server_s_finding_fails_when_the_pick_is_beaten(published):
+    workloads = [each.model_copy(deep=True) for each in published.workloads]
+    for block in workloads[0].trials[0].blocks:
+        block.seconds *= 10
+    with pytest.raises(InputError, match="no longer holds"):
+        fill("real-server", replace(published, workloads=workloads))
+
+
+def test_an_agent_that_did_not_run_is_named_and_not_drawn(published):
+    evidence = with_cells(published, (c for c in published.full.cells if c.role != "agent"))
+    with pytest.raises(InputError, match=f"ars did not run on {CASE}"):
+        fill("diffusion", evidence)
+    plot = plots(evidence)[DIFFUSION]
+    assert {dot.series.name for panel in plot.panels for dot in panel.dots} == {"classical"}
     assert Image.open(io.BytesIO(image(plot))).info[STAMP] == plot.digest()
 
 
-def test_one_seed_gets_no_verdict_and_no_interval(published):
-    seeds = {}
-    evidence = with_cells(
-        published,
-        lambda c: seeds.setdefault((c.scenario, c.policy), c.training_seed) == c.training_seed,
+def test_one_seed_gets_no_finding_and_no_interval(published):
+    first = {(c.scenario, c.policy): c for c in reversed(published.full.cells)}
+    evidence = with_cells(published, first.values())
+    with pytest.raises(InputError, match="ppo-interval has too few seeds"):
+        fill("stock-ppo", evidence)
+    dots = [dot for panel in plots(evidence)[DIFFUSION].panels for dot in panel.dots]
+    assert {dot.series.name for dot in dots if dot.interval} == {"classical"}
+
+
+def test_an_agent_s_figures_are_those_of_its_raw_cells(published):
+    cells = json.loads((ROOT / RESULTS).read_text(encoding="utf-8"))["cells"]
+    (best,) = (c for c in cells if (c["scenario"], c["policy"]) == (CASE, "optimal"))
+    runs = [c for c in cells if (c["scenario"], c["policy"]) == (CASE, "ppo-interval")]
+    gaps = [c["evaluation"]["mean_jobs"] / best["evaluation"]["mean_jobs"] - 1 for c in runs]
+    curves = [[point["mean_jobs"] for point in c["curve"][1:]] for c in runs]
+    full = Full(published)
+    assert full.gap("ppo-interval", CASE) == pytest.approx(median(gaps))
+    assert full.worst_gap("ppo-interval", [CASE]) == pytest.approx(max(gaps))
+    last = [curve[-1] / min(curve) - 1 for curve in curves]
+    assert full.last_network("ppo-interval", [CASE]) == pytest.approx(last)
+    assert {len(curve) for curve in curves} == {full.effort("ppo-interval", [CASE]).checkpoints}
+
+
+def test_predictions_are_set_against_a_constant_guess(published):
+    def trial(name, measured, predicted):
+        rest = {"failed": 0, "unfinished": 0, "mean_level": 1, "lateness": 0, "busy": 0}
+        blocks = [Block(finished=1, seconds=measured, **rest)] * 2
+        return Trial(name=name, predicted=Estimate(predicted, 0), blocks=blocks)
+
+    trials = [trial("pick", 4, 5), trial("quick", 1, 30), trial("slow", 16, 20)]
+    live = Live([published.workloads[0].model_copy(update={"trials": trials})])
+    assert live.constant_guess == pytest.approx(4)
+    assert (live.within(2), live.within(2, live.constant_guess)) == (2, 1)
+    assert live.rivals == (1, 0, 1)
+    assert (live.slowest(predicted=True), live.slowest(predicted=False)) == (["quick"], ["slow"])
+
+
+def test_make_run_runs_the_published_cells_of_the_first_finding(published):
+    assert pages.PLACE.search(README.read_text(encoding="utf-8"))[1] == "diffusion"
+    makefile = (ROOT / "Makefile").read_text(encoding="utf-8").replace("\\\n", "")
+    _, _, scenario, *words = shlex.split(re.search(r"(?m)^run:.*\n(.*)", makefile)[1])
+    options = list(zip(words[::2], words[1::2], strict=True))
+    labels = {value for flag, value in options if flag == "--policy"}
+    assert f"`{scenario}`" in fill("diffusion", published)
+    assert labels == {"static", "diffusion", "diffusion-tuned", "optimal", "ppo", "ars"}
+    for agent in ("ppo", "ars"):
+        seeds = [cell.training_seed for cell in published.row(agent, scenario).cells]
+        assert seeds == list(range(int(dict(options)["--seeds"])))
+
+
+def test_the_command_for_stock_ppo_has_the_published_recipe_and_seeds(published):
+    suite = load_suite(ROOT / re.search(r"sdlps benchmark (\S+)`", fill("stock-ppo", published))[1])
+    (agent,), full = suite.agents, load_suite("full")
+    assert [entry.scenario.name for entry in suite.scenarios] == published.paper
+    assert agent.model_copy(update={"scenarios": tuple(published.paper)}) in full.agents
+    assert (suite.jobs, suite.seed) == (full.jobs, full.seed)
+
+
+@pytest.fixture
+def fill_page(tmp_path, monkeypatch, published):
+    """Fills a page's text from three findings, of which the last two are false."""
+    monkeypatch.setattr(filling, "FINDINGS", tmp_path)
+    (tmp_path / "sum.md").write_text("{% claim true %}\nIt is\n{{ 1 + 1 }}.\n")
+    (tmp_path / "wrong.md").write_text("{% claim true %}\n{% claim false %}\n")
+    (tmp_path / "worse.md").write_text("{% claim [] %}\n")
+
+    def filled(text):
+        (page := tmp_path / "page.md").write_text(text)
+        return pages.filled([page], published)[page]
+
+    return filled
+
+
+def test_a_place_holds_paragraphs_or_part_of_one(fill_page):
+    page = "A\n<!-- finding: sum -->{}<!-- end -->\n- B <!-- finding: sum -->{}<!-- end --> C\n"
+    expected = page.format("\n\nIt is\n2.\n\n", "It is\n  2.")
+    assert fill_page(page.format("\nold\n", "old")) == fill_page(expected) == expected
+
+
+def test_every_fault_of_a_page_is_named(fill_page):
+    text = "".join(f"<!-- finding: {name} --><!-- end -->" for name in ("wrong", "worse", "gone"))
+    faults = (
+        r"(?s)wrong.md: the claim on line 2 .*worse.md: the claim on line 1 "
+        r".*gone.md: there is no such finding.*sum lacks its <!-- end -->"
     )
-    assert Phrases(evidence).tally("ppo-interval", evidence.paper) == "has too few seeds on 6 of 6"
-    dots = [dot for panel in plots(evidence)[STOCK].panels for dot in panel.dots]
-    assert {dot.row for dot in dots if dot.interval} == {"Optimum"}
+    with pytest.raises(InputError, match=faults):
+        fill_page(text + "<!-- finding: sum -->Mine.<!-- live: scans -->Theirs.<!-- end -->")
+
+
+@pytest.fixture
+def written(monkeypatch):
+    """The files that publishing would write."""
+    paths = []
+    drawers = {publish_unseen: "scores_picture", publish_live: "comparison_picture", pages: "image"}
+    for module, draws in drawers.items():
+        monkeypatch.setattr(module, "write_atomic", lambda path, *_, **__: paths.append(path))
+        monkeypatch.setattr(module, draws, lambda _: b"")
+    return paths
+
+
+@pytest.mark.parametrize(("script", "nothing_new"), [(publish_unseen, None), (publish_live, [])])
+def test_each_experiment_publishes_the_pages_too(script, nothing_new, written):
+    script.publish(nothing_new)
+    assert {README, PAGE, ROOT / DIFFUSION} <= set(written)
+
+
+def test_results_that_overturn_a_finding_are_kept_and_change_no_page(published, written):
+    with pytest.raises(InputError, match=r"diffusion\.md: the claim"):
+        pages.publish_pages(scaled(published, "ars", 1.01).full)
+    assert {ROOT / RESULTS, ROOT / DIFFUSION} <= set(written)
+    assert not [path for path in written if path.suffix == ".md"]

@@ -1,6 +1,5 @@
 """The published results of the three experiments, and the parts of them that are shown."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -8,7 +7,6 @@ from typing import Self
 
 from sdlps_cli.benchmark import Results, read_results, summarise
 from sdlps_cli.live import results as live
-from sdlps_cli.results.records import HELD
 from sdlps_cli.results.rows import Row
 from sdlps_cli.results.summary import Comparison
 from sdlps_cli.unseen import UnseenResults, read_unseen
@@ -18,7 +16,9 @@ RESULTS = "docs/results/results.json"
 WORKLOADS = "conflicts", "scans"
 """Those of ``make live``."""
 
-PPO, SAC, SEARCH = "ppo-interval", "sac-interval", "ars"
+STATIC = "best static"
+"""Stands for the label of whichever static level is best on a scenario."""
+CHANGING = "shifting-mix", "cold-cache"
 LIMITERS = {
     "AIMD": ("aimd-untuned", "aimd"),
     "Vegas": ("vegas-untuned", "vegas"),
@@ -27,17 +27,11 @@ LIMITERS = {
     "MongoDB": ("mongodb", "mongodb-tuned"),
     "Hill-climber": ("hill-climber", "hill-climber-tuned"),
 }
-"""The labels of each usual limiter, untuned and tuned."""
+"""The labels of each limiter, untuned and tuned."""
+PRODUCTION = [labels[0] for name, labels in LIMITERS.items() if name != "Hill-climber"]
+"""The untuned limiters that follow a real product."""
 NEAR = 0.1
 """A policy is near the best static level if it has at most this share more jobs."""
-
-_CHANGING = "shifting-mix", "cold-cache"
-
-
-def learner(each: Comparison, label: str) -> Row | None:
-    """The row of this learner. On a changing server, that is the one that sees the speed."""
-    name = label.removesuffix(HELD)
-    return each.row(name + "-speed" * (each.scenario in _CHANGING) + label[len(name) :])
 
 
 @dataclass
@@ -59,36 +53,22 @@ class Evidence:
         )
 
     @cached_property
-    def scenarios(self) -> list[Comparison]:
-        """All those of the full suite."""
-        return summarise(self.full).comparisons
-
-    def named(self, names: Iterable[str]) -> list[Comparison]:
-        """Those of these scenarios that ran."""
-        return [each for name in names for each in self.scenarios if each.scenario == name]
+    def scenarios(self) -> dict[str, Comparison]:
+        """Those of the full suite, by name."""
+        return {each.scenario: each for each in summarise(self.full).comparisons}
 
     @property
-    def paper(self) -> list[Comparison]:
+    def paper(self) -> list[str]:
         """The paper's cases."""
-        return [each for each in self.scenarios if each.scenario.startswith("paper-")]
+        return [name for name in self.scenarios if name.startswith("paper-")]
 
     @property
-    def harder(self) -> list[Comparison]:
-        """The scenarios without an exact optimum on which the stock learners are tried."""
-        return self.named(("bursty", "shifting-mix"))
-
-    @property
-    def changing(self) -> list[Comparison]:
-        """The servers whose curve changes."""
-        return self.named(_CHANGING)
-
-    @property
-    def fixed(self) -> list[Comparison]:
+    def fixed(self) -> list[str]:
         """The servers that have one curve."""
-        return [each for each in self.scenarios if each.scenario not in _CHANGING]
+        return [name for name in self.scenarios if name not in CHANGING]
 
-    def near(self, policy: str, changing: bool) -> tuple[int, int]:
-        """The random servers on which it is near the best static level or better, and all."""
-        record = next(each for each in self.unseen.policies if each.name == policy)
-        scores = self.unseen.scores(record, changing)
-        return int((scores <= 1 + NEAR).sum()), len(scores)
+    def row(self, label: str, scenario: str) -> Row | None:
+        """A policy on a scenario, if it ran. The label may also be ``STATIC``."""
+        if (each := self.scenarios.get(scenario)) is None:
+            return None
+        return each.best_static if label == STATIC else each.row(label)

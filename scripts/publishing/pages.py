@@ -1,43 +1,62 @@
-"""The pages, from the templates beside this file, and their writing."""
+"""The marked places of the README and the docs, and the writing of all that is published."""
 
 import re
 from pathlib import Path
 
-import jinja2
-
 from publishing.dots import image
-from publishing.evidence import NEAR, RESULTS, ROOT, Evidence
-from publishing.phrases import Phrases
+from publishing.evidence import RESULTS, ROOT, Evidence
+from publishing.filling import fill
 from publishing.plots import plots
 from sdlps_cli.benchmark import Results
+from sdlps_gym import InputError
 from sdlps_gym.storage.files import write_atomic
 
-_ANSWERS = re.compile(r"(?s)(?<=<!-- answers -->\n).*?(?=<!-- end -->)")
+# A place stops at the next comment of any kind, so that a lost end cannot swallow other text.
+PLACE = re.compile(r"(?s)<!-- finding: ([a-z0-9-]+) -->(.*?)(<!--.*?-->|\Z)")
+_END = "<!-- end -->"
 
 
-def texts(evidence: Evidence) -> dict[str, str]:
-    """The text of each file that shows this evidence, by its path in the checkout."""
-    templates = jinja2.Environment(
-        loader=jinja2.FileSystemLoader(Path(__file__).parent),
-        keep_trailing_newline=True,
-        undefined=jinja2.StrictUndefined,
-    )
-    page, answers = (
-        templates.get_template(name).render(say=Phrases(evidence), on=evidence, near=f"{NEAR:.0%}")
-        for name in ("results.md", "answers.md")
-    )
-    readme = (ROOT / "README.md").read_text(encoding="utf-8")
-    return {
-        RESULTS: evidence.full.to_json(),
-        "docs/results.md": page,
-        "README.md": _ANSWERS.sub(lambda _: f"\n{answers}\n", readme),
-    }
+def marked_pages() -> list[Path]:
+    """The pages that have a place for a finding."""
+    pages = ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))
+    return [page for page in pages if PLACE.search(page.read_text(encoding="utf-8"))]
+
+
+def filled(pages: list[Path], evidence: Evidence) -> dict[Path, str]:
+    """Each page with its places filled. The error names every finding that cannot be.
+
+    A place whose opening mark ends its line holds paragraphs; any other continues one, or an item.
+    """
+    faults = []
+
+    def refill(place: re.Match[str]) -> str:
+        name, old, end = place.groups()
+        try:
+            if end != _END:
+                raise InputError(f"a place for the finding {name} lacks its {_END}")
+            text = fill(name, evidence)
+        except InputError as error:
+            faults.append(str(error))
+            return place[0]
+        body = f"\n\n{text}\n\n" if old.startswith("\n") else text.replace("\n", "\n  ")
+        return f"<!-- finding: {name} -->{body}{_END}"
+
+    texts = {page: PLACE.sub(refill, page.read_text(encoding="utf-8")) for page in pages}
+    if faults:
+        advice = "Mend these, and then run: python scripts/publish_results.py docs/results"
+        raise InputError("\n".join(("No finding was filled in.", *dict.fromkeys(faults), advice)))
+    return texts
 
 
 def publish_pages(full: Results | None = None) -> None:
-    """Bring the pages and plots into step with the published results, or with a new full suite."""
+    """Bring the pages and plots into step with the published results, or with a new full suite.
+
+    The results and the plots come first, since a finding that fails is rewritten from them.
+    """
     evidence = Evidence.read(full)
-    images = {name: image(plot) for name, plot in plots(evidence).items()}
-    files: dict[str, str | bytes] = {**texts(evidence), **images}
-    for name, content in files.items():
-        write_atomic(ROOT / name, content, overwrite=True)
+    if full:
+        write_atomic(ROOT / RESULTS, full.to_json(), overwrite=True)
+    for name, plot in plots(evidence).items():
+        write_atomic(ROOT / name, image(plot), overwrite=True)
+    for page, text in filled(marked_pages(), evidence).items():
+        write_atomic(page, text, overwrite=True)
