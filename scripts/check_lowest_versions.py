@@ -1,8 +1,8 @@
 """Install the lowest versions that pyproject.toml allows, and run the quick benchmark on them.
 
-It covers the dependencies and the extras ``tables`` and ``live``. PyTorch alone is taken at its
-version in constraints.txt, since any other is a download of gigabytes, so its lower bound is not
-checked.
+It covers the dependencies and the extras ``client``, ``live`` and ``tables``. PyTorch alone is taken
+at its version in constraints.txt, since any other is a download of gigabytes, so its lower bound is
+not checked.
 """
 
 import re
@@ -51,7 +51,10 @@ def lowest_requirements() -> list[str]:
     tested = (ROOT / "constraints.txt").read_text(encoding="utf-8").splitlines()
     pins = [pin for pin in tested if pin.startswith(("torch==", "xlsxwriter=="))]
     extras = project["optional-dependencies"]
-    for requirement in project["dependencies"] + extras["tables"] + extras["live"]:
+    optional = [line for name in ("client", "live", "tables") for line in extras[name]]
+    for requirement in project["dependencies"] + optional:
+        if requirement.startswith(project["name"]):  # One extra includes another.
+            continue
         bound = re.match(r"(.+?)>=([^,]+)", requirement)
         if bound is None:
             sys.exit(f"pyproject.toml: {requirement} has no lower bound")

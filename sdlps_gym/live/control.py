@@ -32,6 +32,9 @@ Control = Callable[[int, int, float, float], int]
 """From Z, Q, the seconds since the last event, and the seconds in service of the job that finished
 (or ``NO_COMPLETION``) to a level of at least 1. It raises if the policy does, or gives no level."""
 
+State = Callable[[], Any]
+"""Gives the policy's present state, as ``predict`` would return it. Later events leave it be."""
+
 _RULE = ctypes.PYFUNCTYPE(ctypes.c_int64, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_void_p)
 
 
@@ -44,7 +47,7 @@ def seconds_per_unit(scenario: Scenario) -> float:
     return SECONDS[unit]
 
 
-def make_control(thing: Any, given: ScenarioLike | None) -> Control:
+def make_control(thing: Any, given: ScenarioLike | None) -> tuple[Control, State]:
     """The fastest way to ask this policy. An agent brings its own scenario, if none is given."""
     policy = as_policy(thing)
     if hold_of(policy):
@@ -61,13 +64,13 @@ def make_control(thing: Any, given: ScenarioLike | None) -> Control:
     # A subclass or a wrapper with its own `predict` is not described by the compiled form.
     form = compiled_form(policy) if is_ours(policy.predict) else None
     if isinstance(form, TablePolicy):
-        return _look_up(form)
+        return _look_up(form), lambda: None
     if scenario is None and _reads_proxy(policy, features):
         raise FieldError("scenario", "is required, since the policy reads the workload proxy")
     if scenario and isinstance(policy, ModelPolicy):
         policy.check(scenario)
     observer = _Observer(features, scenario)
-    decide = _call_rule(form, observer) if form else _call_predict(policy, observer)
+    decide, state = _call_rule(form, observer) if form else _call_predict(policy, observer)
     highest = scenario.max_level if scenario else MAX_LEVELS
 
     def control(serving: int, waiting: int, duration: float, latency: float) -> int:
@@ -77,7 +80,7 @@ def make_control(thing: Any, given: ScenarioLike | None) -> Control:
             raise FieldError("policy", f"gave the level {level}, which is not from 0 to {highest}")
         return level or 1
 
-    return control
+    return control, state
 
 
 def _check_features(features: tuple[str, ...], scenario: Scenario | None) -> None:
@@ -149,23 +152,23 @@ class _Observer:
             cells[column], self._jobs = self._rate, serving + waiting
 
 
-def _call_rule(policy: CompiledPolicy, observer: _Observer) -> Callable[[], int]:
+def _call_rule(policy: CompiledPolicy, observer: _Observer) -> tuple[Callable[[], int], State]:
     policy.check_width(len(observer.seen))
     rule, seen = _RULE(policy.rule.address), observer.seen.astype(float)
+    remembered = policy.memory.copy()
     # Each of these pointers keeps its array alive.
     settings, memory, observation = (
-        array.ctypes.data_as(ctypes.c_void_p)
-        for array in (policy.settings, policy.memory.copy(), seen)
+        array.ctypes.data_as(ctypes.c_void_p) for array in (policy.settings, remembered, seen)
     )
 
     def decide() -> int:
         seen[:] = observer.seen
         return min(max(rule(settings, memory, observation), 0), policy.max_level)
 
-    return decide
+    return decide, lambda: (remembered[None].copy(),)
 
 
-def _call_predict(policy: Policy, observer: _Observer) -> Callable[[], int]:
+def _call_predict(policy: Policy, observer: _Observer) -> tuple[Callable[[], int], State]:
     state, first = None, True
 
     def decide() -> int:
@@ -179,4 +182,4 @@ def _call_predict(policy: Policy, observer: _Observer) -> Callable[[], int]:
         first = False
         return operator.index(np.asarray(level).item())
 
-    return decide
+    return decide, lambda: state

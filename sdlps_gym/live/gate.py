@@ -1,54 +1,49 @@
-"""The gate: a bounded line, and slots that a policy hands out in order of arrival."""
+"""The gate: a bounded line, and slots that a policy hands out."""
 
-import asyncio
 import logging
+import math
 import threading
 import time
 from collections import OrderedDict
 from collections.abc import Callable
-from functools import partial
+from contextlib import suppress
 from numbers import Real
-from typing import Any, NamedTuple, Self
+from typing import Any, Literal
 
 from sdlps_gym.live.brake import Brake
 from sdlps_gym.live.control import NO_COMPLETION, make_control
+from sdlps_gym.live.outcomes import Outcome, Overloaded
 from sdlps_gym.live.request_log import RequestLogWriter
-from sdlps_gym.model.spec import FieldError, whole_number
+from sdlps_gym.live.slot import DONE, NEW, SERVING, WAITING, Slot
+from sdlps_gym.live.snapshot import Counts, Snapshot
+from sdlps_gym.model.spec import FieldError, suggest, whole_number
 from sdlps_gym.scenarios.catalog import ScenarioLike
 from sdlps_gym.storage.files import PathLike
 
-_NEW, _WAITING, _SERVING, _DONE = range(4)
+_ORDERS = "oldest", "newest"
+_RECENT = 100  # requests
 
 _logger = logging.getLogger("sdlps_gym.live")
 
 
-class Overloaded(Exception):
-    """The line was full, or the wait for a slot timed out. The request was not started."""
-
-
-class Counts(NamedTuple):
-    """What has become of a gate's requests so far.
-
-    Each request that no longer waits was ``admitted``, ``refused`` with ``Overloaded``, or
-    ``abandoned`` by its caller. Each one admitted is in service, ``finished`` or ``failed``.
-    """
-
-    admitted: int
-    refused: int
-    abandoned: int
-    finished: int
-    failed: int
+def _checked_timeout(timeout: Any) -> float:
+    if not (isinstance(timeout, Real) and float(timeout) >= 0):
+        raise FieldError("timeout", f"must be None, or seconds from 0 up, not {timeout!r:.60}")
+    return float(timeout)
 
 
 class Gate:
-    """Admits requests in order of arrival, up to the level that a policy chooses.
+    """Admits requests up to the level that a policy chooses.
 
     ``policy`` is anything that ``simulate`` takes, and is asked whenever a request comes or goes.
-    ``scenario`` supplies the workload proxy and the unit of time. At most ``max_waiting`` requests
-    wait, each for at most ``timeout`` seconds. ``log`` is a CSV file that gets a row for each
-    request. ``clock`` gives the seconds that the policy sees.
+    ``scenario`` supplies the workload proxy and the unit of time. ``log`` is a CSV file that gets a
+    row for each request. ``clock`` gives the seconds that the policy sees.
 
-    One gate serves any number of threads and event loops, in one process.
+    At most ``max_waiting`` requests wait, each for at most ``timeout`` seconds. With the ``order``
+    ``"oldest"``, the longest waiting is admitted first, and a full line refuses the latest. With
+    ``"newest"``, the latest is admitted first, and a full line refuses the longest waiting.
+
+    One gate serves any number of threads and event loops, of asyncio or trio, in one process.
     """
 
     def __init__(
@@ -58,21 +53,28 @@ class Gate:
         scenario: ScenarioLike | None = None,
         max_waiting: int = 1000,
         timeout: float | None = None,
+        order: Literal["oldest", "newest"] = "oldest",
         log: PathLike | None = None,
         clock: Callable[[], float] = time.perf_counter,
     ) -> None:
         self._max_waiting = whole_number("max_waiting", max_waiting, 0)
-        if timeout is not None and not (isinstance(timeout, Real) and float(timeout) >= 0):
-            raise FieldError("timeout", f"must be None, or seconds from 0 up, not {timeout!r:.60}")
-        self._timeout = None if timeout is None else min(timeout, threading.TIMEOUT_MAX)
-        self._control, self._clock = make_control(policy, scenario), clock
+        self._timeout = math.inf if timeout is None else _checked_timeout(timeout)
+        if order not in _ORDERS:
+            raise FieldError("order", f"{order!r:.60} is unknown; {suggest(order, _ORDERS)}")
+        self._newest_first, self._clock = order == "newest", clock
+        self._control, self._state = make_control(policy, scenario)
+        self._belief = getattr(policy, "belief", None)
         self._brake = Brake() if "completions" in getattr(policy, "features", ()) else None
         self._log = None if log is None else RequestLogWriter(log, clock(), _logger)
         # Reentrant, since the garbage collector may end a forgotten request at any moment.
         self._lock = threading.RLock()
         self._line: OrderedDict[Slot, None] = OrderedDict()
-        self._level, self._serving, self._policy_failed = 1, 0, False
+        self._chosen = self._level = 1
+        self._serving, self._policy_failed = 0, False
+        self._resumes: float | None = None  # the end of a pause
         self._counts = dict.fromkeys(Counts._fields, 0)
+        self._timed_out = self._overloaded = 0
+        self._total_wait = self._recent_wait = 0.0
         self._last_event = clock()
         self._decide(self._last_event, 0, NO_COMPLETION)
 
@@ -92,14 +94,42 @@ class Gate:
         return len(self._line)
 
     @property
+    def timeout(self) -> float:
+        """The longest wait in seconds, unless a request names its own. It may be infinite."""
+        return self._timeout
+
+    @property
     def counts(self) -> Counts:
         """What has become of the requests so far."""
         with self._lock:
             return Counts(**self._counts)
 
-    def slot(self, size: float | None = None) -> "Slot":
-        """One request's place, for ``with`` or ``async with``. ``size`` goes to the log only."""
-        return Slot(self, size)
+    def snapshot(self) -> Snapshot:
+        """All that there is to watch, at one instant. Its cost does not grow with the line."""
+        with self._lock:
+            now, oldest, state = self._clock(), next(iter(self._line), None), self._state()
+            seen = Snapshot(
+                level=self._level,
+                in_service=self._serving,
+                waiting=len(self._line),
+                counts=self.counts,
+                timed_out=self._timed_out,
+                overloaded=self._overloaded,
+                total_wait=self._total_wait,
+                recent_wait=self._recent_wait,
+                longest_wait=now - oldest._arrived if oldest else 0.0,
+                cap=self._level if self._level < self._chosen else None,
+                pause=0.0 if self._resumes is None else max(self._resumes - now, 0.0),
+                belief=None,
+            )
+        return seen._replace(belief=self._belief(state)) if callable(self._belief) else seen
+
+    def slot(self, size: float | None = None, *, timeout: float | None = None) -> Slot:
+        """One request's place, for ``with`` or ``async with``.
+
+        ``timeout`` is its longest wait, in place of the gate's. ``size`` goes to the log only.
+        """
+        return Slot(self, size, None if timeout is None else _checked_timeout(timeout))
 
     def close(self) -> None:
         """Close the log. The gate itself holds nothing that needs closing, and goes on working."""
@@ -110,7 +140,7 @@ class Gate:
     def _decide(self, now: float, waiting: int, latency: float) -> None:
         duration, self._last_event = now - self._last_event, now
         try:
-            self._level = self._control(self._serving, waiting, duration, latency)
+            self._chosen = self._control(self._serving, waiting, duration, latency)
         except Exception:
             if not self._policy_failed:
                 self._policy_failed = True
@@ -118,161 +148,136 @@ class Gate:
                     "The policy failed, so the level stays at %d. This is logged only once.",
                     self._level,
                 )
-        if self._brake and self._level > self._brake.ceiling:
-            self._level = int(self._brake.ceiling)
+        level, brake = self._chosen, self._brake
+        self._level = int(brake.cap) if brake and level > brake.cap else level
 
-    def _admit_waiting(self, now: float) -> None:
-        while self._line and self._serving < self._level:
-            slot = self._line.popitem(last=False)[0]
-            self._admit(slot, now)
-            try:
-                slot._wake()
-            except RuntimeError:  # Its event loop has closed, so it will never run.
-                self._end(slot, now, "failed")
-
-    def _admit(self, slot: "Slot", now: float) -> None:
-        slot._state, slot._admitted = _SERVING, now
-        self._serving += 1
-        self._counts["admitted"] += 1
-
-    def _arrive(self, slot: "Slot", prepare_to_wait: Callable[[], Any]) -> Any:
-        """Admit the request and return None, or put it in line and return what it must wait on."""
+    def _arrive(self, slot: Slot, make_turn: Callable[[], Any]) -> bool:
+        """Admit the request, or put it in line and return True."""
         with self._lock:
-            if slot._state != _NEW:
+            if slot._state != NEW:
                 raise RuntimeError("a slot serves one request; call gate.slot() for each")
             now = slot._arrived = self._clock()
             line = self._line
             self._decide(now, len(line) + 1, NO_COMPLETION)
-            if line:
-                self._admit_waiting(now)
-            if self._serving < self._level:
+            if not line and self._serving < self._level and self._resumes is None:
                 self._admit(slot, now)
-                return None
-            signal = prepare_to_wait()
-            slot._state, line[slot] = _WAITING, None
+                return False
+            if slot._timeout is None:
+                slot._timeout = self._timeout
+            slot._turn = make_turn()
+            slot._deadline = slot._turn.now() + slot._timeout
+            slot._state, slot._refusal, line[slot] = WAITING, "", None
+            self._admit_waiting(now)
             if len(line) > self._max_waiting:
-                self._leave(slot, "refused")
-                raise Overloaded(f"the line is full: {self._max_waiting} requests wait")
-            return signal
+                last = next(iter(line)) if self._newest_first else slot
+                self._send_away(
+                    last, now, "refused", f"the line is full: {len(line) - 1} requests wait"
+                )
+            return True
 
-    def _end_wait(self, slot: "Slot") -> None:
-        """After a wake-up or a time-out. If both came, the request has its slot and keeps it."""
-        with self._lock:
-            if slot._state == _WAITING:
-                self._leave(slot, "refused")
-                raise Overloaded(f"no slot came free within {self._timeout:g} s")
+    def _next_wait(self, slot: Slot, woken: bool) -> float | None:
+        """The seconds for which a request should now wait, or None once it has been admitted.
 
-    def _leave(self, slot: "Slot", outcome: str) -> None:
+        If both its time-out and its turn came, it has its slot and keeps it.
+        """
         with self._lock:
-            if slot._state == _WAITING or slot._state == _SERVING:
+            if slot._state == WAITING and not woken:
+                if slot._resumes is None:
+                    self._timed_out += 1
+                    why = f"no slot came free within {slot._timeout:g} s"
+                    self._send_away(slot, self._clock(), "refused", why)
+                elif slot._resumes == self._resumes:
+                    self._resumes = None
+                    self._admit_waiting(self._clock())
+            if slot._refusal:
+                raise Overloaded(slot._refusal)
+            if slot._state != WAITING:
+                return None
+            patience = slot._deadline - slot._turn.now()
+            pause = math.inf if self._resumes is None else self._resumes - self._clock()
+            slot._resumes = self._resumes if pause < patience else None
+            return max(min(patience, pause), 0.0)
+
+    def _pause(self, seconds: float) -> None:
+        with self._lock:
+            now = self._clock()
+            if self._resumes is None or self._resumes < now + seconds:
+                self._resumes = now + seconds
+                self._admit_waiting(now)
+
+    def _admit_waiting(self, now: float) -> None:
+        if self._resumes is not None and self._resumes <= now:
+            self._resumes = None
+        line = self._line
+        while line and (self._serving < self._level or self._resumes is not None):
+            if self._resumes is None:
+                slot = line.popitem(last=self._newest_first)[0]
+                self._admit(slot, now)
+            else:  # The gate has no timer of its own, so a request in line watches for the end.
+                slot = next(iter(line))
+            try:
+                slot._turn.wake()
+            except RuntimeError:  # Its event loop has closed, so it will never run.
+                slot.fail()
+                self._end(slot, now)
+            if slot._state == WAITING:
+                return
+
+    def _admit(self, slot: Slot, now: float) -> None:
+        slot._state, slot._admitted, slot._others = SERVING, now, self._serving
+        self._serving += 1
+        self._counts["admitted"] += 1
+        wait = now - slot._arrived
+        self._total_wait += wait
+        self._recent_wait += (wait - self._recent_wait) / _RECENT
+
+    def _withdraw(self, slot: Slot) -> None:
+        """Take a request out of the line, if that is where it is."""
+        with self._lock:
+            if slot._state == WAITING:
+                self._send_away(slot, self._clock(), "abandoned", "the request was given up")
+
+    def _send_away(self, slot: Slot, now: float, result: str, why: str) -> None:
+        slot._refusal = why
+        self._end(slot, now, result)
+        with suppress(RuntimeError):
+            slot._turn.wake()
+        self._admit_waiting(now)
+
+    def _leave(self, slot: Slot) -> None:
+        with self._lock:
+            if slot._state == SERVING:
                 now = self._clock()
-                self._end(slot, now, outcome)
+                self._end(slot, now)
                 if self._line:
                     self._admit_waiting(now)
+            else:
+                self._withdraw(slot)
 
-    def _end(self, slot: "Slot", now: float, outcome: str) -> None:
-        """Take a request out of service or out of the line, and tell the policy."""
-        latency = NO_COMPLETION
-        if slot._state == _WAITING:
+    def _end(self, slot: Slot, now: float, result: str = "abandoned") -> None:
+        """Take a request out of service, or out of the line with this result. Tell the policy."""
+        latency, served, slot._state = NO_COMPLETION, slot._state == SERVING, DONE
+        if not served:
             del self._line[slot]
             slot._admitted = now
-            outcome = outcome if outcome == "refused" else "abandoned"
+        elif slot._outcome:
+            self._serving, result = self._serving - 1, "failed"
+            self._heed_failure(slot, now)
         else:
-            self._serving -= 1
-            if outcome == "finished":
-                latency = now - slot._admitted
-                if self._brake:
-                    self._brake.finished()
-            elif self._brake:
-                self._brake.failed(slot._admitted, now, self._level)
-        slot._state = _DONE
-        self._counts[outcome] += 1
+            self._serving, result, latency = self._serving - 1, "finished", now - slot._admitted
+            if self._brake:
+                self._brake.finished(latency)
+        self._counts[result] += 1
         self._decide(now, len(self._line), latency)
         if self._log:
-            self._log.write(slot._arrived, slot._admitted, now, outcome, slot._size)
+            self._log.write(slot._arrived, slot._admitted, now, result, slot._size)
 
-
-class Slot:
-    """One request's place at a gate. Entering waits for its turn, or raises ``Overloaded``.
-
-    Leaving gives the slot back. An exception or a cancellation makes the request a failure.
-    """
-
-    __slots__ = ("_admitted", "_arrived", "_gate", "_outcome", "_size", "_state", "_wake")
-    _arrived: float
-    _admitted: float
-    _wake: Callable[[], Any]
-
-    def __init__(self, gate: Gate, size: float | None) -> None:
-        self._gate, self._size, self._state, self._outcome = gate, size, _NEW, "finished"
-
-    def fail(self) -> None:
-        """Count the request as failed when it ends, although it raises nothing."""
-        self._outcome = "failed"
-
-    def release(self) -> None:
-        """Give the slot back now, before the block ends. A second call does nothing."""
-        self._gate._leave(self, self._outcome)
-
-    def __enter__(self) -> Self:
-        gate = self._gate
-        if (turn := gate._arrive(self, self._prepare_thread)) is not None:
-            try:
-                turn.acquire(timeout=-1 if gate._timeout is None else gate._timeout)
-                gate._end_wait(self)
-            except BaseException:
-                gate._leave(self, "failed")
-                raise
-        return self
-
-    async def __aenter__(self) -> Self:
-        gate = self._gate
-        if (turn := gate._arrive(self, self._prepare_task)) is not None:
-            timer = None
-            try:
-                if gate._timeout is not None:
-                    timer = turn.get_loop().call_later(gate._timeout, _resolve, turn)
-                await turn
-                gate._end_wait(self)
-            except BaseException:
-                gate._leave(self, "failed")  # If it had just been granted, the slot passes on.
-                raise
-            finally:
-                if timer:
-                    timer.cancel()
-        return self
-
-    def __exit__(self, kind: Any, error: Any, traceback: Any) -> None:
-        self._gate._leave(self, self._outcome if kind is None else "failed")
-
-    async def __aexit__(self, kind: Any, error: Any, traceback: Any) -> None:
-        self._gate._leave(self, self._outcome if kind is None else "failed")
-
-    def _prepare_thread(self) -> "threading.Lock":
-        turn = threading.Lock()
-        turn.acquire()
-        self._wake = turn.release
-        return turn
-
-    def _prepare_task(self) -> asyncio.Future[None]:
-        turn = asyncio.get_running_loop().create_future()
-        self._wake = partial(_wake_task, turn, threading.get_ident())
-        return turn
-
-
-def _wake_task(turn: asyncio.Future[None], thread: int) -> None:
-    loop = turn.get_loop()
-    if thread == threading.get_ident() and loop.is_running():
-        _resolve(turn)
-    else:
-        loop.call_soon_threadsafe(_resolve, turn)
-
-
-def _resolve(turn: asyncio.Future[None]) -> None:
-    if not turn.done():
-        turn.set_result(None)
-
-
-def is_failure(status: int) -> bool:
-    """Whether an HTTP status says that the server did not do the work."""
-    return status >= 500 or status in (408, 429)
+    def _heed_failure(self, slot: Slot, now: float) -> None:
+        outcome, brake = slot._outcome, self._brake
+        if outcome == Outcome.CANCELLED and brake and brake.is_overdue(now - slot._admitted):
+            outcome = Outcome.TOO_SLOW
+        if outcome >= Outcome.TOO_SLOW:
+            self._overloaded += 1
+            if brake:
+                heed = brake.too_many if outcome == Outcome.TOO_MANY else brake.too_slow
+                heed(slot._others, slot._admitted, now)

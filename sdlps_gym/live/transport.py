@@ -1,65 +1,158 @@
-"""A gate in front of the requests of an httpx client. Importing this loads httpx."""
+"""A gate in front of the requests of a client of httpx, or of httpx2, which ``openai`` uses.
 
+Importing this loads whichever of the two is installed.
+"""
+
+import math
+import time
+import weakref
 from collections.abc import AsyncIterator, Iterator
-from contextlib import AsyncExitStack, ExitStack, contextmanager
-from typing import Any
+from contextlib import AsyncExitStack, ExitStack, contextmanager, suppress
+from datetime import UTC
+from email.utils import parsedate_to_datetime
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
 
-import httpx
+from sdlps_gym.live.gate import Gate
+from sdlps_gym.live.outcomes import Outcome, Overloaded, of_status
+from sdlps_gym.live.slot import Slot
+from sdlps_gym.model.spec import FieldError, require_number
+from sdlps_gym.packages import missing_library
 
-from sdlps_gym.live.gate import Gate, Slot, is_failure
+
+def _installed() -> Iterator[Any]:
+    for name in ("httpx", "httpx2"):
+        with suppress(ModuleNotFoundError):
+            yield import_module(name)
 
 
-class GateTransport(httpx.BaseTransport):
+_LIBRARIES = list(dict.fromkeys(_installed()))
+if not _LIBRARIES:
+    raise missing_library("httpx")
+
+
+def _of_all(name: str) -> Any:
+    """A class that each library takes for its own of this name."""
+    return type(name, tuple(getattr(library, name) for library in _LIBRARIES), {})
+
+
+if TYPE_CHECKING:
+    from httpx import AsyncBaseTransport, AsyncByteStream, BaseTransport, SyncByteStream
+else:
+    BaseTransport, AsyncBaseTransport = _of_all("BaseTransport"), _of_all("AsyncBaseTransport")
+    SyncByteStream, AsyncByteStream = _of_all("SyncByteStream"), _of_all("AsyncByteStream")
+
+
+class _Refused(Overloaded, _of_all("PoolTimeout")):  # type: ignore[misc]
+    """What a client raises itself when it gets no connection, so that its retries apply."""
+
+
+class _Gated:
+    """What the two transports share."""
+
+    _default: str
+
+    def __init__(self, gate: Gate, transport: Any = None, *, max_retry_after: float = 60.0) -> None:
+        require_number("max_retry_after", max_retry_after, positive=False)
+        self.gate, self._max_retry_after = gate, max_retry_after
+        self._transports: dict[Any, Any] = {}
+        if transport is not None:
+            kinds = {each: (each.BaseTransport, each.AsyncBaseTransport) for each in _LIBRARIES}
+            own = [each for each in _LIBRARIES if isinstance(transport, kinds[each])]
+            self._transports = dict.fromkeys(own or _LIBRARIES, transport)
+        self._given = transport is not None
+
+    def _transport(self, request: Any) -> Any:
+        library = next(each for each in _LIBRARIES if isinstance(request, each.Request))
+        if library not in self._transports:
+            if self._given:
+                name = library.__name__
+                raise FieldError("transport", f"must be one of {name}, since the client is")
+            made = getattr(library, self._default)(limits=library.Limits())
+            self._transports.setdefault(library, made)
+        return self._transports[library]
+
+    @contextmanager
+    def _asking(self, request: Any) -> Iterator[Slot]:
+        pool = request.extensions.get("timeout", {}).get("pool")
+        try:
+            yield self.gate.slot(timeout=None if pool is None else min(pool, self.gate.timeout))
+        except Overloaded as refusal:
+            raise _Refused(str(refusal), request=request) from None  # type: ignore[call-arg]
+
+    def _hold(self, slot: Slot, response: Any) -> None:
+        slot.answered(response.status_code)
+        if of_status(response.status_code) == Outcome.TOO_MANY:
+            slot.overloaded(min(_retry_after(response.headers), self._max_retry_after))
+        if response.is_closed:  # It came whole, as from a cache, and nobody will close it again.
+            slot.release()
+        else:
+            response.stream = _HeldStream(response.stream, slot)
+            response.__class__ = _UNTIED.get(type(response), type(response))
+
+
+class GateTransport(_Gated, BaseTransport):
     """For ``httpx.Client(transport=...)``: a request holds a slot until its response is closed.
 
     ``transport`` does the sending; by default it is httpx's own, with no limit on connections. A
-    request that the gate refuses raises ``Overloaded``.
+    request waits no longer than the gate's time-out or the client's pool time-out. A refusal is
+    both an ``Overloaded`` and an ``httpx.PoolTimeout``. After a 429 or 503 the gate admits nobody
+    for as long as ``Retry-After`` says, up to ``max_retry_after`` seconds.
     """
 
-    def __init__(self, gate: Gate, transport: httpx.BaseTransport | None = None) -> None:
-        self.gate, self._transport = gate, transport or httpx.HTTPTransport(limits=httpx.Limits())
+    _default = "HTTPTransport"
 
-    def handle_request(self, request: httpx.Request) -> httpx.Response:
+    def handle_request(self, request: Any) -> Any:
+        transport = self._transport(request)
         with ExitStack() as stack:
-            slot = stack.enter_context(self.gate.slot())
-            response = self._transport.handle_request(request)
+            with self._asking(request) as slot:
+                stack.enter_context(slot)
+            response = transport.handle_request(request)
+            self._hold(slot, response)
             stack.pop_all()
-        return _holding(slot, response)
+        return response
 
     def close(self) -> None:
-        self._transport.close()
+        for transport in set(self._transports.values()):
+            transport.close()
 
 
-class AsyncGateTransport(httpx.AsyncBaseTransport):
+class AsyncGateTransport(_Gated, AsyncBaseTransport):
     """``GateTransport``, for ``httpx.AsyncClient``."""
 
-    def __init__(self, gate: Gate, transport: httpx.AsyncBaseTransport | None = None) -> None:
-        self.gate = gate
-        self._transport = transport or httpx.AsyncHTTPTransport(limits=httpx.Limits())
+    _default = "AsyncHTTPTransport"
 
-    async def handle_async_request(self, request: httpx.Request) -> httpx.Response:
+    async def handle_async_request(self, request: Any) -> Any:
+        transport = self._transport(request)
         async with AsyncExitStack() as stack:
-            slot = await stack.enter_async_context(self.gate.slot())
-            response = await self._transport.handle_async_request(request)
+            with self._asking(request) as slot:
+                await stack.enter_async_context(slot)
+            response = await transport.handle_async_request(request)
+            self._hold(slot, response)
             stack.pop_all()
-        return _holding(slot, response)
+        return response
 
     async def aclose(self) -> None:
-        await self._transport.aclose()
+        for transport in set(self._transports.values()):
+            await transport.aclose()
 
 
-def _holding(slot: Slot, response: httpx.Response) -> httpx.Response:
-    if is_failure(response.status_code):
-        slot.fail()
-    if response.is_closed:  # It came whole, as from a cache, and nobody will close it again.
-        slot.release()
-    else:
-        response.stream = _HeldStream(response.stream, slot)
-    return response
+def _retry_after(headers: Any) -> float:
+    """The seconds that ``Retry-After`` gives, as a number or a date; 0 if it makes no sense."""
+    text = headers.get("retry-after", "")
+    try:
+        seconds = float(text)
+    except ValueError:
+        try:
+            date = parsedate_to_datetime(text)
+            seconds = date.replace(tzinfo=date.tzinfo or UTC).timestamp() - time.time()
+        except (ValueError, OverflowError):
+            return 0.0
+    return 0.0 if math.isnan(seconds) else max(seconds, 0.0)
 
 
-class _HeldStream(httpx.SyncByteStream, httpx.AsyncByteStream):
-    """A body that gives its slot back when it is closed, or breaks."""
+class _HeldStream(SyncByteStream, AsyncByteStream):
+    """A body that gives its slot back when it is closed, breaks, or is dropped."""
 
     def __init__(self, stream: Any, slot: Slot) -> None:
         self._stream, self._slot = stream, slot
@@ -70,8 +163,8 @@ class _HeldStream(httpx.SyncByteStream, httpx.AsyncByteStream):
             yield
         except GeneratorExit:  # The reader has had enough, which is no failure.
             raise
-        except BaseException:
-            self._slot.fail()
+        except BaseException as error:
+            self._slot.fail(error)
             self._slot.release()
             raise
 
@@ -95,3 +188,37 @@ class _HeldStream(httpx.SyncByteStream, httpx.AsyncByteStream):
             await self._stream.aclose()
         finally:
             self._slot.release()
+
+    def __del__(self) -> None:
+        self._slot._give_up()
+
+
+class _Weak:
+    """Passes on what is assigned to it, while its target lives."""
+
+    def __init__(self, target: Any) -> None:
+        vars(self)["_target"] = weakref.ref(target)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if (target := vars(self)["_target"]()) is not None:
+            setattr(target, name, value)
+
+
+def _untied(plain: Any) -> Any:
+    """A class for a response until its client has wrapped its stream.
+
+    httpx's wrapper points back at the response. A dropped one would then keep its slot until the
+    next garbage collection, which never comes while everything waits for that slot.
+    """
+
+    def assign(response: Any, name: str, value: Any) -> None:
+        if name == "stream":
+            if getattr(value, "_response", None) is response:
+                value._response = _Weak(response)
+            plain.__setattr__(response, "__class__", plain)
+        plain.__setattr__(response, name, value)
+
+    return type(plain.__name__, (plain,), {"__setattr__": assign})
+
+
+_UNTIED = {library.Response: _untied(library.Response) for library in _LIBRARIES}

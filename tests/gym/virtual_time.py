@@ -38,3 +38,7 @@ class VirtualLoop(asyncio.SelectorEventLoop):
 def run(coroutine):
     with asyncio.Runner(loop_factory=VirtualLoop) as runner:
         return runner.run(coroutine)
+
+
+def now():
+    return asyncio.get_running_loop().time()

@@ -8,6 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
 
+import anyio
 import numpy as np
 import psutil
 import pytest
@@ -208,8 +209,9 @@ def test_threads_and_tasks_are_refused_alike(options, cause):
     assert gate.counts == Counts(admitted=1, refused=2, abandoned=0, finished=1, failed=0)
 
 
-def test_threads_and_several_event_loops_share_one_gate():
-    gate, inside, most = Gate(TablePolicy.static(3, 3), timeout=0.002), set(), []
+@pytest.mark.parametrize("line", [{}, {"order": "newest", "max_waiting": 4}])
+def test_threads_and_event_loops_of_asyncio_and_trio_share_one_gate(line):
+    gate, inside, most = Gate(TablePolicy.static(3, 3), timeout=0.002, **line), set(), []
 
     def work(token):
         inside.add(token)
@@ -226,15 +228,17 @@ def test_threads_and_several_event_loops_share_one_gate():
         for _ in range(50):
             with suppress(Overloaded):
                 async with gate.slot() as slot:
-                    await asyncio.sleep(0)
+                    await anyio.sleep(0)
                     work(slot)
 
     async def tasks():
-        await asyncio.gather(task(), task(), task())
+        async with anyio.create_task_group() as group:
+            for _ in range(3):
+                group.start_soon(task)
 
     with ThreadPoolExecutor(8) as pool:
         jobs = [pool.submit(thread) for _ in range(6)]
-        jobs += [pool.submit(asyncio.run, tasks()) for _ in range(2)]
+        jobs += [pool.submit(anyio.run, tasks, backend=name) for name in ("asyncio", "trio")]
     assert [job.result() for job in jobs] == [None] * 8 and max(most) <= 3
     assert (gate.in_service, gate.waiting, gate.counts.finished) == (0, 0, len(most))
     assert len(most) + gate.counts.refused == 1200
@@ -273,7 +277,14 @@ def test_a_slot_serves_once():
 
 
 @pytest.mark.parametrize(
-    "options", [{"max_waiting": -1}, {"timeout": -1}, {"timeout": np.nan}, {"timeout": "1"}]
+    "options",
+    [
+        {"max_waiting": -1},
+        {"timeout": -1},
+        {"timeout": np.nan},
+        {"timeout": "1"},
+        {"order": "lifo"},
+    ],
 )
 def test_bad_options_are_named(options):
     with pytest.raises(InputError, match=next(iter(options))):

@@ -13,7 +13,7 @@ from virtual_time import run
 from sdlps_baselines import SelfTuning, make_baseline
 from sdlps_baselines.limiters import AIMD, Envoy, HillClimber
 from sdlps_gym import CompiledPolicy, Event, Hold, InputError, SdLPSEnv, TablePolicy, load_scenario
-from sdlps_gym.live import Gate
+from sdlps_gym.live import Gate, Overloaded
 
 DATABASE = load_scenario("database")
 
@@ -185,17 +185,7 @@ def test_a_failure_is_no_completion():
     assert [seen[3:] for seen in recorder.seen[-3:]] == [[0.5, -1], [0, -1], [0.5, 0.5]]
 
 
-@pytest.mark.parametrize(("features", "levels"), [(["completions"], [8, 4, 8]), ([], [8, 8, 8])])
-def test_only_a_run_of_failures_lowers_the_level_and_only_a_learners(features, levels):
-    gate, found = Gate(Recorder(*features), clock=(clock := Clock())), []
-    for errors in (([OSError] * 7 + [None]) * 5, [OSError] * 8, [None] * 100):
-        for error in errors:
-            serve(gate, clock, error)
-        found.append(gate.level)
-    assert found == levels
-
-
-def crowd(limiter, latency, fails, requests):
+def crowd(limiter, latency, fails, requests, error=None):
     """The level and the failure of each request of 64 busy clients; ``latency(number, Z)``."""
 
     async def play():
@@ -209,7 +199,7 @@ def crowd(limiter, latency, fails, requests):
                     await asyncio.sleep(seconds * spread.uniform(1, 1.2))
                     rows.append((gate.level, fails(seconds)))
                     if fails(seconds):
-                        slot.fail()
+                        slot.fail(error)
 
         await asyncio.gather(*(client() for _ in range(64)))
         return np.transpose(rows)
@@ -234,13 +224,13 @@ def test_a_limiter_recovers_when_every_request_times_out(limiter):
     def latency(number, serving):  # After a while, any level above 12 runs into the time-out.
         return 0.01 if number < 1000 else min(0.01 * max(serving / 4, 1) ** 4, 0.9)
 
-    _, failures = crowd(limiter, latency, lambda seconds: seconds == 0.9, 4000)
+    _, failures = crowd(limiter, latency, lambda seconds: seconds == 0.9, 4000, TimeoutError())
     assert failures[1000:1020].all() and failures[-1000:].mean() < 0.5
 
 
 @LIMITERS
-def test_quick_failures_do_not_look_like_a_fast_server(limiter):
-    failing, _ = crowd(limiter, lambda *_: 1e-4, lambda _: True, 1000)
+def test_quick_refusals_do_not_look_like_a_fast_server(limiter):
+    failing, _ = crowd(limiter, lambda *_: 1e-4, lambda _: True, 1000, Overloaded())
     assert failing[-500:].max() == 1
 
 

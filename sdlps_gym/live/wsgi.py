@@ -1,0 +1,91 @@
+"""A gate in front of a WSGI application."""
+
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack
+from typing import Any, Self
+
+from sdlps_gym.live.front import REFUSAL, SLOT_KEY, Front
+from sdlps_gym.live.outcomes import Overloaded
+from sdlps_gym.live.slot import Slot
+
+
+class WSGIGateMiddleware(Front):
+    """``GateMiddleware``, for a WSGI ``app``, which finds the slot in ``environ["sdlps.slot"]``.
+
+    A request waits in its thread, so the server needs one for each slot and each place in line.
+    """
+
+    def __call__(self, environ: dict[str, Any], start: Callable[..., Any]) -> Iterable[bytes]:
+        root, path = (_text(environ.get(key, "")) for key in ("SCRIPT_NAME", "PATH_INFO"))
+        if self._is_exempt(path or "/", root + path):
+            return self.app(environ, start)
+        slot = environ[SLOT_KEY] = self.gate.slot()
+        declared: dict[str, str] = {}
+
+        def start_response(status: str, headers: list[tuple[str, str]], *error: Any) -> Any:
+            declared.update((name.lower(), value) for name, value in headers)
+            self._start_response(slot, int(status[:3]), [declared.get("content-type", "")])
+            return start(status, headers, *error)
+
+        with ExitStack() as stack:
+            try:
+                stack.enter_context(slot)
+            except Overloaded:
+                start("503 Service Unavailable", list(self._refusal_headers))
+                return [] if environ.get("REQUEST_METHOD") == "HEAD" else [REFUSAL]
+            chunks = self.app(environ, start_response)
+            if isinstance(chunks, list | tuple) or _is_file(chunks, environ):
+                return chunks  # The work is done, and the server knows best how to send these.
+            body = _Body(chunks, slot)
+            stack.pop_all()
+        if (length := declared.get("content-length", "")).isdecimal():
+            body.release_if_whole(int(length))
+        return body
+
+
+def _text(path: str) -> str:
+    """WSGI gives each byte of a path as one character."""
+    return path.encode("latin-1", "replace").decode(errors="replace")
+
+
+def _is_file(chunks: Iterable[bytes], environ: dict[str, Any]) -> bool:
+    return type(chunks) is environ.get("wsgi.file_wrapper")
+
+
+class _Body:
+    """A response's chunks, which hold the slot until they end, break, or are closed or dropped."""
+
+    def __init__(self, chunks: Iterable[bytes], slot: Slot) -> None:
+        self._chunks, self._slot = chunks, slot
+        self._rest: Iterator[bytes] = iter(chunks)
+        self._early: list[bytes] = []
+
+    def release_if_whole(self, length: int) -> None:
+        """Most bodies are one chunk, and need no slot while a slow client reads it."""
+        try:
+            self._early = [next(self, b"")]
+        except BaseException:
+            self.close()
+            raise
+        if len(self._early[0]) >= length:
+            self._slot.release()
+
+    def __iter__(self) -> Self:
+        return self
+
+    def __next__(self) -> bytes:
+        try:
+            return self._early.pop() if self._early else next(self._rest)
+        except BaseException as error:
+            if not isinstance(error, StopIteration):
+                self._slot.fail(error)
+            self._slot.release()
+            raise
+
+    def close(self) -> None:
+        self._slot._give_up()
+        if close := getattr(self._chunks, "close", None):
+            close()
+
+    def __del__(self) -> None:
+        self._slot._give_up()
