@@ -13,7 +13,7 @@ MOVED = {
         "engine.fields": "compiling.fields",
         "engine.frozen": "compiling.frozen",
         "engine.jit": "compiling.jit",
-        "engine.pieces": "compiling.pieces",
+        "engine.pieces": "compiling.pieces compiling.jit",
         "engine.rules": "compiling.rules",
         "env": "envs.single",
         "episodes": "simulation.episodes",

@@ -1,105 +1,45 @@
-"""Compilation with a disk cache that is never stale and never required."""
+"""The decorators that compile our functions."""
 
-import multiprocessing
-import sys
 from collections.abc import Callable, Sequence
-from contextlib import suppress
-from functools import cache, partial
-from pathlib import Path
+from functools import partial
 from typing import Any
 
-import numba
 import numpy as np
-from numba.core.caching import FunctionCache, NullCache
-from numba.core.ccallback import CFunc
 
-from sdlps_gym.compiling.frozen import frozen_digest
-from sdlps_gym.compiling.pieces import QuickCompiler, piece
+from sdlps_gym.compiling.choice import choose
+from sdlps_gym.compiling.public import Function, no_cache
 
-
-@cache
-def _announce(outlook: str) -> None:
-    """Explain the wait, if someone is watching. Of a pool of workers, the first speaks for all."""
-    speaks = multiprocessing.current_process().name.rpartition("-")[2] in ("MainProcess", "1")
-    with suppress(OSError, ValueError):  # The stream may be closed.
-        if speaks and sys.__stderr__ and sys.__stderr__.isatty():
-            print(f"sdlps-gym is compiling its code, for some seconds. {outlook}", file=sys.stderr)
+_compiler, _add_cache = choose()
+_IEEE_DIVISION = {"error_model": "numpy"}
 
 
-class _OptionalCache(FunctionCache):
-    """numba's cache, in which whatever cannot be read or written counts as a miss."""
-
-    def __init__(self, function: Any, options: dict[str, Any]) -> None:
-        super().__init__(function)
-        self._function, self._options = function, options
-
-    def _index_key(self, signature: Any, codegen: Any) -> Any:
-        # numba notices edits to a function's own file only, and not to what it uses from others.
-        return *super()._index_key(signature, codegen), frozen_digest(self._function, self._options)
-
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        # Before it reads its cache numba loads its whole compiler, and scipy.linalg with it, which
-        # is a third of the time to the first step. Code that allocates nothing needs none of that.
-        quick = self._options.get("_nrt") is False and hasattr(self, "_load_overload")
-        try:
-            found = (self._load_overload if quick else super().load_overload)(signature, context)
-        except Exception:
-            self.forget()
-            found = None
-        if found is None:
-            _announce("This happens once: later runs reuse it.")
-        return found
-
-    def save_overload(self, signature: Any, compiled: Any) -> None:
-        try:
-            super().save_overload(signature, compiled)
-        except Exception:
-            self.forget()  # The index is written first, and may now lead to older code.
-
-    def forget(self) -> None:
-        """Remove the index. Unlike ``flush``, this works on a full disk."""
-        with suppress(OSError, AttributeError):
-            Path(self._cache_file._index_path).unlink()
-
-
-class _NoCache(NullCache):
-    """Stands in where there is no place to write one."""
-
-    def load_overload(self, signature: Any, context: Any) -> None:
-        _announce(
-            "To have this happen only once, set NUMBA_CACHE_DIR to a folder that it can write."
-        )
-
-
-def _add_cache(compiled: Any, function: Any, options: dict[str, Any]) -> None:
-    try:
-        compiled._cache = _OptionalCache(function, options)
-    except (RuntimeError, OSError):
-        compiled._cache = _NoCache()
-
-
-def jit(function: Callable[..., Any] | None = None, **options: Any) -> Any:
+def jit(function: Function | None = None, **options: Any) -> Any:
     """``numba.njit``, cached, without the GIL, and with IEEE division; bare or with options."""
     if function is None:
         return partial(jit, **options)
-    options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True} | options
-    compiled = numba.njit(**options, pipeline_class=QuickCompiler)(function)
-    _add_cache(compiled, function, options)
-    return compiled
+    return _compiler.make_entry_point(
+        function, {"nogil": True} | _IEEE_DIVISION | options, _add_cache
+    )
 
 
 kernel = jit(_nrt=False)
 """For entry points that allocate nothing: counting references would double their cost."""
 
 
-def callback(function: Callable[..., Any], arguments: Sequence[Any], *, cache: bool) -> Any:
+def version_for(compiled: Any, arguments: Sequence[Any]) -> Function:
+    """An entry point for arguments of just these types, which it may then take on trust."""
+    return _compiler.pick_version(compiled, arguments)
+
+
+def callback(function: Function, arguments: Sequence[Any], *, cache: bool) -> Any:
     """The function as a C function of these types that returns an integer, compiled at once."""
-    options = {"error_model": "numpy"}
-    compiled = CFunc(function, (tuple(arguments), numba.int64), {}, options, QuickCompiler)
-    if cache:
-        _add_cache(compiled, function, options)
-    compiled.compile()
-    return compiled
+    add_cache = _add_cache if cache else no_cache
+    return _compiler.make_callback(function, arguments, dict(_IEEE_DIVISION), add_cache)
+
+
+def piece(**options: Any) -> Callable[[Function], Any]:
+    """A decorator with these options of ``numba.njit``. A piece allocates nothing."""
+    return partial(_compiler.make_piece, options={"_nrt": False} | _IEEE_DIVISION | options)
 
 
 inline = piece(forceinline=True)

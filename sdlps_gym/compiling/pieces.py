@@ -2,17 +2,21 @@
 
 numba would optimise and assemble every function, together with all that it calls, and then do so
 again for each caller above it. For the engine, that would be half of the wait for the first step.
+This leans on numba's internals, so only `choice.py` imports it.
 """
 
 import gc
-from collections.abc import Callable
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
 import numba
+from numba.core.ccallback import CFunc
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 from numba.core.registry import CPUDispatcher
+
+from sdlps_gym.compiling.public import AddCache, Function, Options
 
 
 class _Unassembled(JITCodeLibrary):
@@ -55,7 +59,7 @@ class _PieceCompiler(QuickCompiler):
 class Piece(CPUDispatcher):
     """A function for compiled code to call. A call from Python compiles a copy of its own."""
 
-    def __init__(self, function: Callable[..., Any], *arguments: Any, **keywords: Any) -> None:
+    def __init__(self, function: Function, *arguments: Any, **keywords: Any) -> None:
         super().__init__(function, *arguments, **keywords, pipeline_class=_PieceCompiler)
 
     def get_call_template(self, arguments: Any, keywords: Any) -> Any:
@@ -73,7 +77,26 @@ class Piece(CPUDispatcher):
         return self._whole(*arguments, **keywords)
 
 
-def piece(**options: Any) -> Callable[[Callable[..., Any]], Any]:
-    """A decorator with these options of ``numba.njit``. A piece allocates nothing."""
-    options = {"nopython": True, "_nrt": False, "error_model": "numpy"} | options
-    return lambda function: Piece(function, {}, options)
+def make_entry_point(function: Function, options: Options, add_cache: AddCache) -> Any:
+    """A function for Python to call."""
+    compiled = numba.njit(**options, no_cfunc_wrapper=True, pipeline_class=QuickCompiler)(function)
+    add_cache(compiled, function, options)
+    return compiled
+
+
+def make_piece(function: Function, options: Options) -> Any:
+    """A function for compiled code to call."""
+    return Piece(function, {}, {"nopython": True} | options)
+
+
+def make_callback(function: Function, types: Sequence[Any], options: Options, add: AddCache) -> Any:
+    """A C function of these types that returns an integer, compiled at once."""
+    compiled = CFunc(function, (tuple(types), numba.int64), {}, options, QuickCompiler)
+    add(compiled, function, options)
+    compiled.compile()
+    return compiled
+
+
+def pick_version(compiled: Any, arguments: Sequence[Any]) -> Function:
+    """The machine code for these arguments' types. It takes any others for the same."""
+    return compiled.compile(tuple(map(numba.typeof, arguments)))

@@ -4,13 +4,13 @@ import inspect
 import pickle
 import pkgutil
 import sys
+import threading
 from collections.abc import Callable
 from typing import Any
 
 import numba
 from llvmlite import ir
 from numba import types
-from numba.core.compiler_lock import global_compiler_lock
 from numba.extending import intrinsic
 
 from sdlps_gym.compiling.fields import has_fields, layout
@@ -19,6 +19,7 @@ from sdlps_gym.model.spec import FieldError
 from sdlps_gym.packages import is_ours
 
 _POINTER = types.CPointer(types.float64)
+_COMPILING = threading.RLock()
 
 
 class Rule:
@@ -35,14 +36,14 @@ class Rule:
         """Where its machine code is. The first use compiles it, or loads it from the cache."""
         return (self._compiled or self._compile()).address
 
-    @global_compiler_lock
     def _compile(self) -> Any:
-        if self._compiled is None:  # Another thread may have been first.
-            function, code = self._function, self._function.__code__
-            kinds = [function.__annotations__.get(name, Any) for name in code.co_varnames[:3]]
-            taken = [numba.from_dtype(layout(k)) if has_fields(k) else _POINTER for k in kinds]
-            # A user's rule may name things that have no lasting hash, so it is not cached.
-            self._compiled = callback(function, taken, cache=is_ours(function))
+        function, code = self._function, self._function.__code__
+        kinds = [function.__annotations__.get(name, Any) for name in code.co_varnames[:3]]
+        taken = [numba.from_dtype(layout(k)) if has_fields(k) else _POINTER for k in kinds]
+        with _COMPILING:
+            if self._compiled is None:  # Another thread may have been first.
+                # A user's rule may name things that have no lasting hash, so it is not cached.
+                self._compiled = callback(function, taken, cache=is_ours(function))
         return self._compiled
 
     def __reduce__(self) -> tuple[Any, tuple[Any, ...]]:

@@ -6,12 +6,12 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
-import numba
 import numpy as np
 from gymnasium import spaces
 from numpy.typing import NDArray
 
 from sdlps_gym.arrays import Ints
+from sdlps_gym.compiling.jit import version_for
 from sdlps_gym.engine.encoding import PLAIN_KINDS, encode
 from sdlps_gym.engine.memory import aligned_zeros, zero_slots
 from sdlps_gym.engine.observation import FEATURES, feature_columns, observation_width
@@ -100,7 +100,7 @@ class Batch:
         """
         if (bound := self._bound.get(kernel)) is None:
             own = *self.arrays, self.layout
-            version = kernel.compile(tuple(map(numba.typeof, (*own, *others))))
+            version = version_for(kernel, (*own, *others))
             bound = self._bound[kernel] = partial(version, *own)
         return bound(*others)
 

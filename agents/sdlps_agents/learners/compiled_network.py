@@ -18,8 +18,7 @@ from sdlps_agents.aids.basic import (
 from sdlps_gym import CompiledPolicy, compile_rule
 from sdlps_gym.arrays import Floats
 from sdlps_gym.compiling.fields import Fields, Rest, pack
-from sdlps_gym.compiling.jit import at, inline
-from sdlps_gym.compiling.pieces import piece
+from sdlps_gym.compiling.jit import at, inline, piece
 from sdlps_gym.model.server import MAX_LEVELS
 
 _AIDS = (ObservationScaling, AdmitOrHold, StableLevels)

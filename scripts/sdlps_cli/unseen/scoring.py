@@ -69,7 +69,7 @@ def _figure(name: str, server: Scenario, task: Task) -> Figure:
         entered = entrant(name)
         # Whatever it keeps of this server is gone before the next one, and before the next policy.
         with restoring(entered.make):
-            policy, told = entered.policy_for(server), []
+            policy, told = entered.policy_for(server), list[str]()
             features = tuple(getattr(policy, "features", ()))
             with restoring(policy):
                 if entered.told == EVERYTHING:

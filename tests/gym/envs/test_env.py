@@ -204,7 +204,7 @@ def test_an_install_with_nowhere_to_write_works_and_imports_little(tmp_path):
     command = [sys.executable, "-B", "-c", program]
     printed = subprocess.check_output(command, cwd=tmp_path, env=settings, text=True)
     assert printed == f"1.0 {package} set()\n"
-    assert not list(tmp_path.rglob("*.nbi"))
+    assert not list(tmp_path.rglob("*.nb[ic]"))
 
 
 def test_a_plain_queue_that_has_stepped_can_become_any_other():
