@@ -17,7 +17,6 @@ LIBRARIES = {
     "pyarrow": ("pyarrow", "tables"),
     "python_calamine": ("python-calamine", "tables"),
     "rich": ("rich", None),
-    "safetensors": ("safetensors", None),
     "sb3_contrib": ("sb3-contrib", None),
     "scipy": ("scipy", None),
     "stable_baselines3": ("stable-baselines3", None),
@@ -25,6 +24,8 @@ LIBRARIES = {
     "typer": ("typer", None),
 }
 """The modules that an installation may lack: what pip calls each, and the extra that has it."""
+
+WHOLE_PRODUCT = "install the whole of sdlps-gym with `pip install .` in the project's folder"
 
 
 def package(thing: Any) -> str:
@@ -43,10 +44,7 @@ def missing_library(module: str) -> ModuleNotFoundError:
     if extra:
         advice = f"install it with `pip install {library}`, or with this package's extra '{extra}'"
     else:
-        advice = (
-            f"sdlps-gate leaves it out. Install it with `pip install {library}`, or install the "
-            "whole of sdlps-gym with `pip install .` in the project's folder"
-        )
+        advice = f"sdlps-gate leaves it out; {WHOLE_PRODUCT}, or only `pip install {library}`"
     return ModuleNotFoundError(f"No module named {module!r}: {advice}", name=module)
 
 

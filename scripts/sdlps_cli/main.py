@@ -6,39 +6,38 @@ import pkgutil
 import sys
 import warnings
 from collections.abc import Sequence
-from importlib.metadata import version
-from typing import Annotated, Any
+from importlib.metadata import PackageNotFoundError, version
+from typing import TYPE_CHECKING, Annotated, Any
 
-import typer
-
-from sdlps_cli import commands
-from sdlps_cli.console import printable, warn
+if TYPE_CHECKING:  # The light wheel has this command, but not its libraries.
+    import typer
 
 BAD_INPUT, FAILED = 2, 1
 
 
-def _show_version(asked: bool) -> None:
-    if asked:
-        typer.echo(f"sdlps-gym {version('sdlps-gym')}")
-        raise typer.Exit
-
-
-def _root(
-    show_version: Annotated[
-        bool,
-        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
-    ] = False,
-) -> None:
-    """Solve, simulate, learn and compare concurrency limits for the Sd-LPS queue.
-
-    Example: sdlps benchmark quick
-    """
-
-
-def build_app() -> typer.Typer:
+def build_app() -> "typer.Typer":
     """The application, with one command for each module in ``sdlps_cli.commands``."""
+    import typer
+
+    from sdlps_cli import commands
+
+    def show(asked: bool) -> None:
+        if asked:
+            typer.echo(f"sdlps-gym {version('sdlps-gym')}")
+            raise typer.Exit
+
+    def root(
+        show_version: Annotated[
+            bool, typer.Option("--version", callback=show, is_eager=True, help="Show the version.")
+        ] = False,
+    ) -> None:
+        """Solve, simulate, learn and compare concurrency limits for the Sd-LPS queue.
+
+        Example: sdlps benchmark quick
+        """
+
     app = typer.Typer(
-        callback=_root,
+        callback=root,
         no_args_is_help=True,
         add_completion=False,
         pretty_exceptions_enable=False,
@@ -58,14 +57,27 @@ def main(arguments: Sequence[str] | None = None) -> None:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning
             build_app()(args=arguments, prog_name="sdlps")
+    except ModuleNotFoundError as error:
+        from sdlps_gym.packages import LIBRARIES, WHOLE_PRODUCT, missing_library
+
+        if isinstance(error, PackageNotFoundError):
+            print(f"Error: {error.name} is not installed; {WHOLE_PRODUCT}", file=sys.stderr)
+        elif error.name in LIBRARIES:
+            print(f"Error: {missing_library(error.name)}", file=sys.stderr)
+        else:
+            raise
+        sys.exit(BAD_INPUT)
     except Exception as error:
+        from sdlps_cli.console import printable
         from sdlps_gym import ConvergenceError, InputError
 
         if not isinstance(error, InputError | OSError | ConvergenceError):
             raise
-        typer.echo(f"Error: {printable(str(error))}", err=True)
+        print(f"Error: {printable(str(error))}", file=sys.stderr)
         sys.exit(FAILED if isinstance(error, ConvergenceError) else BAD_INPUT)
 
 
 def _show_warning(message: Any, *details: Any, **more: Any) -> None:
+    from sdlps_cli.console import warn
+
     warn(str(message))

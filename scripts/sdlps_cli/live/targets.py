@@ -7,7 +7,6 @@ import queue
 import threading
 from collections.abc import Awaitable, Callable
 from concurrent.futures import Future
-from importlib.util import find_spec
 from typing import Any
 
 from sdlps_cli.policies import load_named
@@ -58,8 +57,6 @@ class UrlTarget(Target):
     """GET requests. Any status but 2xx is a failure, a redirect included. No proxy is used."""
 
     def __init__(self, url: str, allow_remote: bool) -> None:
-        if not find_spec("httpx"):
-            raise InputError("target: a URL needs httpx; install the package's live extra")
         import httpx
 
         try:
