@@ -16,6 +16,7 @@ from sdlps_gym.envs.vector import SdLPSVectorEnv
 from sdlps_gym.errors import ConvergenceError, InputError
 from sdlps_gym.model.arrivals import Arrivals, Schedule
 from sdlps_gym.model.distribution import Sizes
+from sdlps_gym.model.losses import Clients, Line
 from sdlps_gym.model.scenario import Scenario
 from sdlps_gym.model.server import Server, ServerSchedule
 from sdlps_gym.model.trace import Trace
@@ -23,7 +24,12 @@ from sdlps_gym.moved import keep_old_paths
 from sdlps_gym.policies.kinds import CompiledPolicy, Policy, TablePolicy
 from sdlps_gym.policies.tabulating import tabulate
 from sdlps_gym.scenarios.catalog import load_scenario, scenario_names
-from sdlps_gym.scenarios.random_servers import RandomServers, random_server
+from sdlps_gym.scenarios.random_servers import (
+    RandomServers,
+    SurgingServers,
+    random_server,
+    surging_server,
+)
 from sdlps_gym.scenarios.ranges import ScenarioRanges
 from sdlps_gym.simulation.estimates import Estimate
 from sdlps_gym.simulation.evaluation import Evaluation, paired_difference
@@ -32,6 +38,7 @@ from sdlps_gym.simulation.pipeline import DEFAULT_JOBS, simulate, simulate_many
 __all__ = [
     "DEFAULT_JOBS",
     "Arrivals",
+    "Clients",
     "CompiledPolicy",
     "ConvergenceError",
     "Estimate",
@@ -39,6 +46,7 @@ __all__ = [
     "Event",
     "Hold",
     "InputError",
+    "Line",
     "Policy",
     "RandomServers",
     "Scenario",
@@ -51,6 +59,7 @@ __all__ = [
     "Server",
     "ServerSchedule",
     "Sizes",
+    "SurgingServers",
     "TablePolicy",
     "Trace",
     "compile_rule",
@@ -61,6 +70,7 @@ __all__ = [
     "scenario_names",
     "simulate",
     "simulate_many",
+    "surging_server",
     "tabulate",
 ]
 

@@ -27,16 +27,17 @@ def evaluate(
 ) -> Evaluation:
     """The long-run performance of a policy, a plain function, or the baseline with this name.
 
-    ``auto`` is exact for a (Z, Q) policy on a Markov queue, and simulates otherwise; the result's
-    ``method`` says which. ``exact`` also covers hyperexponential sizes and ``bursts`` schedules,
-    but gives no percentiles. The other arguments are those of ``sdlps_gym.simulate``.
+    ``auto`` is exact for a (Z, Q) policy on a Markov queue, and for a static level behind a line
+    that has closed forms. Otherwise it simulates; the result's ``method`` says which. ``exact``
+    also covers hyperexponential sizes and ``bursts`` schedules, but gives no percentiles. The other
+    arguments are those of ``sdlps_gym.simulate``.
     """
     if method not in _METHODS:
         raise FieldError("method", f"{method!r} is unknown; {suggest(method, _METHODS)}")
     scenario = load_scenario(scenario)
     named = make_baseline(policy, scenario) if isinstance(policy, str) else policy
     chosen = examined(named, scenario)
-    if method == "exact" or (method == "auto" and scenario.is_markov):
+    if method == "exact" or (method == "auto" and (scenario.is_markov or scenario.line)):
         try:
             return evaluate_exact(scenario, chosen)
         except NoExactMethodError:

@@ -11,10 +11,15 @@ _FIRST_LEVELS, _LATER_LEVELS = 24, 8
 
 
 class Hindsight(NamedTuple):
-    """A level, and the mean number of jobs under it."""
+    """A level, and its cost: the mean number of jobs, or the share not answered in time."""
 
     level: int
-    mean_jobs: float
+    cost: float
+
+    @property
+    def mean_jobs(self) -> float:
+        """``cost``, on a scenario that misses no job."""
+        return self.cost
 
 
 def best_in_hindsight(scenario: Scenario, seed: int, jobs: int) -> Hindsight:
@@ -24,7 +29,7 @@ def best_in_hindsight(scenario: Scenario, seed: int, jobs: int) -> Hindsight:
     levels are candidates.
     """
     every = range(1, scenario.max_level + 1)
-    levels = np.array(every if scenario.server.schedule else scenario.stable_levels)
+    levels = np.array(every if scenario.server.schedule else scenario.usable_levels)
     episodes, count = CompiledEpisodes(scenario), _FIRST_LEVELS
     costs: dict[int, float] = {}
     while True:
@@ -32,8 +37,8 @@ def best_in_hindsight(scenario: Scenario, seed: int, jobs: int) -> Hindsight:
         tried = levels if len(levels) <= count else np.unique(levels[levels.searchsorted(wanted)])
         if new := [level for level in tried.tolist() if level not in costs]:
             tables = [TablePolicy.static(level, scenario.max_level) for level in new]
-            job_time, time = episodes.play(tables, [seed], jobs)
-            costs |= zip(new, (job_time / time).ravel().tolist(), strict=True)
+            totals, weights = episodes.play(tables, [seed], jobs)
+            costs |= zip(new, (totals / weights).ravel().tolist(), strict=True)
         best = min(sorted(costs), key=costs.__getitem__)
         below = max((level for level in costs if level < best), default=0)
         above = min((level for level in costs if level > best), default=np.inf)

@@ -6,7 +6,7 @@ from typing import Any
 from sdlps_baselines.adaptive import adaptive_diffusion_policy
 from sdlps_baselines.diffusion import diffusion_policy, fluid_policy, literal_rule_tables
 from sdlps_baselines.diffusion.problem import long_run_arrival_scv
-from sdlps_baselines.exact import EventTables, solve_optimal
+from sdlps_baselines.exact import EventTables, NoExactMethodError, solve_optimal
 from sdlps_baselines.limiters import LIMITERS, TUNED_LIMITERS
 from sdlps_baselines.self_tuning import SelfTuning
 from sdlps_baselines.static import best_static_level
@@ -30,13 +30,13 @@ _BASELINES: dict[str, Callable[[Scenario], Any]] = {
     "diffusion-literal": lambda queue: EventTables(*literal_rule_tables(queue)),
     "diffusion-adaptive": adaptive_diffusion_policy,
     "diffusion-tuned": tuned_diffusion_policy,
-    "optimal": lambda queue: solve_optimal(queue).policy,
+    "optimal": lambda queue: solve_optimal(queue if queue.line else queue.without_losses()).policy,
     **LIMITERS,
     "self-tuning": lambda queue: SelfTuning(highest=queue.max_level).policy(),
 }
 _FROM_FORMULAS = ("static", "fluid", "diffusion", "diffusion-literal")
 _FROM_ONE_CURVE = (*_FROM_FORMULAS, "diffusion-adaptive", "diffusion-tuned")
-_NEED_STABLE_LEVEL = (*_FROM_ONE_CURVE, "static-tuned", *TUNED_LIMITERS)
+_TUNED_AROUND_A_LEVEL = ("static-tuned", *TUNED_LIMITERS)
 
 
 def baseline_names(scenario: ScenarioLike | None = None) -> list[str]:
@@ -44,8 +44,9 @@ def baseline_names(scenario: ScenarioLike | None = None) -> list[str]:
     if scenario is None:
         return list(_BASELINES)
     queue = load_scenario(scenario).for_training()
-    barred = [] if queue.is_markov else ["optimal"]
-    barred += () if queue.stable_levels else _NEED_STABLE_LEVEL
+    barred = [] if not queue.line and queue.without_losses().is_markov else ["optimal"]
+    barred += () if queue.stable_levels else _FROM_ONE_CURVE
+    barred += () if queue.usable_levels else _TUNED_AROUND_A_LEVEL
     return [name for name in _BASELINES if name not in barred]
 
 
@@ -67,11 +68,15 @@ def make_baseline(name: str, scenario: ScenarioLike) -> Any:
         policy = _BASELINES[name](queue)
     except NoStableLevelError as error:  # It names the part that found out, not the baseline.
         raise NoStableLevelError(name, error.problem) from None
+    except NoExactMethodError as error:
+        raise NoExactMethodError(f"{name}: {error}") from None
     policy.note = " ".join(filter(None, (policy.note, *_assumptions(name, queue))))
     return policy
 
 
 def _assumptions(name: str, scenario: Scenario) -> Iterator[str]:
+    if scenario.objective == "missed" and name in (*_FROM_ONE_CURVE, "optimal"):
+        yield "Its theory assumes that no job leaves the line, and minimises mean jobs, not misses."
     if name in _FROM_FORMULAS and not scenario.is_stationary:
         scv = long_run_arrival_scv(scenario)
         bursts = name != "fluid" and scv > scenario.arrival_scv

@@ -42,7 +42,7 @@ class _Shift(NamedTuple):
 
 
 def tuned_diffusion_policy(scenario: ScenarioLike) -> TablePolicy:
-    """The diffusion policy for whichever load and SCVs give the fewest jobs in this queue.
+    """The diffusion policy for whichever load and SCVs cost least in this queue.
 
     A grid around the scenario's own values is refined three times, and the winner must then beat
     the untuned policy. Costs are exact where that is quick, and otherwise from tuning jobs.
@@ -115,7 +115,8 @@ def _exact_is_quick(scenario: Scenario, policy: TablePolicy) -> bool:
     schedules = scenario.arrivals.schedule, scenario.server.schedule
     phases = math.prod(len(each.durations or ()) for each in schedules if each)
     in_block = phases * math.comb(scenario.max_level + 2, 2)
-    return in_block <= _MOST_EXACT_IN_BLOCK and in_block * policy.levels.shape[1] <= _MOST_EXACT
+    small = in_block <= _MOST_EXACT_IN_BLOCK and in_block * policy.levels.shape[1] <= _MOST_EXACT
+    return small and scenario.objective == "jobs"
 
 
 def _exact_costs(scenario: Scenario) -> Costs:

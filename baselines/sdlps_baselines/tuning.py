@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from sdlps_baselines.exact import exact_static_level
 from sdlps_gym import InputError, Policy, Scenario, TablePolicy, load_scenario, seeds, simulate_many
+from sdlps_gym.engine.metering import on_time
 from sdlps_gym.policies.adapting import examined
 from sdlps_gym.scenarios.catalog import ScenarioLike
 from sdlps_gym.simulation.plans import Plan
@@ -19,6 +20,7 @@ Candidate = TypeVar("Candidate", bound=Policy)
 
 _SCREENING_JOBS, _FINALISTS, _FINAL_JOBS = 400_000, 3, 3_000_000
 _LEVELS_AT_ONCE = 12
+_NEARLY_AS_FAST = 0.9
 _JOBS_PER_DRAW = 10_000  # A shorter trace counts as this long, since each draw takes memory.
 
 
@@ -38,7 +40,7 @@ def is_repeatable(scenario: Scenario) -> bool:
 def tuning_costs(
     scenario: Scenario, candidates: Sequence[Policy], jobs: int, stage: int = 0
 ) -> NDArray[np.float64]:
-    """Each policy's mean jobs in each replication; infinite if it is unstable.
+    """Each policy's cost in each replication; infinite if it is unstable.
 
     All see the same jobs, which are new at each ``stage``. A trace is replayed as often as ``jobs``
     allows, unless nothing would differ.
@@ -56,13 +58,15 @@ def tuning_costs(
     policies = [examined(candidate, scenario) for candidate in candidates]
     replays = measure(_Redraws(scenario, seed, draws, 0, rows), policies, 1, lambda *_: None)
     for cost, replay in zip(costs, replays, strict=True):
-        if replay.measured:
+        if replay.measured and scenario.objective == "missed":
+            cost[:] = 1 - on_time(replay.measured.meters) / rows
+        elif replay.measured:
             cost[:] = replay.measured.meters["sojourn"] / rows * scenario.arrival_rate
     return costs
 
 
 def best_of(scenario: Scenario, candidates: Sequence[Candidate]) -> Candidate:
-    """The policy with the fewest jobs: a short run picks finalists, and a longer one the winner."""
+    """The policy of least cost: a short run picks finalists, and a longer one the winner."""
     if len(candidates) > _FINALISTS:
         order = tuning_costs(scenario, candidates, _SCREENING_JOBS).mean(1).argsort(kind="stable")
         candidates = [candidates[place] for place in order[:_FINALISTS]]
@@ -70,10 +74,11 @@ def best_of(scenario: Scenario, candidates: Sequence[Candidate]) -> Candidate:
 
 
 def simulated_static_level(scenario: ScenarioLike) -> int:
-    """The stable static level that does best in simulation, searched from coarse to fine."""
+    """The usable static level that does best in simulation, searched from coarse to fine."""
     queue = load_scenario(scenario).for_training()
-    require_stable_level(queue, "static-tuned")
-    levels = np.array(queue.stable_levels)
+    if not queue.line:
+        require_stable_level(queue, "static-tuned")
+    levels = np.array(queue.usable_levels)
     while True:
         places = np.unique(np.linspace(0, len(levels) - 1, _LEVELS_AT_ONCE).round().astype(int))
         tables = [TablePolicy.static(level, queue.max_level) for level in levels[places]]
@@ -91,8 +96,13 @@ def tuned_level(scenario: Scenario) -> int:
 
 
 def stable_range(scenario: Scenario, level: int) -> tuple[int, int]:
-    """The ends of the unbroken run of stable levels that includes this one."""
-    stable = set(scenario.stable_levels)
+    """The ends of the unbroken run of stable levels that includes this one.
+
+    Behind a line every level is stable, so those count that are nearly as fast as this one.
+    """
+    stable, rates = set(scenario.stable_levels), scenario.rates
+    if scenario.line and level in scenario.usable_levels:
+        stable = set(np.flatnonzero(rates >= _NEARLY_AS_FAST * rates[level]).tolist())
     if level not in stable:
         raise InputError(f"level: {level} cannot carry the load of {scenario.name}")
     lowest = highest = level

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from sdlps_gym.arrays import Ints
 from sdlps_gym.compiling.jit import version_for
 from sdlps_gym.engine.encoding import PLAIN_KINDS, encode
+from sdlps_gym.engine.line import ring_length
 from sdlps_gym.engine.memory import aligned_zeros, zero_slots
 from sdlps_gym.engine.observation import FEATURES, feature_columns, observation_width
 from sdlps_gym.engine.records import QUEUE, SUPPLY, Pool
@@ -20,6 +21,7 @@ from sdlps_gym.engine.start import Start, needs_generator, read_start
 from sdlps_gym.engine.stepping import restart
 from sdlps_gym.engine.streams import Streams, draw_key
 from sdlps_gym.engine.switching import start_schedules
+from sdlps_gym.model.losses import MISSES
 from sdlps_gym.model.scenario import Scenario
 from sdlps_gym.model.spec import FieldError
 from sdlps_gym.scenarios.catalog import ScenarioLike, load_scenario
@@ -27,6 +29,8 @@ from sdlps_gym.scenarios.family import Family
 
 Source = ScenarioLike | Family
 StartOptions = Mapping[str, Any] | Callable[[np.random.Generator], Mapping[str, Any]] | None
+
+_MOST_IN_LINES = 100_000_000  # jobs, in all the lines of a batch together
 
 
 class Job(NamedTuple):
@@ -47,6 +51,12 @@ def _base(source: Scenario | Family) -> Scenario:
     return source.base if isinstance(source, Family) else source
 
 
+def _check_lines(scenarios: Sequence[Scenario]) -> None:
+    if (total := sum(each.line.max_waiting for each in scenarios if each.line)) > _MOST_IN_LINES:
+        problem = f"adds up to {total:,} over {len(scenarios):,} queues"
+        raise FieldError("line.max_waiting", f"{problem}, and the limit is {_MOST_IN_LINES:,}")
+
+
 def alike(things: Sequence[Any], rows: Iterable[int]) -> list[Ints]:
     """The rows, in groups that have one and the same of the things."""
     groups = defaultdict(list)
@@ -56,7 +66,11 @@ def alike(things: Sequence[Any], rows: Iterable[int]) -> list[Ints]:
 
 
 class Batch:
-    """Queues side by side, each with its own scenario, or with a family to draw one from."""
+    """Queues side by side, each with its own scenario, or with a family to draw one from.
+
+    ``can_miss`` says whether any has had the objective ``missed``, and ``counts_misses`` which have
+    it now. ``misses`` has a row for each of ``MISSES``, with each queue's count in its last step.
+    """
 
     def __init__(
         self, sources: Sequence[Source], features: Sequence[str] = (), start: StartOptions = None
@@ -81,12 +95,19 @@ class Batch:
         self.queues = aligned_zeros((len(sources),), QUEUE)
         self.slots = zero_slots(len(sources), self.max_level + 1)
         self.supplies, self.pool = aligned_zeros((len(sources),), SUPPLY), np.zeros(0)
+        self._used = 0  # of the pool
+        self._rings: dict[int, tuple[int, int]] = {}  # each line's start in the pool, and length
+        self.can_miss, self.counts_misses = False, np.zeros(len(sources), bool)
+        self.misses = np.zeros((len(MISSES), len(sources)), int)
+        _check_lines(self.scenarios)
 
         for rows in alike(self.scenarios, range(len(sources))):
             self._load(int(rows[0]), self.scenarios[rows[0]], redrawn=False)
-            for array in (self.queues, self.slots, self.supplies):
+            for array in (self.queues, self.slots, self.supplies, self.counts_misses):
                 as_bytes = array.view(f"V{array.itemsize}")  # Records copy field by field.
                 as_bytes[rows[1:]] = as_bytes[rows[:1]]
+            for i in rows[1:].tolist() if self.scenarios[rows[0]].line else ():
+                self._place_line(i)
 
     @property
     def arrays(self) -> tuple[Any, Any, Any, Pool]:
@@ -163,18 +184,20 @@ class Batch:
 
     def _begin(self, rows: Ints, keys: Ints, start: Start) -> NDArray[np.float32]:
         """Begin episodes in queues that have one scenario, and observe them."""
-        arrays = self.arrays
-        self.supplies["first_row"][rows] = start.first_row
+        self.supplies["first_row"][rows], self.misses[:, rows] = start.first_row, 0
         if self.scenarios[rows[0]].server.schedule:
-            start_schedules(*arrays[:3], self.pool, rows, keys, start.phase)
+            start_schedules(
+                self.queues, self.slots, self.supplies, self.pool, rows, keys, start.phase
+            )
         observations = np.empty((len(rows), self.width), np.float32)
-        restart(*arrays, self.layout, rows, keys, start.remaining, start.waiting, observations)
+        restart(*self.arrays, self.layout, rows, keys, start.remaining, start.waiting, observations)
         return observations
 
     def replace(self, rows: Sequence[int], source: Source) -> None:
         """Have these queues take another scenario, or family, at their next reset."""
         loaded = _loaded(source)
         self.check(_base(loaded))
+        _check_lines([_base(loaded)] * len(rows))
         for i in rows:
             self._sources[i] = loaded
             self._replaced.add(i)
@@ -220,13 +243,44 @@ class Batch:
         busy = self.slots[i, 1 : scenario.max_level + 1]
         busy["share"] = scenario.rates[1:] / np.arange(1, scenario.max_level + 1)
         busy["stretch"] = 1 / busy["share"]
+        self._load_losses(i, scenario)
+
+    def _load_losses(self, i: int, scenario: Scenario) -> None:
+        queue, supply, line = self.queues[i], self.supplies[i], scenario.line
+        self.counts_misses[i] = misses = scenario.objective == "missed"
+        self.can_miss, self._plain = self.can_miss or misses, self._plain and not misses
+        queue["deadline"] = scenario.clients.deadline if scenario.clients else np.inf
+        queue["line"] = 0
+        if line:
+            supply["max_waiting"], supply["newest_first"] = line.max_waiting, line.order == "newest"
+            supply["timeout"] = np.inf if line.timeout is None else line.timeout
+            self._place_line(i)
+
+    def _place_line(self, i: int) -> None:
+        """Give queue i a ring of its own, unless it has one that is long enough."""
+        length = ring_length(int(self.supplies["max_waiting"][i]))
+        if length > self._rings.get(i, (0, 0))[1]:
+            self._rings[i] = self._reserve(1 + length) + 1, length  # Zero stands for no line.
+        self.queues["line"][i] = self._rings[i][0]
+
+    def _reserve(self, length: int) -> int:
+        """The start of so many more numbers of the pool, which grows by half when it is full."""
+        start, self._used = self._used, self._used + length
+        if self._used > len(self.pool):
+            larger = np.zeros(max(self._used, len(self.pool) * 3 // 2))
+            larger[:start], self.pool = self.pool[:start], larger
+        return start
+
+    def _append(self, table: NDArray[np.float64]) -> int:
+        start = self._reserve(len(table))
+        self.pool[start : self._used] = table
+        return start
 
     def _place(self, table: NDArray[np.float64]) -> int:
         """Where the table starts in the pool. Equal tables are kept once."""
         name = hashlib.sha256(table.tobytes()).digest()
         if name not in self._tables:
-            self._tables[name] = len(self.pool)
-            self.pool = np.concatenate((self.pool, table))
+            self._tables[name] = self._append(table)
         return self._tables[name]
 
     def _rewrite(self, i: int, part: str, table: NDArray[np.float64]) -> None:
@@ -237,4 +291,4 @@ class Batch:
             present[:] = table
         elif not np.array_equal(present, table):
             self._own_tables.add((i, part))
-            record["start"], self.pool = len(self.pool), np.concatenate((self.pool, table))
+            record["start"] = self._append(table)

@@ -12,12 +12,13 @@ from sdlps_gym.arrays import Floats, Ints
 from sdlps_gym.compiling.jit import at, kernel
 from sdlps_gym.engine.batch import Batch, Source, StartOptions, alike
 from sdlps_gym.engine.memory import fetch_ahead
-from sdlps_gym.engine.metering import METER, tally
+from sdlps_gym.engine.metering import METER, count_miss, tally
 from sdlps_gym.engine.observation import feature_columns, observe
 from sdlps_gym.engine.records import Pool, Records, Slots, record
 from sdlps_gym.engine.start import Start
 from sdlps_gym.engine.threads import share_out
 from sdlps_gym.engine.transition import DEPARTURE, NONE, transition
+from sdlps_gym.model.losses import MISSES
 from sdlps_gym.model.scenario import Scenario
 from sdlps_gym.model.spec import FieldError, require_number
 
@@ -29,7 +30,15 @@ _MOST_EVENTS = 1_000_000
 
 # What an interval held. All are zero for a queue that did not step.
 INTERVAL = record(
-    job_time=float, level=int, duration=float, clock=float, arrivals=int, completions=int
+    job_time=float,
+    level=int,
+    duration=float,
+    clock=float,
+    arrivals=int,
+    completions=int,
+    refused=int,
+    timed_out=int,
+    late=int,
 )
 _NO_METERS = np.zeros(0, METER), np.zeros((0, 0), np.int64)
 
@@ -94,6 +103,8 @@ def _hold_all(
         while True:
             transition(queue, row, supply, pool, level, until)
             job_time += queue.job_time
+            if pool is not None:
+                count_miss(queue, outcomes[i])
             if len(meters) > 0 and not meters[i].done:
                 tally(queue, row, meters[i], histograms[i])
             if queue.event == NONE:
@@ -119,7 +130,8 @@ class HeldBatch(Batch):
     ) -> None:
         super().__init__(sources, with_totals(features), start)
         self.hold = hold
-        self.intervals, self._events = np.zeros((2, len(sources)))  # in a step of each queue
+        # A step's length in each queue, and the jobs that it brings on average.
+        self.intervals, self.usual_arrivals = np.zeros((2, len(sources)))
         for rows in alike(self.scenarios, range(len(sources))):
             self._set_intervals(rows)
         self._totals_column = self.columns.get("last_event", slice(0, 0)).start
@@ -143,7 +155,7 @@ class HeldBatch(Batch):
     def _set_intervals(self, rows: Ints) -> None:
         scenario = self.scenarios[rows[0]]
         self.intervals[rows] = interval = self.hold.length(scenario)
-        self._events[rows] = 1 + 2 * scenario.arrival_rate * interval
+        self.usual_arrivals[rows] = scenario.arrival_rate * interval
 
     def _begin(self, rows: Ints, keys: Ints, start: Start) -> NDArray[np.float32]:
         observations = super()._begin(rows, keys, start)
@@ -166,6 +178,9 @@ class HeldBatch(Batch):
         """
         outcomes = np.zeros(len(self.queues), INTERVAL)
         plan = self._totals_column, self.intervals, levels, step_limits
-        work = partial(_hold_all, *self.arrays, self.layout, *plan, observations, outcomes, *meters)
-        share_out(work, len(outcomes), 0 if threads == 1 else self._events.sum(), threads)
+        work = partial(self.call, _hold_all, *plan, observations, outcomes, *meters)
+        events = 0 if threads == 1 else len(outcomes) + 2 * self.usual_arrivals.sum()
+        share_out(work, len(outcomes), events, threads)
+        if self.can_miss:
+            self.misses[:] = [outcomes[name] for name in MISSES]
         return outcomes

@@ -7,7 +7,7 @@ import numpy as np
 from sdlps_gym.arrays import Ints
 from sdlps_gym.compiling.jit import at, inline, kernel
 from sdlps_gym.engine.records import Queue, Record, Records, Slots, record
-from sdlps_gym.engine.transition import ARRIVAL, DEPARTURE
+from sdlps_gym.engine.transition import ARRIVAL, DEPARTURE, REFUSAL, TIMEOUT
 
 # A meter runs from the arrival of job `first - 1` to that of job `last - 1`: the same stretch of
 # time under every policy. With `drains` set it runs on until the system is empty.
@@ -23,9 +23,12 @@ METER = record(
     departures=int,
     offered_work=float,
     bins_per_time=float,
-    last_clear=int,  # jobs that had arrived when nobody last waited
+    last_clear=int,  # jobs that had arrived when nobody last waited, or the line last lost one
     shortfall=float,  # since then, the integral of offered work - speed
     longest_queue=int,
+    refused=int,
+    timed_out=int,
+    late=int,  # of the departures
 )
 
 # Sojourn times are binned by the leading bits of their floating-point form, which is a cheap
@@ -42,6 +45,20 @@ def bin_edges() -> Any:
     return np.concatenate(([0.0], 2.0**octave * (1 + step / _BINS_PER_OCTAVE)))
 
 
+def on_time(meters: Any) -> Any:
+    """The jobs that were answered in time."""
+    return meters["departures"] - meters["late"]
+
+
+@inline
+def count_miss(queue: Queue, counts: Record) -> None:
+    """Add any job that the last step missed to the right one of a record's three counts."""
+    if queue.missed:
+        counts.refused += queue.event == REFUSAL
+        counts.timed_out += queue.event == TIMEOUT
+        counts.late += queue.event == DEPARTURE
+
+
 @inline
 def tally(queue: Queue, slots: Slots, meter: Record, histogram: Ints) -> None:
     """Add the last step. With no histogram, keep only the totals that an episode's player has."""
@@ -51,6 +68,7 @@ def tally(queue: Queue, slots: Slots, meter: Record, histogram: Ints) -> None:
         meter.time += queue.duration
         meter.job_time += queue.job_time
         meter.departures += departed
+        count_miss(queue, meter)
         meter.done = queue.tail.index >= meter.last
         return
     arrived, deficit = queue.tail.index, meter.offered_work - queue.speed
@@ -59,13 +77,15 @@ def tally(queue: Queue, slots: Slots, meter: Record, histogram: Ints) -> None:
         meter.time += queue.duration
         meter.job_time += queue.job_time
         meter.drift += queue.work_time * deficit + queue.work_time_excess * meter.offered_work
+        count_miss(queue, meter)
         if departed:
             sojourn = max(queue.clock - slots[at(queue.seat)].arrived, 0.0)
             meter.sojourn += sojourn
             meter.departures += 1
             leading = np.float64(sojourn * meter.bins_per_time).view(np.int64) >> (52 - _BIN_BITS)
             histogram[min(max(int(leading) - 1023 * _BINS_PER_OCTAVE + 1, 0), BINS - 1)] += 1
-    waited = queue.waiting + no_arrival > 1  # A job that has only just arrived has not waited yet.
+    # A job that has only just arrived has not waited yet.
+    waited = (queue.waiting + no_arrival > 1) & (queue.event < REFUSAL)
     meter.last_clear = meter.last_clear if waited else arrived
     meter.shortfall = (meter.shortfall + queue.duration * deficit) * waited
     if arrived >= meter.last and not (meter.drains and queue.serving + queue.waiting):

@@ -22,7 +22,8 @@ Slots: TypeAlias = Records  # of the layout SLOT: one queue's row, or a row for 
 Pool: TypeAlias = Floats | None
 """A batch's tables. None says that its queues are plain, and the rest is then not compiled.
 
-A plain queue has exponential or two-phase gaps and sizes, no schedule and no tape.
+A plain queue has exponential or two-phase gaps and sizes, no schedule and no tape, and misses
+no job.
 """
 
 
@@ -32,6 +33,8 @@ class Event(IntEnum):
     NONE = 0
     ARRIVAL = 1
     DEPARTURE = 2
+    REFUSAL = 3
+    TIMEOUT = 4
 
 
 def record(**fields: object) -> np.dtype:
@@ -70,32 +73,35 @@ LINE = 64  # bytes that the processor's cache moves together
 
 # What a step touches, in eight lines. Their number sets the speed of a wide batch.
 QUEUE = record(
-    # The waiting line is only these two cursors: any job can be drawn again from its index.
-    head=CURSOR,  # the first waiting job
+    # An endless line is only these two cursors: any job can be drawn again from its index.
+    head=CURSOR,  # the first waiting job; with a `line`, its index is that job's place in the ring
     tail=CURSOR,  # the next job to arrive
     serving=int,
     waiting=int,
-    max_level=int,
+    max_level=np.int32,
+    line=np.int32,  # where the ring of a line that loses jobs starts in the pool, or zero
+    deadline=float,
     steps=int,
     clock=float,
     virtual=float,  # service that a job would have had since this clock was last rebased
     work=float,
     system=(float, 4),  # the arrival rate and SCV, and the mean size and SCV
     mean_residual=float,
-    phase=int,  # which of the server's curves holds now
     phase_end=float,  # when the server next changes its curve: never, if it is fixed
     rate_window=float,  # zero when nobody observes the recent rate
     recent_rate=float,
     switches=int,
+    phase=np.int32,  # which of the server's curves holds now
     # The last step.
     level=np.int32,
-    event=np.int32,
+    event=np.int16,
+    missed=np.int16,  # whether a job was refused, timed out or finished late
+    seat=np.int32,  # where the job that left was recorded
     duration=float,
     job_time=float,  # the integral of Z + Q
     work_time=float,  # the integral of the workload, had the speed been its mean throughout
     work_time_excess=float,  # what switches of the server within the step add to that
     speed=float,  # the mean over the step
-    seat=int,  # where the job that left was recorded
 )
 
 # Where a queue's jobs and changes of curve come from. Few steps need it, so it is kept apart.
@@ -103,11 +109,14 @@ SUPPLY = record(
     gaps=SAMPLER,
     sizes=SAMPLER,
     schedule=SCHEDULE,
-    tape=int,  # where it starts in the pool; zero if there is none
-    pause_at=int,  # this job never comes, so that a finite trace can drain
-    first_row=int,  # of a replayed trace
-    block_rows=int,  # above zero, the trace is replayed as random blocks of this length
+    tape=np.int32,  # where it starts in the pool; zero if there is none
+    pause_at=np.int32,  # this job never comes, so that a finite trace can drain
+    first_row=np.int32,  # of a replayed trace
+    block_rows=np.int32,  # above zero, the trace is replayed as random blocks of this length
     server=SCHEDULE,
+    timeout=float,
+    max_waiting=np.int32,
+    newest_first=np.int32,
 )
 
 # Each queue has a row of max_level + 1 slots, which holds three tables side by side.

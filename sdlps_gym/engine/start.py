@@ -37,7 +37,8 @@ def read_start(
     for key in options:
         if key not in _OPTIONS:
             raise FieldError(f"options.{key}", f"unknown key; {suggest(key, _OPTIONS)}")
-    waiting = whole_number("options.waiting", options.get("waiting", 0), 0, _MAX_WAITING)
+    most = scenario.line.max_waiting if scenario.line else _MAX_WAITING
+    waiting = whole_number("options.waiting", options.get("waiting", 0), 0, most)
     remaining = _remaining_sizes(options.get("in_service", 0), scenario.max_level)
     first_row = _first_row(options, scenario, generator)
     return Start(remaining, waiting, first_row, _first_phase(options, scenario))

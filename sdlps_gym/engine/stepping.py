@@ -7,6 +7,7 @@ import numpy as np
 
 from sdlps_gym.arrays import Floats, Ints
 from sdlps_gym.compiling.jit import at, inline, kernel
+from sdlps_gym.engine.line import join
 from sdlps_gym.engine.memory import fetch_ahead
 from sdlps_gym.engine.observation import observe
 from sdlps_gym.engine.records import BLOCK, Pool, Queue, Record, Records, Slots, Supply
@@ -37,16 +38,20 @@ def _restart(
 ) -> None:
     supply.gaps.key, supply.sizes.key = bits(np.uint64(key), 1), bits(np.uint64(key), 2)
     supply.schedule.key = bits(np.uint64(key), 3)
-    queue.serving = queue.level = queue.steps = queue.event = queue.seat = 0
+    queue.serving = queue.level = queue.steps = queue.event = queue.missed = queue.seat = 0
     queue.clock = queue.virtual = queue.work = queue.duration = 0.0
-    queue.waiting, queue.recent_rate = waiting, queue.system[0]
+    queue.waiting, queue.recent_rate = 0, queue.system[0]
     for place in range(len(row)):
         row[place].seat = place
 
     _rewind(supply, pool, queue.tail, 0)
-    _rewind(supply, pool, queue.head, -waiting)
+    _rewind(supply, pool, queue.head, 0 if queue.line else -waiting)
     for index in range(-waiting, 0):
-        queue.work += draw(supply, supply.sizes, pool, index)
+        size = draw(supply, supply.sizes, pool, index)
+        if pool is not None and queue.line:
+            join(queue, supply, pool, index, size)
+        queue.waiting += 1
+        queue.work += size
     index = -waiting
     for place in range(len(remaining)):
         index -= 1
@@ -112,16 +117,15 @@ def step_all(
     events: Any,
     truncated: Any,
     totals: Floats,
-    backwards: bool,
     first: int,
     stop: int,
 ) -> int:
     """Step these groups' queues that are within their episode, and count those that reach its end.
 
     The rows of ``figures`` are the rewards, durations and clocks. A group's row of ``totals`` gains
-    the job-time, the time and the events. Taking the groups ``backwards`` at every other step
-    begins with those that the processor's cache still holds. If any level of any group is out of
-    range, nothing moves and the result is -1.
+    the job-time, the time and the events. The groups are taken from ``first`` towards ``stop``,
+    which may be the lower. If any level of any group is out of range, nothing moves and the result
+    is -1.
     """
     highest = at(0)
     for level in levels:
@@ -129,8 +133,7 @@ def step_all(
     if highest >= at(slots.shape[1]):
         return -1
     ended = 0
-    for turn in range(first, stop):
-        group = first + stop - 1 - turn if backwards else turn
+    for group in range(first, stop, 1 if first < stop else -1):
         job_time, time, stepped = 0.0, 0.0, 0
         for place in range(group * GROUP, min((group + 1) * GROUP, len(queues))):
             fetch_ahead(queues, slots, supplies, place)

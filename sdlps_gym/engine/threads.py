@@ -44,13 +44,14 @@ def share_out(
     """Call ``work(first, stop)`` on spans that cover ``range(count)``, in any order.
 
     There are as many threads as ``events`` pay for, up to ``threads``, and the caller's is one.
-    Each takes its own spans, forwards or ``backwards``, and then any that others have not begun.
+    Each takes its own spans, and then any that others have not begun. Going ``backwards``, a span
+    runs down from ``first`` to just above ``stop``.
     """
     if events >= 2 * _EVENTS_PER_THREAD:
         paid_for = min(count // _SPANS_PER_THREAD, int(events // _EVENTS_PER_THREAD))
         if (shares := min(paid_for, threads or usable_cores())) > 1:
             return _on_threads(work, count, shares, backwards)
-    return [work(0, count)]
+    return [work(count - 1, -1) if backwards else work(0, count)]
 
 
 def _on_threads(
@@ -58,6 +59,8 @@ def _on_threads(
 ) -> list[Result]:
     parts = shares * _SPANS_PER_THREAD
     spans = list(pairwise(count * part // parts for part in range(parts + 1)))
+    if backwards:
+        spans = [(stop - 1, first - 1) for first, stop in spans]
     owned = [
         deque(spans[first : first + _SPANS_PER_THREAD][:: -1 if backwards else 1])
         for first in range(0, parts, _SPANS_PER_THREAD)

@@ -7,12 +7,14 @@ job leaves when that clock reaches its mark. No event touches more than a heap p
 import math
 from typing import Any
 
+from sdlps_gym.arrays import Floats
 from sdlps_gym.compiling.jit import at, inline
+from sdlps_gym.engine import line
 from sdlps_gym.engine.records import BLOCK, MEAN_SIZE, Event, Pool, Queue, Slots, Supply
 from sdlps_gym.engine.sampling import draw_block
 from sdlps_gym.engine.switching import run_through_switches
 
-NONE, ARRIVAL, DEPARTURE = int(Event.NONE), int(Event.ARRIVAL), int(Event.DEPARTURE)
+NONE, ARRIVAL, DEPARTURE, REFUSAL, TIMEOUT = map(int, Event)
 _IN_BLOCK = BLOCK - 1
 _REBASE_AFTER = 1024.0  # mean sizes
 
@@ -61,7 +63,10 @@ def _release(queue: Queue, slots: Slots) -> None:
 
 
 @inline
-def _admit(queue: Queue, slots: Slots, supply: Supply, pool: Pool) -> None:
+def _take_next(queue: Queue, supply: Supply, pool: Pool) -> tuple[int, float, float]:
+    """Remove the job that is to be admitted from the line; give its index, size and arrival."""
+    if pool is not None and queue.line:
+        return line.take(queue, supply, pool, supply.newest_first != 0)
     head, tail = queue.head, queue.tail
     index = head.index
     if index == head.drawn:
@@ -73,14 +78,16 @@ def _admit(queue: Queue, slots: Slots, supply: Supply, pool: Pool) -> None:
             draw_block(supply, pool, head)
     head.index = index + 1
     queue.waiting -= 1
-    serve(queue, slots, index, head.sizes[index & _IN_BLOCK], head.times[index & _IN_BLOCK])
+    return index, head.sizes[index & _IN_BLOCK], head.times[index & _IN_BLOCK]
 
 
 @inline
 def _arrive(queue: Queue, supply: Supply, pool: Pool) -> None:
     tail = queue.tail
-    queue.waiting += 1
     queue.clock = tail.times[tail.index & _IN_BLOCK]
+    if pool is not None and queue.line:
+        line.join(queue, supply, pool, tail.index, tail.sizes[tail.index & _IN_BLOCK])
+    queue.waiting += 1
     queue.work += tail.sizes[tail.index & _IN_BLOCK]
     tail.index += 1
     if tail.index == tail.drawn:
@@ -88,31 +95,50 @@ def _arrive(queue: Queue, supply: Supply, pool: Pool) -> None:
 
 
 @inline
+def _lose(queue: Queue, slots: Slots, supply: Supply, pool: Floats, event: int) -> None:
+    """A refusal takes the job that would be admitted last, and a time-out the longest waiting."""
+    latest = event == REFUSAL and not supply.newest_first
+    queue.missed, queue.seat = 1, slots[at(queue.serving)].seat  # A free seat keeps its record.
+    job = slots[at(queue.seat)]
+    job.index, job.size, job.arrived = line.take(queue, supply, pool, latest)
+    job.admitted = math.nan
+    queue.work -= job.size
+
+
+@inline
 def transition(
     queue: Queue, slots: Slots, supply: Supply, pool: Pool, level: int, until: Any = None
 ) -> None:
-    """Take one step. A departure goes before an arrival at the same instant.
+    """Take one step. At one instant the order is: refusal, departure, time-out, arrival.
 
-    If the clock reaches ``until`` before either, the step pauses there, with no event.
+    If the clock reaches ``until`` before any event, the step pauses there, with none.
     """
     level = queue.level = min(max(level, 1), queue.max_level)
     while queue.waiting > 0 and queue.serving < level:
-        _admit(queue, slots, supply, pool)
+        index, size, arrived = _take_next(queue, supply, pool)
+        serve(queue, slots, index, size, arrived)
+
+    # What comes next, unless a departure is sooner.
+    event, due = ARRIVAL, queue.tail.times[queue.tail.index & _IN_BLOCK]
+    if until is not None and until < due:  # Without `until`, this is not even compiled.
+        event, due = NONE, until
+    if pool is not None:
+        queue.missed = 0
+        if queue.line and queue.waiting > supply.max_waiting:
+            event, due = REFUSAL, queue.clock
+        elif queue.line and queue.waiting > 0 and line.next_timeout(queue, supply, pool) <= due:
+            event, due = TIMEOUT, line.next_timeout(queue, supply, pool)
 
     serving = queue.serving
     share = slots[at(serving)].share
-    to_arrival = max(queue.tail.times[queue.tail.index & _IN_BLOCK] - queue.clock, 0.0)
-    pauses = False
-    if until is not None:  # This is settled when a caller is compiled, so it costs others nothing.
-        pauses = until < queue.tail.times[queue.tail.index & _IN_BLOCK]
-        to_arrival = max(until - queue.clock, 0.0) if pauses else to_arrival
+    to_due = max(due - queue.clock, 0.0)
     to_departure = max(slots[0].mark - queue.virtual, 0.0) * slots[at(serving)].stretch
-    departs = serving > 0 and to_departure <= to_arrival
-    duration = to_departure if departs else to_arrival
+    departs = serving > 0 and to_departure <= to_due and event != REFUSAL
+    duration = to_departure if departs else to_due
     queue.work_time_excess = 0.0
-    if pool is not None and queue.clock + duration >= queue.phase_end:
+    if pool is not None and queue.clock + duration >= queue.phase_end and event != REFUSAL:
         duration, departs, share, queue.work_time_excess = run_through_switches(
-            queue, slots, supply, pool, to_arrival
+            queue, slots, supply, pool, to_due
         )
 
     speed = share * serving
@@ -125,14 +151,17 @@ def transition(
         queue.event = DEPARTURE
         queue.clock += duration
         _release(queue, slots)
-    elif pauses:
-        queue.event = NONE
-        queue.virtual += share * duration
-        queue.clock += duration
+        if pool is not None and queue.deadline < math.inf:
+            queue.missed = queue.clock - slots[at(queue.seat)].arrived > queue.deadline
     else:
-        queue.event = ARRIVAL
+        queue.event = event
         queue.virtual += share * duration
-        _arrive(queue, supply, pool)
+        if event == ARRIVAL:
+            _arrive(queue, supply, pool)
+        else:
+            queue.clock += duration
+            if pool is not None and event != NONE:
+                _lose(queue, slots, supply, pool, event)
     if queue.rate_window > 0:
         queue.recent_rate *= math.exp(-duration / queue.rate_window)
         queue.recent_rate += (queue.event == ARRIVAL) / queue.rate_window

@@ -12,6 +12,7 @@ from sdlps_gym.arrays import Ints
 from sdlps_gym.engine.batch import Source, StartOptions
 from sdlps_gym.engine.holding import INTERVAL, HeldBatch, Hold
 from sdlps_gym.envs.base import Columns, QueueEnv, QueueVectorEnv, sources_for
+from sdlps_gym.envs.misses import counts, single_counts
 from sdlps_gym.model.spec import FieldError
 from sdlps_gym.scenarios.catalog import DEFAULT_SCENARIO
 
@@ -75,6 +76,9 @@ class SdLPSIntervalEnv(QueueEnv):
     Minus the mean of Z + Q over the step. ``info`` has ``level``, ``duration``, ``clock``, and the
     step's ``arrivals`` and ``completions``.
 
+    With a ``[line]`` or ``[clients]`` it is minus the jobs missed in the step, over the arrivals
+    of an average step. ``info`` then has the counts of ``SdLPS-v0`` too.
+
     ## Start
     As in ``SdLPS-v0``.
 
@@ -114,7 +118,8 @@ class SdLPSIntervalEnv(QueueEnv):
         _mark(self.action_space, self.batch, self.features)
 
     def _first_info(self) -> dict[str, Any]:
-        return {name: np.zeros((), INTERVAL)[name].item() for name in _INFO}
+        zeros = {name: np.zeros((), INTERVAL)[name].item() for name in _INFO}
+        return zeros | single_counts(self.batch)
 
     def step(self, action: Any) -> tuple[NDArray[np.float32], float, bool, bool, dict[str, Any]]:
         levels = _levels(action, self.batch)
@@ -122,11 +127,15 @@ class SdLPSIntervalEnv(QueueEnv):
             raise gymnasium.error.ResetNeeded("call reset() before step()")
         observations = np.empty((1, self.batch.width), np.float32)
         job_time, *figures = self.batch.step(levels, _ENDLESS, observations).item()
-        info = dict(zip(_INFO, figures, strict=True))
+        info = dict(zip(_INFO, figures, strict=False)) | single_counts(self.batch)
         self._job_time += job_time
         self._time += info["duration"]
         self._events += info["arrivals"] + info["completions"]
-        return observations[0], -job_time / info["duration"], False, False, info
+        reward = -job_time / info["duration"]
+        if "missed" in info:
+            self._events += info["refused"] + info["timed_out"]
+            reward = -info["missed"] / float(self.batch.usual_arrivals[0])
+        return observations[0], reward, False, False, info
 
 
 class SdLPSIntervalVectorEnv(QueueVectorEnv):
@@ -164,16 +173,22 @@ class SdLPSIntervalVectorEnv(QueueVectorEnv):
         _mark(self.single_action_space, self.batch, self.features)
 
     def _first_columns(self) -> Columns:
-        return _columns(np.zeros(self.num_envs, INTERVAL))
+        return _columns(np.zeros(self.num_envs, INTERVAL)) | counts(self.batch)
 
     def _advance(self, actions: Any) -> tuple[Any, Columns, Any, int]:
         batch, levels = self.batch, _levels(actions, self.batch)
         outcomes = batch.step(levels, self._step_limits, self._observations, threads=self._threads)
         columns, job_times = _columns(outcomes), outcomes["job_time"]
         events = columns["arrivals"].sum() + columns["completions"].sum()
+        rewards = -job_times / batch.intervals
+        if batch.can_miss:
+            columns |= counts(batch)
+            events += columns["refused"].sum() + columns["timed_out"].sum()
+            shares = columns["missed"] / batch.usual_arrivals
+            rewards = np.where(batch.counts_misses, -shares, rewards)
         self._totals[0] += job_times.sum(), columns["duration"].sum(), events
         truncated = (batch.queues["steps"] == self._step_limits) & (columns["level"] > 0)
-        return -job_times / batch.intervals, columns, truncated, int(truncated.sum())
+        return rewards, columns, truncated, int(truncated.sum())
 
 
 def _columns(outcomes: NDArray[np.void]) -> Columns:

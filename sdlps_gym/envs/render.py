@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sdlps_gym.engine.batch import Batch
+from sdlps_gym.model.losses import MISSES
 from sdlps_gym.model.spec import FieldError
 
 RENDER_MODES = ["ansi", "rgb_array"]
@@ -12,7 +13,8 @@ _HEIGHT, _WIDTH, _MARGIN, _CELL = 240, 640, 16, 13
 _TOP, _FLOOR, _MIDDLE = 52, 216, _WIDTH // 2
 _PAPER, _FRAME, _CLOSED, _INK = ((grey,) * 3 for grey in (255, 240, 208, 40))
 _WAITING, _LEFT, _DONE = (230, 159, 0), (0, 114, 178), (170, 205, 230)
-_TEXT_JOBS = 30
+_MISSED = (178, 24, 43)
+_TEXT_JOBS, _MISSED_CELLS = 30, 6
 # Where each label stands, whether that is its left or right end, and its size.
 _PLACES = {
     "time": (_MARGIN, 20, "ls", 13),
@@ -20,6 +22,7 @@ _PLACES = {
     "waiting": (_MIDDLE - _MARGIN, _TOP - 9, "rs", 16),
     "serving": (_MIDDLE, _TOP - 9, "ls", 16),
     "level": (_WIDTH - _MARGIN, _TOP - 9, "rs", 16),
+    "missed": (_MARGIN, _FLOOR + 16, "ls", 12),
     "key": (_MIDDLE, _FLOOR + 16, "ls", 12),
 }
 
@@ -44,7 +47,14 @@ def _text(batch: Batch, i: int) -> str:
     line = "o" * min(waiting, _TEXT_JOBS) + "+" * int(waiting > _TEXT_JOBS)
     sizes = " ".join(f"{job.remaining:.3g}" for job in batch.jobs_in_service(i))
     phase = f"  phase={queue['phase']}" if batch.scenarios[i].server.schedule else ""
-    return f"t={queue['clock']:.6g}{phase}  Z={serving}  Q={waiting}  {line} -> [{sizes}]\n"
+    state = f"t={queue['clock']:.6g}{phase}  Z={serving}  Q={waiting}  {line} -> [{sizes}]"
+    return f"{state}  {_missed(batch, i)}".rstrip() + "\n"
+
+
+def _missed(batch: Batch, i: int) -> str:
+    """The jobs that the last step missed, in words."""
+    counts = zip(MISSES, batch.misses[:, i], strict=True)
+    return ", ".join(f"{count:,} {way.replace('_', ' ')}" for way, count in counts if count)
 
 
 def _level(batch: Batch, i: int) -> int | None:
@@ -53,7 +63,10 @@ def _level(batch: Batch, i: int) -> int | None:
 
 
 def _pixels(batch: Batch, i: int) -> NDArray[np.uint8]:
-    """Waiting jobs as squares on the left; on the right, bars of work left under work done."""
+    """Waiting jobs as squares on the left; on the right, bars of work left under work done.
+
+    Jobs that the last step missed are red squares under the line.
+    """
     image = np.full((_HEIGHT, _WIDTH, 3), _PAPER, dtype=np.uint8)
     scenario, end = batch.scenarios[i], _WIDTH - _MARGIN
     rows, columns = (_FLOOR - _TOP) // _CELL, (_MIDDLE - 2 * _MARGIN) // _CELL
@@ -63,6 +76,9 @@ def _pixels(batch: Batch, i: int) -> NDArray[np.uint8]:
             _MIDDLE - _MARGIN - place % columns * _CELL,
         )
         image[bottom - _CELL + 2 : bottom, right - _CELL + 2 : right] = _WAITING
+    for place in range(min(batch.misses[:, i].sum(), _MISSED_CELLS)):
+        right = _MIDDLE - _MARGIN - place * _CELL
+        image[_FLOOR + 7 : _FLOOR + 5 + _CELL, right - _CELL + 2 : right] = _MISSED
 
     pitch, level = (end - _MIDDLE) / scenario.max_level, _level(batch, i)
     edge = _MIDDLE + int((level or scenario.max_level) * pitch)
@@ -88,6 +104,7 @@ def frame_labels(batch: Batch, i: int) -> dict[str, str]:
         "waiting": f"Waiting: {queue['waiting']:,}",
         "serving": f"In service: {queue['serving']}",
         "level": f"Level: {level}" if level else "",
+        "missed": _missed(batch, i),
         "key": "Dark: work left. Light: work done. Line: the level.",
     }
 

@@ -12,6 +12,7 @@ from sdlps_gym.engine.batch import Batch, Job, Source, StartOptions
 from sdlps_gym.engine.records import Event
 from sdlps_gym.engine.stepping import step_one
 from sdlps_gym.envs.base import QueueEnv
+from sdlps_gym.envs.misses import note_events, single_counts
 from sdlps_gym.model.spec import FieldError
 from sdlps_gym.scenarios.catalog import DEFAULT_SCENARIO
 
@@ -33,6 +34,10 @@ class SdLPSEnv(QueueEnv):
 
     ## Reward
     Minus the integral of Z + Q over the step. ``info`` has ``duration``, ``clock`` and ``event``.
+
+    With a ``[line]`` or ``[clients]`` it is minus the jobs missed in the step. A refusal and a
+    time-out are then events too, and ``info`` counts the ``refused``, ``timed_out``, ``late`` and,
+    in all, ``missed``.
 
     ## Start
     Empty, unless ``reset(options=...)`` gives ``in_service`` (a count, or remaining sizes),
@@ -68,8 +73,14 @@ class SdLPSEnv(QueueEnv):
         queue = self.batch.queues[0]
         return self.batch.job(0, queue["seat"]) if queue["event"] == Event.DEPARTURE else None
 
+    @property
+    def lost_job(self) -> Job | None:
+        """The job whose refusal or time-out ended the last step, if one did."""
+        queue = self.batch.queues[0]
+        return self.batch.job(0, queue["seat"]) if queue["event"] >= Event.REFUSAL else None
+
     def _first_info(self) -> dict[str, Any]:
-        return {"duration": 0.0, "clock": 0.0, "event": Event.NONE}
+        return {"duration": 0.0, "clock": 0.0, "event": Event.NONE} | single_counts(self.batch)
 
     def step(self, action: Any) -> tuple[NDArray[np.float32], float, bool, bool, dict[str, Any]]:
         batch = self.batch
@@ -87,6 +98,10 @@ class SdLPSEnv(QueueEnv):
         self._time += duration
         self._events += 1
         info = {"duration": duration, "clock": clock, "event": _EVENTS[event]}
+        if batch.can_miss and batch.counts_misses[0]:
+            note_events(batch, event)
+            info |= single_counts(batch)
+            reward = float(-info["missed"])
         return observation, reward, False, False, info
 
     def action_masks(self) -> NDArray[np.bool_]:

@@ -13,6 +13,7 @@ from sdlps_gym.engine.batch import Batch, Source, StartOptions
 from sdlps_gym.engine.stepping import step_all
 from sdlps_gym.engine.threads import share_out
 from sdlps_gym.envs.base import Columns, QueueVectorEnv, sources_for
+from sdlps_gym.envs.misses import counts, note_events
 from sdlps_gym.envs.single import EPISODE_STEPS, bad_action, distinct_levels
 from sdlps_gym.model.spec import FieldError
 from sdlps_gym.scenarios.catalog import DEFAULT_SCENARIO
@@ -53,7 +54,7 @@ class SdLPSVectorEnv(QueueVectorEnv):
             "duration": figures[0],
             "clock": figures[1],
             "event": np.zeros(self.num_envs, np.int8),
-        }
+        } | counts(self.batch)
 
     def _advance(self, actions: Any) -> tuple[Any, Columns, Any, int]:
         batch, count, levels = self.batch, self.num_envs, np.asarray(actions)
@@ -62,15 +63,20 @@ class SdLPSVectorEnv(QueueVectorEnv):
         levels = np.ascontiguousarray(levels, np.int64)
         figures, events = np.empty((3, count)), np.empty(count, np.int8)
         truncated = np.empty(count, bool)
-        self._backwards = not self._backwards
+        self._backwards = not self._backwards  # Begin with those that the cache still holds.
         outputs = self._observations, figures, events, truncated, self._totals
-        work = partial(batch.call, step_all, levels, self._step_limits, *outputs, self._backwards)
+        work = partial(batch.call, step_all, levels, self._step_limits, *outputs)
         ended = sum(share_out(work, len(self._totals), count, self._threads, self._backwards))
         if ended < 0:
             wrong = levels[(levels < 0) | (levels > batch.max_level)]
             raise bad_action(int(wrong[0]), batch.max_level)
         columns = {"duration": figures[1], "clock": figures[2], "event": events}
-        return figures[0], columns, truncated, ended
+        if not batch.can_miss:
+            return figures[0], columns, truncated, ended
+        note_events(batch, events)
+        columns |= counts(batch)
+        rewards = np.where(batch.counts_misses, -columns["missed"], figures[0])
+        return rewards, columns, truncated, ended
 
     def action_masks(self) -> NDArray[np.bool_]:
         """A row for each environment: its own ``action_masks()``, padded with False."""

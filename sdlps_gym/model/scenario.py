@@ -12,6 +12,7 @@ from pydantic import ValidationInfo, field_validator, model_validator
 
 from sdlps_gym.model.arrivals import Arrivals
 from sdlps_gym.model.distribution import Sizes
+from sdlps_gym.model.losses import Clients, Line, Objective
 from sdlps_gym.model.phases import check_durations
 from sdlps_gym.model.server import Server
 from sdlps_gym.model.spec import SMALLEST, FieldError, Spec, with_changes
@@ -26,7 +27,7 @@ class Scenario(Spec):
 
     Each part may be given as a dictionary, and ``arrivals`` (its gaps) and ``sizes`` also as frozen
     ``scipy.stats`` distributions. The units are labels only. With a trace, the rates, means and
-    SCVs here are those of the part that is evaluated.
+    SCVs here are those of the part that is evaluated. With a ``line``, any load is allowed.
     """
 
     name: str = "custom"
@@ -37,6 +38,8 @@ class Scenario(Spec):
     arrivals: Arrivals
     sizes: Sizes
     trace: Trace | None = None
+    line: Line | None = None
+    clients: Clients | None = None
 
     @field_validator("arrivals", "sizes", mode="before")
     @classmethod
@@ -58,14 +61,14 @@ class Scenario(Spec):
         return self
 
     def _check_load(self) -> None:
-        if self.carries(self.capacity):
+        if self.line or self.carries(self.capacity):
             return
         who, peak = ("policy", "mean peak") if self.server.schedule else ("level", "peak")
         raise FieldError(
             "arrivals.rate",
             f"no {who} can carry this load: {self.arrival_rate:.4g} jobs of mean size "
             f"{self.mean_size:.4g} bring {self.offered_work:.4g} work per unit time, and the "
-            f"server's {peak} rate is {self.capacity:.4g}",
+            f"server's {peak} rate is {self.capacity:.4g}. To study overload, add a [line]",
         )
 
     def _check_trace(self) -> None:
@@ -104,6 +107,11 @@ class Scenario(Spec):
         """The sizes that are replayed or resampled."""
         assert self._traced.sizes is not None
         return self._traced.sizes[self._traced.split :]
+
+    @property
+    def objective(self) -> Objective:
+        """The cost: the share of jobs ``missed`` if any can be, or else the mean ``jobs``."""
+        return "missed" if self.line or self.clients else "jobs"
 
     @property
     def rates(self) -> NDArray[np.float64]:
@@ -176,6 +184,11 @@ class Scenario(Spec):
         """The levels at which the server outruns the offered work, over its whole schedule."""
         return tuple(np.flatnonzero(self.carries(self.rates)).tolist())
 
+    @property
+    def usable_levels(self) -> tuple[int, ...]:
+        """The static levels that have a long-run cost: the stable ones, or with a line all."""
+        return tuple(range(1, self.max_level + 1)) if self.line else self.stable_levels
+
     def carries(self, rate: Any) -> Any:
         """Whether work done at this rate, or at each of an array, outruns the offered work."""
         return rate > self.offered_work * _MARGIN
@@ -192,9 +205,12 @@ class Scenario(Spec):
 
     @property
     def is_markov(self) -> bool:
-        """Whether (Z, Q) is Markov: a fixed server, Poisson arrivals, exponential or H* sizes."""
+        """Whether (Z, Q) is Markov: a fixed server, Poisson arrivals, exponential or H* sizes.
+
+        No job may be missed, since that depends on how long it has been there.
+        """
         memoryless = ("exponential", "degenerate-hyperexponential")
-        fixed = self.server.schedule is None
+        fixed = self.server.schedule is None and self.objective == "jobs"
         return fixed and self.is_poisson and self.sizes.distribution in memoryless
 
     def replace(self, changes: Mapping[str, Any]) -> "Scenario":
@@ -209,11 +225,15 @@ class Scenario(Spec):
 
     def with_load(self, load: float) -> "Scenario":
         """A copy whose arrival rate gives this ``load`` (on the busier part of a split trace)."""
-        if not 0 < load < (most := self.capacity / self.rates.max()):
+        if not 0 < load < (most := np.inf if self.line else self.capacity / self.rates.max()):
             raise FieldError("load", f"must lie between 0 and {most:.4g}, not {load}")
         rate = _rate(self._traced.times) if self.arrivals.from_trace else self.arrival_rate
         busiest = max(self.load, self.for_training().load)
         return self.replace({"arrivals.rate": rate * load / busiest})
+
+    def without_losses(self) -> "Scenario":
+        """This queue with an endless line and no deadline, which must carry its load."""
+        return self if self.objective == "jobs" else self.replace({"line": None, "clients": None})
 
     def for_training(self) -> "Scenario":
         """This queue on the part of its trace that is not held out; itself if none is."""

@@ -16,7 +16,7 @@ SMALLEST, LARGEST = 1e-20, 1e20
 """The range of rates, sizes and times. It keeps their products finite, in float32 too."""
 
 
-def _not_a_flag(value: Any) -> Any:
+def not_a_flag(value: Any) -> Any:
     if isinstance(value, bool):
         raise ValueError(f"must be a number, not {value}")
     return value
@@ -34,10 +34,10 @@ def _not_tiny(value: float) -> float:
     return value
 
 
-Number = Annotated[float, BeforeValidator(_not_a_flag)]
+Number = Annotated[float, BeforeValidator(not_a_flag)]
 Positive = Annotated[Number, Field(gt=0), AfterValidator(_not_tiny), AfterValidator(_not_huge)]
 NonNegative = Annotated[Number, Field(ge=0), AfterValidator(_not_huge)]
-Count = Annotated[int, BeforeValidator(_not_a_flag), Field(ge=1)]
+Count = Annotated[int, BeforeValidator(not_a_flag), Field(ge=1)]
 
 
 class FieldError(InputError):
@@ -117,6 +117,12 @@ class Spec(BaseModel):
             super().__init__(**fields)
         except ValidationError as error:
             raise self._explain(error.errors()[0]) from None
+
+    def __setstate__(self, state: dict[Any, Any]) -> None:
+        # A pickle from an earlier release lacks the fields that have been added since.
+        fields, stored = type(self).model_fields, state["__dict__"]
+        added = {name: field.default for name, field in fields.items() if name not in stored}
+        super().__setstate__(state | {"__dict__": stored | added})
 
     @classmethod
     def from_dict(cls, fields: Mapping[str, Any]) -> Self:

@@ -132,7 +132,8 @@ def _decide(policy: Any, seen: Any, state: Any, first: bool) -> tuple[NDArray[np
 
 def _trajectory(policy: Any, scenario: Scenario, outside: list[Any]) -> Iterator[tuple[Any, ...]]:
     """Each step's observations, and the levels and state that the policy returns for them."""
-    lines, features = iter(_LINES), getattr(policy, "features", ())
+    most = scenario.line.max_waiting if scenario.line else max(_LINES)
+    lines, features = (min(line, most) for line in _LINES), getattr(policy, "features", ())
     env = SdLPSVectorEnv(len(_LINES), scenario, features, lambda _: {"waiting": next(lines)}, None)
     seen, state = env.reset(seed=derive("validation", 0))[0], None
     for step in range(_STEPS):

@@ -95,6 +95,31 @@ _BUILT_IN: dict[str, dict[str, Any]] = {
         "arrivals": {"rate": 3.0},
         "sizes": _sizes("hyperexponential", 4),
     },
+    "surge": {
+        "description": "A hump that thrashes, under surges to twice its peak; the newest go first",
+        "server": _DATABASE | {"levels": 64},
+        "arrivals": {
+            "schedule": {"kind": "bursts", "rates": [40.0, 150.0], "durations": [60.0, 15.0]}
+        },
+        "sizes": _sizes("hyperexponential", 4, mean=0.05),
+        "line": {"max_waiting": 200, "timeout": 0.5, "order": "newest"},
+        "clients": {"deadline": 1.0},
+    },
+    "heavy-overload": {
+        "description": "The database hump at 1.5 times its peak, with lognormal sizes of SCV 10",
+        "server": _DATABASE,
+        "arrivals": {"rate": 110.0},
+        "sizes": _sizes("lognormal", 10, mean=0.05),
+        "line": {"max_waiting": 40, "timeout": 0.75},
+        "clients": {"deadline": 1.0},
+    },
+    "paper-deadline": {
+        "description": "paper-scv4-0.8 with a deadline and no drops: a miss is a long sojourn",
+        "server": _PAPER_SERVER,
+        "arrivals": {"rate": 0.8},
+        "sizes": _sizes("degenerate-hyperexponential", 4),
+        "clients": {"deadline": 20.0},
+    },
 }
 
 

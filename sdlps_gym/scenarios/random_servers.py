@@ -7,7 +7,7 @@ from numpy.random import Generator
 
 from sdlps_gym.arrays import Floats
 from sdlps_gym.model.scenario import Scenario
-from sdlps_gym.model.spec import FieldError, whole_number
+from sdlps_gym.model.spec import FieldError, suggest, whole_number
 from sdlps_gym.scenarios.family import Family
 
 LEVELS = 256
@@ -21,7 +21,16 @@ _SIZES = (
     ("lognormal", 4),
     ("lognormal", 10),
 )
+_SURGE_STREAM = 0x5D26E5
 _STREAM = 0x5E12FE  # keeps a server's draws apart from those of an environment with the same seed
+
+LINES: dict[str, tuple[str, int, float | None]] = {
+    "none": ("oldest", 0, None),
+    "oldest": ("oldest", 1000, 1.0),
+    "oldest-short": ("oldest", 1000, 0.1),
+    "newest": ("newest", 1000, 0.5),
+}
+"""The lines of servers with surges: the order, ``max_waiting``, and the time-out in deadlines."""
 
 
 def random_server(seed: int, changing: bool = False) -> Scenario:
@@ -31,7 +40,19 @@ def random_server(seed: int, changing: bool = False) -> Scenario:
     """
     seed, changing = whole_number("seed", seed, 0), _flag(changing)
     generator = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(_STREAM, changing)))
-    return _draw(generator, changing, f"{'changing' if changing else 'fixed'}-{seed}")
+    return Scenario.from_dict(_draw(generator, changing, _name(seed, changing)))
+
+
+def surging_server(seed: int, changing: bool = False, line: str = "newest") -> Scenario:
+    """A server like those of ``random_server``, with surges that overload it, and a deadline.
+
+    ``line`` is one of ``LINES``, and changes nothing else. For the same seed, the server has
+    nothing in common with that of ``random_server``.
+    """
+    seed, changing = whole_number("seed", seed, 0), _flag(changing)
+    sequence = np.random.SeedSequence(seed, spawn_key=(_SURGE_STREAM, changing))
+    name = f"{_name(seed, changing)}/{_line(line)}"
+    return _draw_surging(np.random.default_rng(sequence), changing, line, name)
 
 
 class RandomServers(Family):
@@ -42,7 +63,28 @@ class RandomServers(Family):
         self.base = self.draw(np.random.default_rng(0))
 
     def draw(self, generator: Generator) -> Scenario:
-        return _draw(generator, self.changing, "random-server")
+        return Scenario.from_dict(_draw(generator, self.changing, "random-server"))
+
+
+class SurgingServers(RandomServers):
+    """As ``RandomServers``, for the servers of ``surging_server`` with this ``line``."""
+
+    def __init__(self, changing: bool = False, line: str = "newest") -> None:
+        self.line = _line(line)
+        super().__init__(changing)
+
+    def draw(self, generator: Generator) -> Scenario:
+        return _draw_surging(generator, self.changing, self.line, "surging-server")
+
+
+def _name(seed: int, changing: bool) -> str:
+    return f"{'changing' if changing else 'fixed'}-{seed}"
+
+
+def _line(name: Any) -> str:
+    if not isinstance(name, str) or name not in LINES:
+        raise FieldError("line", f"{name!r:.60} is unknown; {suggest(name, LINES)}")
+    return name
 
 
 def _flag(changing: Any) -> bool:
@@ -51,7 +93,7 @@ def _flag(changing: Any) -> bool:
     return bool(changing)
 
 
-def _draw(generator: Generator, changing: bool, name: str) -> Scenario:
+def _draw(generator: Generator, changing: bool, name: str) -> dict[str, Any]:
     knee = _log_uniform(generator, 2.5, 48)
     shape, speeds = _curve(generator, knee)
     distribution, scv = _SIZES[generator.integers(len(_SIZES))]
@@ -74,7 +116,29 @@ def _draw(generator: Generator, changing: bool, name: str) -> Scenario:
     sizes = {"distribution": distribution, "mean": mean_size, "scv": scv}
     traffic = f"{'bursts' if bursty else 'Poisson arrivals'} at load {load:.2f}"
     labels = {"name": name, "description": f"{shape}; {traffic}; {distribution} sizes of SCV {scv}"}
-    return Scenario.from_dict(labels | {"server": server, "arrivals": arrivals, "sizes": sizes})
+    return labels | {"server": server, "arrivals": arrivals, "sizes": sizes}
+
+
+def _draw_surging(generator: Generator, changing: bool, line: str, name: str) -> Scenario:
+    fields = _draw(generator, changing, name)
+    server, mean_size = fields["server"], fields["sizes"]["mean"]
+    calm, surge = generator.uniform(0.5, 0.8), _log_uniform(generator, 1.2, 3)
+    spell = generator.uniform(3000, 12_000) * mean_size / calm
+    rates = [calm / mean_size, surge / mean_size]
+    schedule = {"kind": "bursts", "rates": rates, "durations": [spell, spell / 3]}
+    curves = server["schedule"]["curves"] if changing else [server]
+    patience = _log_uniform(generator, 5, 50)
+    deadline = patience * mean_size / min(curve["rates"][0] for curve in curves)
+    order, max_waiting, share = LINES[line]
+    shape, _, sizes = fields["description"].split("; ")
+    traffic = f"load {calm:.2f} with surges to {surge:.2f}"
+    own = {
+        "description": f"{shape}; {traffic}; {sizes}; a deadline of {patience:.0f} lone latencies",
+        "arrivals": {"schedule": schedule},
+        "line": {"order": order, "max_waiting": max_waiting, "timeout": share and share * deadline},
+        "clients": {"deadline": deadline},
+    }
+    return Scenario.from_dict(fields | own)
 
 
 def _curve(generator: Generator, knee: float) -> tuple[str, Floats]:

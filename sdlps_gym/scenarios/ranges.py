@@ -11,7 +11,7 @@ from sdlps_gym.model.spec import FieldError, path_keys, with_changes
 from sdlps_gym.scenarios.catalog import ScenarioLike, load_scenario
 from sdlps_gym.scenarios.family import Family
 
-_FIXED = {"levels", "servers", "measured_levels", "values", "weights", "trace"}
+_FIXED = {"levels", "servers", "measured_levels", "values", "weights", "trace", "max_waiting"}
 
 
 class ScenarioRanges(Family):

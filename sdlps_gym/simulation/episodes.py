@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from sdlps_gym.engine.batch import StartOptions
 from sdlps_gym.engine.holding import HeldBatch, Hold
-from sdlps_gym.engine.metering import METER
+from sdlps_gym.engine.metering import METER, on_time
 from sdlps_gym.engine.records import Event
 from sdlps_gym.envs.interval import SdLPSIntervalEnv
 from sdlps_gym.envs.single import SdLPSEnv
@@ -21,6 +21,7 @@ from sdlps_gym.simulation.lineup import Lineup, Runnable
 from sdlps_gym.simulation.runs import hold_through
 
 Totals = NDArray[np.float64]
+Meters = NDArray[np.void]
 
 _JOBS_PER_CELL, _LONGEST_REACH = 10, 4096  # These bound the work of making a table.
 
@@ -34,26 +35,51 @@ class Episodes:
 
     def __init__(self, env: gymnasium.Env[Any, Any]) -> None:
         self.env, self.steps = env, 0
+        self.counts_misses = "missed" in env.reset(seed=0)[1]
 
     def play(
         self, policies: Sequence[Policy], seeds: Sequence[int], jobs: int
     ) -> tuple[Totals, Totals]:
-        """Each episode's job-time (minus its return) and duration, by policy and then by seed."""
-        totals = np.array(
-            [[self._one(policy, seed, jobs) for seed in seeds] for policy in policies]
-        )
-        return totals[..., 0], totals[..., 1]
+        """Two totals of each episode, whose ratio is its cost, by policy and then by seed."""
+        return self.totals(self.measure(policies, seeds, jobs))
 
-    def _one(self, policy: Policy, seed: int, jobs: int) -> tuple[float, float]:
+    def totals(self, meters: Meters) -> tuple[Totals, Totals]:
+        """The job-time (minus the return) and duration; or the jobs missed, and all that came.
+
+        A job that is still there at the end counts as missed, so that stalling gains nothing.
+        """
+        if not self.counts_misses:
+            return meters["job_time"], meters["time"]
+        jobs = meters["last"].astype(float)
+        return jobs - on_time(meters), jobs
+
+    def measure(self, policies: Sequence[Policy], seeds: Sequence[int], jobs: int) -> Meters:
+        """A meter of each episode, by policy and then by seed."""
+        meters = _meters(len(policies), len(seeds), jobs)
+        kept = meters[["job_time", "time", "departures", "late"]]
+        for row, policy in zip(kept, policies, strict=True):
+            row[:] = [self._one(policy, seed, jobs) for seed in seeds]
+        return meters
+
+    def _one(self, policy: Policy, seed: int, jobs: int) -> tuple[float, float, int, int]:
         observation, _ = self.env.reset(seed=seed)
-        state, job_time, time = None, 0.0, 0.0
+        state, job_time, time, departures, late = None, 0.0, 0.0, 0, 0
         while jobs:
             levels, state = policy.predict(observation[None], state)
+            present = float(observation[:2].sum()) if self.counts_misses else 0.0
             observation, reward, _, _, info = self.env.step(levels[0])
-            job_time, time = job_time - float(reward), time + info["duration"]
+            job_time += present * info["duration"] if self.counts_misses else -float(reward)
+            time, late = time + info["duration"], late + info.get("late", 0)
+            departures += info["event"] == Event.DEPARTURE
             jobs -= info["event"] == Event.ARRIVAL
             self.steps += 1
-        return job_time, time
+        return job_time, time, departures, late
+
+
+def _meters(rows: int, columns: int, jobs: int) -> Meters:
+    meters = np.zeros((rows, columns), METER)
+    meters["last"] = jobs
+    return meters
 
 
 class CompiledEpisodes(Episodes):
@@ -66,12 +92,10 @@ class CompiledEpisodes(Episodes):
         self._scenario = load_scenario(scenario)
         self._lineup = Lineup(self._scenario, features, start)
 
-    def play(
-        self, policies: Sequence[Policy], seeds: Sequence[int], jobs: int
-    ) -> tuple[Totals, Totals]:
+    def measure(self, policies: Sequence[Policy], seeds: Sequence[int], jobs: int) -> Meters:
         runnable = [form for policy in policies if (form := compiled_form(policy))]
         if len(runnable) < len(policies):
-            return super().play(policies, seeds, jobs)
+            return super().measure(policies, seeds, jobs)
         # A table is read many times faster than a network is run. It is right while the queue stays
         # within `reach`; the columns beyond are for a start from which the first step admits many.
         top = self._scenario.max_level
@@ -87,15 +111,13 @@ class CompiledEpisodes(Episodes):
         meters = self._run(quick, seeds, jobs)
         if (meters["longest_queue"][:, tabled] >= reach).any():
             meters = self._run(runnable, seeds, jobs)
-        self.steps += meters.size * jobs + int(meters["departures"].sum())
-        return meters["job_time"].T, meters["time"].T
+        ended = meters["departures"] + meters["refused"] + meters["timed_out"]
+        self.steps += meters.size * jobs + int(ended.sum())
+        return meters.T
 
-    def _run(
-        self, policies: Sequence[Runnable], seeds: Sequence[int], jobs: int
-    ) -> NDArray[np.void]:
+    def _run(self, policies: Sequence[Runnable], seeds: Sequence[int], jobs: int) -> Meters:
         self._lineup.enter(policies)
-        meters = np.zeros((len(seeds), len(policies)), METER)
-        meters["last"] = jobs
+        meters = _meters(len(seeds), len(policies), jobs)
         for seed, row in zip(seeds, meters, strict=True):
             for _ in self._lineup.run(seed, row, np.zeros((len(policies), 0), np.int64)):
                 pass
@@ -112,14 +134,11 @@ class HeldEpisodes(Episodes):
         self._batch = partial(HeldBatch, features=features, start=start, hold=hold)
         self._scenario = load_scenario(scenario)
 
-    def play(
-        self, policies: Sequence[Policy], seeds: Sequence[int], jobs: int
-    ) -> tuple[Totals, Totals]:
-        meters = np.zeros((len(policies), len(seeds)), METER)
-        meters["last"] = jobs
+    def measure(self, policies: Sequence[Policy], seeds: Sequence[int], jobs: int) -> Meters:
+        meters = _meters(len(policies), len(seeds), jobs)
         batch, unkept = self._batch([self._scenario] * len(seeds)), np.zeros((len(seeds), 0), int)
         for policy, row in zip(policies, meters, strict=True):
             self.steps += len(seeds) * sum(
                 1 for _ in hold_through(batch, policy, seeds, row, unkept)
             )
-        return meters["job_time"], meters["time"]
+        return meters

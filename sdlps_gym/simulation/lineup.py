@@ -7,6 +7,7 @@ from gymnasium.utils import seeding
 from numpy.typing import NDArray
 
 from sdlps_gym.engine.batch import Batch, StartOptions
+from sdlps_gym.engine.line import ring_length
 from sdlps_gym.engine.observation import FEATURES, feature_columns, observation_width
 from sdlps_gym.engine.records import TAPE_LENGTH
 from sdlps_gym.engine.running import CONTROL, run_together
@@ -28,8 +29,6 @@ class Lineup:
     ) -> None:
         """``features`` are all those that any of the policies will ask for."""
         self.batch = Batch([scenario], features, start)
-        self._tape = len(self.batch.pool) + 1  # Zero stands for no tape.
-        self._pool = np.concatenate((self.batch.pool, np.zeros(1 + TAPE_LENGTH)))
 
     def enter(self, policies: Sequence[Runnable]) -> None:
         """Set the policies that ``run`` runs."""
@@ -45,6 +44,12 @@ class Lineup:
                 self._enter_rule(i, policy, sum(map(len, numbers)))
                 numbers += [policy.settings, policy.memory]
         self._tables, self._numbers = np.concatenate(tables), np.concatenate(numbers)
+        if len(policies) > 1:  # They share a tape, and each has any line to itself.
+            line, own = self.batch.scenarios[0].line, self.batch.pool
+            self._tape = len(own) + 1  # Zero stands for no tape.
+            self._ring = ring_length(line.max_waiting) if line else 0
+            self._pool = np.zeros(self._tape + TAPE_LENGTH + len(policies) * self._ring)
+            self._pool[: len(own)] = own
 
     def _enter_rule(self, i: int, policy: CompiledPolicy, start: int) -> None:
         columns, idle = feature_columns(policy.features, self.batch.max_level), policy.idle_features
@@ -71,8 +76,7 @@ class Lineup:
         queues["rate_window"] *= self._sees_rate
         supplies, pool = batch.arrays[2:]
         if count > 1:
-            supplies, pool = supplies.copy(), self._pool
-            supplies["tape"], pool[self._tape :] = self._tape, 0.0
+            supplies, pool = self._share(queues), self._pool
         policies = self._controls, self._tables, self._numbers.copy(), self._layouts
         measured = np.zeros(batch.width), meters, histograms
         arrays = queues, slots, supplies, pool, *policies, *measured
@@ -82,6 +86,16 @@ class Lineup:
                 raise bad_action(wrong_level, batch.max_level)
             arrived += step
             yield arrived
+
+    def _share(self, queues: NDArray[np.void]) -> NDArray[np.void]:
+        """Clear the tape, give each of these copies its ring, and return their common supply."""
+        supplies, rings = self.batch.supplies.copy(), self._tape + TAPE_LENGTH
+        supplies["tape"], self._pool[self._tape : rings] = self._tape, 0.0
+        if self._ring:
+            begun = self.batch.pool[queues["line"][0] :][: ring_length(queues["waiting"][0])]
+            queues["line"] = rings + self._ring * np.arange(len(queues))
+            self._pool[rings:].reshape(len(queues), -1)[:, : len(begun)] = begun
+        return supplies
 
 
 def features_of(policies: Sequence[Runnable]) -> list[str]:

@@ -28,7 +28,7 @@ def simulate(
     progress: Progress | None = None,
     control_variate: bool = True,
 ) -> Evaluation:
-    """Estimate a policy's mean number of jobs and its sojourn times, with 95% intervals.
+    """Estimate a policy's mean number of jobs, sojourn times and any misses, with 95% intervals.
 
     ``jobs`` is the total measured over all replications; each first discards a tenth as many as it
     measures. A replayed trace runs once to its end, whatever ``jobs`` is, and its intervals come

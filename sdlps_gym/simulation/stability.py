@@ -51,6 +51,8 @@ def table_is_stable(table: TablePolicy, scenario: Scenario) -> bool | None:
     None if the answer depends on the time that it spends at each of the levels that it wanders
     among. On a changing server that time may differ from phase to phase.
     """
+    if scenario.line:
+        return True
     rates, average = scenario.phase_rates, scenario.server.time_average
     classes = [rates[:, levels] for levels in long_queue_classes(table)]
     if not all(scenario.carries(average(each.max(axis=1))) for each in classes):
@@ -94,8 +96,10 @@ class NoStableLevelError(FieldError):
 def require_stable_level(scenario: Scenario, what: str) -> None:
     """Refuse ``what``, which builds on a static level, where none can carry the load."""
     if not scenario.stable_levels:
+        cause = "only a level that follows the server's phases keeps up"
+        if scenario.line:
+            cause = "it is overloaded. static-tuned and the limiters work there"
         raise NoStableLevelError(
             what,
-            f"needs a static level that carries the load, and {scenario.name} has none: "
-            "only a level that follows the server's phases keeps up",
+            f"needs a static level that carries the load, and {scenario.name} has none: {cause}",
         )

@@ -4,7 +4,7 @@ from collections import deque
 
 import numpy as np
 
-from sdlps_gym import Event, Scenario, SdLPSEnv, Trace
+from sdlps_gym import Scenario, SdLPSEnv, Trace
 
 
 def queue(rates=(1.0, 1.5, 1.25), arrivals=None, sizes=None, **others):
@@ -17,10 +17,26 @@ def queue(rates=(1.0, 1.5, 1.25), arrivals=None, sizes=None, **others):
     )
 
 
-def replay(times, sizes, rates=(1.0, 1.5, 1.25), holdout=0.0):
+def replay(times, sizes, rates=(1.0, 1.5, 1.25), holdout=0.0, **others):
     """A scenario that replays these jobs."""
     trace = Trace(times=times, sizes=sizes, holdout=holdout)
-    return queue(rates, {"distribution": "trace"}, {"distribution": "trace"}, trace=trace)
+    traced = {"distribution": "trace"}
+    return queue(rates, traced, traced, trace=trace, **others)
+
+
+def fates(scenario, level_of):
+    """For a replay behind a line: each job's number, how it ended and when, in order of number."""
+    env, count = SdLPSEnv(scenario), len(scenario.trace.times)
+    env.batch.supplies["pause_at"] = count
+    env.reset(seed=0)
+    rows, step = [], 0
+    while len(rows) < count:
+        info = env.step(level_of(step))[4]
+        step += 1
+        if job := env.departed_job or env.lost_job:
+            ways = [way for way in ("refused", "timed_out", "late") if info[way]]
+            rows.append((job.number, *(ways or ["on time"]), info["clock"]))
+    return sorted(rows)
 
 
 def run_jobs(scenario, count, level_of=lambda step: 1, seed=0, options=None):
@@ -31,7 +47,7 @@ def run_jobs(scenario, count, level_of=lambda step: 1, seed=0, options=None):
     while len(rows) < count:
         info = env.step(level_of(step))[4]
         step += 1
-        if info["event"] == Event.DEPARTURE and 0 <= (job := env.departed_job).number < count:
+        if (job := env.departed_job or env.lost_job) and 0 <= job.number < count:
             rows[job.number] = job.arrived, job.size, info["clock"]
     return np.array([rows[number] for number in range(count)]).T
 

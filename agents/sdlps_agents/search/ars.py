@@ -63,17 +63,17 @@ class SeededARS(ARS):
         self.mean_square = self._batch_square = 0.0
 
     def scores(self, candidate_weights: torch.Tensor) -> Array:
-        """The reward per unit time of each candidate, on this update's episodes."""
+        """Minus the cost of each candidate, on this update's episodes."""
         policies = [self.inputs.policy(weights) for weights in candidate_weights.numpy()]
         scores, repeats = np.zeros(len(policies)), self.n_eval_episodes
         for first in range(0, self.n_delta, _PAIRS_PER_SEED):
             pairs = np.arange(first, min(first + _PAIRS_PER_SEED, self.n_delta))
             group = np.column_stack((pairs, pairs + self.n_delta)).ravel()
             seed = self.first_seed + (self._n_updates * self.n_delta + first) * repeats
-            job_times, times = self.episodes.play(
+            totals, weights = self.episodes.play(
                 [policies[i] for i in group], range(seed, seed + repeats), self.jobs
             )
-            scores[group] = -job_times.sum(1) / times.sum(1)
+            scores[group] = -totals.sum(1) / weights.sum(1)
         return scores
 
     def evaluate_candidates(
@@ -83,7 +83,8 @@ class SeededARS(ARS):
         before = self.episodes.steps
         pairs = self.scores(candidate_weights).reshape(2, -1) / self.inputs.mean_jobs
         self.num_timesteps += self.episodes.steps - before
-        self.logger.record("rollout/mean_jobs", -pairs.mean() * self.inputs.mean_jobs)
+        cost = "missed" if self.episodes.counts_misses else "mean_jobs"
+        self.logger.record(f"rollout/{cost}", -pairs.mean() * self.inputs.mean_jobs)
         most = _OUTLIER * math.sqrt(self.mean_square or np.inf)
         centred = (pairs - pairs.mean(0)).clip(-most, most)
         self._batch_square = float(np.mean(centred**2))

@@ -46,23 +46,29 @@ class Survey:
         self._seeds = count(seed)
         self.max_level = int(episodes.env.action_space.n) - 1  # type: ignore[attr-defined]
 
+        self._short_means: dict[int, float] = {}
         costs = self._screen()
         finalists = sorted(costs, key=costs.__getitem__)[:_FINALISTS]
         seeds = list(islice(self._seeds, _LONG_EPISODES))
-        means, self.arrival_rate = self._try(finalists, seeds, _LONG * jobs)
-        self.level, self.mean_jobs = finalists[means.argmin()], float(means.min())
-        self.settles = self.mean_jobs < _GROWING * costs[self.level]
+        long_costs, means, self.arrival_rate = self._try(finalists, seeds, _LONG * jobs)
+        best = long_costs.argmin()
+        self.level, self.mean_jobs = finalists[best], float(means[best])
+        self.settles = self.mean_jobs < _GROWING * self._short_means[self.level]
         poor = [level for level, cost in costs.items() if cost > _TOLERABLE * costs[self.level]]
         below = max((level for level in poor if level < self.level), default=0)
         above = min((level for level in poor if level > self.level), default=np.inf)
         tolerable = [level for level in costs if below < level < above]
         self.lowest, self.highest = min(tolerable), max(tolerable)
 
-    def _try(self, levels: Sequence[int], seeds: Sequence[int], jobs: int) -> tuple[Array, float]:
-        """Each level's mean number of jobs, and the arrival rate."""
+    def _try(
+        self, levels: Sequence[int], seeds: Sequence[int], jobs: int
+    ) -> tuple[Array, Array, float]:
+        """Each level's cost and mean number of jobs, and the arrival rate."""
         tables = [TablePolicy.static(level, self.max_level) for level in levels]
-        job_times, times = self._episodes.play(tables, seeds, jobs)
-        return job_times.sum(1) / times.sum(1), float(jobs / times[0].mean())
+        meters = self._episodes.measure(tables, seeds, jobs)
+        (totals, weights), times = self._episodes.totals(meters), meters["time"]
+        means = meters["job_time"].sum(1) / times.sum(1)
+        return totals.sum(1) / weights.sum(1), means, float(jobs / times[0].mean())
 
     def _screen(self) -> dict[int, float]:
         """The costs of the levels that a search from coarse to fine tries on short episodes."""
@@ -73,7 +79,9 @@ class Survey:
             grid = set(spacing(low, high, _LEVELS_AT_ONCE).round().astype(int).tolist())
             if not (levels := sorted(grid - costs.keys())):
                 return costs
-            costs |= zip(levels, self._try(levels, seeds, self._jobs)[0].tolist(), strict=True)
+            found, means, _ = self._try(levels, seeds, self._jobs)
+            costs |= zip(levels, found.tolist(), strict=True)
+            self._short_means |= zip(levels, means.tolist(), strict=True)
             best = min(costs, key=costs.__getitem__)
             low = max((level for level in costs if level < best), default=best)
             high = min((level for level in costs if level > best), default=best)

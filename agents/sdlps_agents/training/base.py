@@ -36,11 +36,11 @@ class EpisodeRecipe(BaseRecipe):
         self.episodes, self.settings, self._seed = episodes, settings, seed
 
     def validate(self, policy: Policy) -> Estimate | None:
-        """The mean number of jobs over long episodes that training does not use."""
+        """The cost over long episodes that training does not use."""
         return mean_estimate(self._replicates([policy], 0, EPISODES)[0])
 
     def _replicates(self, policies: Sequence[Policy], first: int, count: int) -> list[Floats]:
-        """Each policy's replicates of mean jobs, on these of the run's validation episodes."""
+        """Each policy's replicates of its cost, on these of the run's validation episodes."""
         start = seeds.derive("validation", self._seed) + first
         jobs = -(-self.settings.validation_jobs // EPISODES)
         totals = self.episodes.play(policies, range(start, start + count), jobs)

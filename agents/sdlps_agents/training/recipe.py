@@ -106,7 +106,7 @@ class Recipe(BaseRecipe):
         return networks.build_model(self.settings, env)
 
     def validate(self, policy: AidedPolicy) -> Estimate | None:
-        """The mean number of jobs on jobs that training does not use; None if it is unstable."""
+        """The cost on jobs that training does not use; None if it is unstable."""
         jobs, batched = self.settings.validation_jobs, policy.features and not policy.compiled()
         found = simulate(
             self.scenario,
@@ -116,7 +116,7 @@ class Recipe(BaseRecipe):
             replications=min(_BATCHED_REPLICATIONS, jobs // 100) if batched else None,
             threads=1,
         )
-        return None if found.mean_jobs is None else Estimate(found.mean_jobs, found.half_width or 0)
+        return None if found.cost is None else Estimate(found.cost, found.cost_half_width or 0)
 
 
 def _any_row(scenario: Scenario) -> dict[str, Any]:

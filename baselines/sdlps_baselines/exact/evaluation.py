@@ -7,6 +7,7 @@ import numpy as np
 
 from sdlps_baselines.exact import averages
 from sdlps_baselines.exact.chain import NoExactMethodError, build_chain
+from sdlps_baselines.exact.losses import evaluate_with_line
 from sdlps_baselines.exact.phase_chain import phase_cost
 from sdlps_baselines.exact.phases import no_method, phases_of
 from sdlps_baselines.exact.tail import descend
@@ -68,9 +69,12 @@ def evaluate_exact(scenario: ScenarioLike, policy: Policy) -> Evaluation:
     A table's endless tail is summed in closed form. Any other policy is tabulated until longer
     queues no longer matter, and is unstable if it cannot carry the load at very long queues,
     however rare. Raises ``NoExactMethodError`` where only simulation applies: unless arrivals are
-    Poisson, sizes have one or two exponential phases, and any schedule is of ``bursts``.
+    Poisson, sizes have one or two exponential phases, and any schedule is of ``bursts``. Where
+    jobs can be missed, only a static level behind some lines has exact figures.
     """
     scenario = load_scenario(scenario)
+    if scenario.objective == "missed":
+        return evaluate_with_line(scenario, policy)
     mean_jobs = _tabulate(scenario, policy, _FIRST_WIDTH)[1]
     if mean_jobs == np.inf:
         note = "Under a long queue the policy keeps to levels that cannot carry the load."
@@ -106,7 +110,7 @@ def markov_scenario(scenario: ScenarioLike) -> Scenario:
     if not scenario.is_markov:
         raise NoExactMethodError(
             "the optimum and relative values need a fixed server, Poisson arrivals at a constant "
-            "rate, and exponential or degenerate-hyperexponential sizes"
+            "rate, exponential or degenerate-hyperexponential sizes, and no line or deadline"
         )
     return scenario
 

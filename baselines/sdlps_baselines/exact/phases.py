@@ -31,6 +31,8 @@ class Phases(NamedTuple):
 
 def phases_of(scenario: Scenario) -> Phases:
     """The scenario's phases; ``NoExactMethodError`` says what keeps it from having them."""
+    if scenario.objective == "missed":
+        raise no_method("a scenario with no line and no deadline")
     load, server = scenario.arrivals.schedule, scenario.server.schedule
     if scenario.arrivals.distribution != "exponential" or (load and load.kind != "bursts"):
         raise no_method("Poisson arrivals, at a constant rate or on a bursts schedule")

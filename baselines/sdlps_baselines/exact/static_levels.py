@@ -5,6 +5,7 @@ from functools import lru_cache
 import numpy as np
 
 from sdlps_baselines.exact.chain import NoExactMethodError
+from sdlps_baselines.exact.losses import static_with_line
 from sdlps_baselines.exact.phase_chain import mark_counts, phase_cost
 from sdlps_baselines.exact.phases import phases_of
 from sdlps_baselines.static import approximate_mean_jobs, best_static_level, lowest_best
@@ -15,7 +16,7 @@ _MOST_IN_BLOCK, _MOST_LEVELS = 160, 256  # Within these, all levels together tak
 
 
 def exact_static_level(scenario: ScenarioLike) -> tuple[int, float] | None:
-    """The best static level and its exact mean number of jobs.
+    """The best static level and its exact cost: the mean number of jobs, or the share missed.
 
     None, at once, where there is no exact method, no stable level, or too many states.
     """
@@ -24,9 +25,15 @@ def exact_static_level(scenario: ScenarioLike) -> tuple[int, float] | None:
         level = best_static_level(scenario)
         return level, approximate_mean_jobs(scenario, level)
     try:
-        return _best_with_phases(scenario)
+        return _best_with_line(scenario) if scenario.line else _best_with_phases(scenario)
     except NoExactMethodError:
         return None
+
+
+def _best_with_line(scenario: Scenario) -> tuple[int, float]:
+    costs = np.array([static_with_line(scenario, level).cost for level in scenario.usable_levels])
+    best = lowest_best(costs)
+    return best + 1, float(costs[best])
 
 
 @lru_cache(maxsize=16)

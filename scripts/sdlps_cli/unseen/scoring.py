@@ -59,7 +59,11 @@ def run_task(task: Task) -> tuple[ServerRecord, list[Figure]]:
         seed=task.seed,
         changing=task.changing,
         description=server.description,
-        **best_in_hindsight(server, task.seed, task.jobs)._asdict(),
+        **dict(
+            zip(
+                ("level", "mean_jobs"), best_in_hindsight(server, task.seed, task.jobs), strict=True
+            )
+        ),
     )
     return record, [_figure(name, server, task) for name in task.policies]
 

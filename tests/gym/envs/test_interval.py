@@ -33,7 +33,8 @@ from sdlps_gym.simulation.runs import run_held
 ID = "SdLPSInterval-v0"
 QUICK_SWITCHES = load_scenario("shifting-mix").replace({"server.schedule.durations": [3.0, 2.0]})
 TRACE = replay(np.cumsum(np.tile([0.0, 1.0, 2.5], 40)), np.tile([0.5, 2.0, 0.0, 1.0], 30))
-SCENARIOS = [*map(load_scenario, scenario_names()), QUICK_SWITCHES, TRACE]
+BUILT_IN = [each for each in map(load_scenario, scenario_names()) if each.objective == "jobs"]
+SCENARIOS = [*BUILT_IN, QUICK_SWITCHES, TRACE]
 
 
 def action_for(level, max_level):

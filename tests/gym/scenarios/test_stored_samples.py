@@ -26,3 +26,9 @@ def test_policy_version_1(name):
     policy = read_policy(SAMPLES / name)
     assert policy.levels.tolist() == [[1, 1, 2], [2, 2, 2], [2, 1, 1]]
     assert policy.note == "sample"
+
+
+def test_version_4_has_a_line_and_a_deadline():
+    scenario = load_scenario(SAMPLES / "scenario-v4.toml")
+    assert scenario.line.model_dump() == {"max_waiting": 200, "timeout": 0.5, "order": "newest"}
+    assert (scenario.clients.deadline, scenario.objective) == (1.0, "missed")
