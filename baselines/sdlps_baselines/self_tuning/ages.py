@@ -4,7 +4,7 @@ An age is the service that a job has had, in mean jobs. Where sizes vary, old jo
 and a server that is full of them is not slow: so time counts as exposure only as far as the jobs
 in service were likely to finish. The ages also give the moments of the size.
 
-``jobs`` holds two floats for each job in service: its time in service, and its age.
+``jobs`` holds three floats for each job in service: its age, and the two clocks when it began.
 """
 
 from typing import Annotated, TypeAlias
@@ -15,6 +15,9 @@ from sdlps_baselines.self_tuning.curve import FORGOTTEN
 from sdlps_gym.arrays import Floats
 from sdlps_gym.compiling.fields import Fields
 from sdlps_gym.compiling.jit import inline, outline
+
+WIDTH = 3
+_AGE, _TIME, _SHARED_TIME = range(WIDTH)
 
 # Two bins an octave, found from the leading bits of a float. The first is for jobs of almost no
 # size, which say nothing of the speed, and the last has no end.
@@ -28,7 +31,8 @@ _PSEUDO_COUNTS = 5.0
 _LEAST_MEMORY, _MEMORY = 50.0, 100_000.0  # completions; it grows, since early ages are rough
 _PRIOR_JOBS, _PRIOR_AGE = 10.0, 2.5  # Service at this age alone would mean an SCV of 4.
 _MISFIT = 0.05  # of a latency
-_LONGEST_STEP = 50.0  # mean jobs of service between two events; any more is taken for a pause
+# Mean jobs of service between two events, in all and for each job; any more is taken for a pause.
+_LONGEST_STEP, _LONGEST_EACH = 50.0, 5.0
 
 _ByAge: TypeAlias = Annotated[Floats, _BINS]
 
@@ -37,6 +41,8 @@ class Ages(Fields):
     """What is known of the sizes."""
 
     serving: float  # how many jobs are followed
+    time: float  # since none was
+    shared_time: float  # the same, with each moment divided by the number in service
     finished: float  # since the last `refresh`
     ever_finished: float
     scv: float
@@ -62,8 +68,12 @@ def _bin(age: float) -> int:
 @inline
 def follow(ages: Ages, jobs: Floats, serving: int) -> None:
     """Follow this many jobs: new ones have just begun, and the oldest are those that are gone."""
+    if not ages.serving:  # This keeps the clocks' precision.
+        ages.time = ages.shared_time = 0.0
     for job in range(int(ages.serving), serving):
-        jobs[2 * job] = jobs[2 * job + 1] = 0.0
+        jobs[WIDTH * job + _AGE] = 0.0
+        jobs[WIDTH * job + _TIME] = ages.time
+        jobs[WIDTH * job + _SHARED_TIME] = ages.shared_time
     while ages.serving > serving:
         _remove(ages, jobs, _oldest(ages, jobs))
     ages.serving = serving
@@ -73,12 +83,13 @@ def follow(ages: Ages, jobs: Floats, serving: int) -> None:
 def serve(ages: Ages, jobs: Floats, duration: float, speed: float) -> float:
     """Share the server among the jobs for a while, and return the completions to expect of it."""
     serving, expected = int(ages.serving), 0.0
-    each = min(speed * duration, _LONGEST_STEP) / serving
+    each = min(speed * duration / serving, max(_LONGEST_STEP / serving, _LONGEST_EACH))
+    ages.time += duration
+    ages.shared_time += duration / serving
     for job in range(serving):
-        age = jobs[2 * job + 1]
+        age = jobs[WIDTH * job + _AGE]
         place, end = _bin(age), age + each
-        jobs[2 * job] += duration
-        jobs[2 * job + 1] = end
+        jobs[WIDTH * job + _AGE] = end
         while end > _ENDS[place]:
             ages.service[place] += _ENDS[place] - age
             expected += ages.hazards[place] * (_ENDS[place] - age)
@@ -90,27 +101,33 @@ def serve(ages: Ages, jobs: Floats, duration: float, speed: float) -> float:
 
 
 @inline
-def finish(ages: Ages, jobs: Floats, latency: float) -> bool:
-    """Take out the job that best fits this latency, and say whether it had a size to speak of."""
-    found, least = 0, np.inf
+def finish(ages: Ages, jobs: Floats, latency: float) -> tuple[bool, float]:
+    """Take out the job that best fits this latency.
+
+    Returns whether it had a size to speak of, and the harmonic mean of the level over its service.
+    """
+    found, least, began = 0, np.inf, ages.time - latency
     for job in range(int(ages.serving)):
-        error = abs(jobs[2 * job] - latency)
+        error = abs(jobs[WIDTH * job + _TIME] - began)
         if error < least:
             found, least = job, error
-    place = _bin(jobs[2 * found + 1])
+    place = _bin(jobs[WIDTH * found + _AGE])
     ages.counts[place] += 1
     ages.finished += 1
+    time = ages.time - jobs[WIDTH * found + _TIME]
+    shared_time = ages.shared_time - jobs[WIDTH * found + _SHARED_TIME]
+    level = max(time / shared_time, 1.0) if shared_time > 0 else ages.serving
     # With no fit, `follow` once dropped the wrong job. The one that it kept in its place will never
     # be reported, so it becomes the oldest.
     _remove(ages, jobs, found if least <= _MISFIT * latency else _oldest(ages, jobs))
-    return place > 0
+    return place > 0, level
 
 
 @inline
 def _oldest(ages: Ages, jobs: Floats) -> int:
     oldest = 0
     for job in range(int(ages.serving)):
-        if jobs[2 * job] > jobs[2 * oldest]:
+        if jobs[WIDTH * job + _TIME] < jobs[WIDTH * oldest + _TIME]:
             oldest = job
     return oldest
 
@@ -118,8 +135,8 @@ def _oldest(ages: Ages, jobs: Floats) -> int:
 @inline
 def _remove(ages: Ages, jobs: Floats, job: int) -> None:
     ages.serving -= 1
-    last = int(ages.serving)
-    jobs[2 * job], jobs[2 * job + 1] = jobs[2 * last], jobs[2 * last + 1]
+    for part in range(WIDTH):
+        jobs[WIDTH * job + part] = jobs[WIDTH * int(ages.serving) + part]
 
 
 @outline

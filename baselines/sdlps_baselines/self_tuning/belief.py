@@ -38,7 +38,7 @@ def read_belief(settings: Settings, memory: Memory) -> Belief | None:
     scv, finished = float(memory.ages.scv), memory.ages.counts.sum()
     # The curve counts mean jobs, so an error in the mean size moves all of it.
     variances = log_variances(curve, rungs) + scv / finished
-    levels = np.arange(1, int(min(RUNGS[int(memory.plan.rungs) - 1], settings.highest)) + 1)
+    levels = np.arange(1, int(memory.furthest) + 1)
     throughput = np.interp(levels, RUNGS[:rungs], curve.speeds[:rungs])
     margin = np.exp(_NORMAL_95 * np.interp(levels, RUNGS[:rungs], np.sqrt(variances)))
     rate = float(max(memory.traffic.arrivals, 1) / memory.traffic.time)

@@ -8,7 +8,9 @@ static level's relative value. With ``excess`` work beyond that of K jobs in ser
 
     (K - g + excess) / spare + rate (c_a^2 + c_s^2) / 2 / spare^2,   spare = speed(K) - rate.
 
-So a short queue gets a higher level, and a long one drives the level to the curve's peak.
+So a short queue gets a higher level, and a long one drives the level to the curve's peak. The
+formula is for a queue that is near its steady state, so whatever it says, a rung that is believed
+to be slow is never chosen.
 """
 
 import math
@@ -23,7 +25,11 @@ _EXCESS_WEIGHT = 0.5  # At its full weight, a queue lowers the level too soon.
 # more, and the remaining work of each job admitted beyond K, which cannot be sent back.
 _SURGE_WEIGHT = 3.0
 _COMMITMENT = 4.0
-_MOST = 2.0  # times K
+_MOST = 2.0  # times K, unless the peak lies further
+_THRIFT = RUNGS**-0.04  # In an overload, a doubling of the level must add 3% of speed.
+
+SLOW = 0.7
+"""A rung is slow if it is believed to have less than this share of the highest speed."""
 
 
 class Plan(Fields):
@@ -31,7 +37,9 @@ class Plan(Fields):
 
     speeds: ByRung
     odds: ByRung  # of a departure against an arrival, to the formula's power
+    shares: ByRung  # of the highest believed speed; zero where the rung is ruled out
     rungs: float  # how many may be chosen
+    fastest: float  # the rung that is believed to be
     static: float  # the rung of K
     residual: float  # m_e
     price: float  # with no excess
@@ -47,9 +55,30 @@ def peak(speeds: ByRung, rungs: int) -> float:
     return highest
 
 
+@inline
+def allow(plan: Plan, believed: ByRung, first: int, rungs: int) -> None:
+    """Keep to the rungs from ``first`` to before ``rungs``, and to those that are not slow."""
+    fastest = first
+    for r in range(first, rungs):
+        if believed[r] > believed[fastest]:
+            fastest = r
+    for r in range(rungs):
+        share = believed[r] / believed[fastest]
+        plan.shares[r] = share if r >= first and share >= SLOW else 0.0
+    plan.rungs, plan.fastest = rungs, fastest
+
+
+@inline
+def prefer_low_levels(plan: Plan) -> None:
+    """In an overload, jobs in service beyond those that add speed only take longer."""
+    for r in range(int(plan.rungs)):
+        plan.speeds[r] *= _THRIFT[r]
+
+
 @outline
-def make_plan(plan: Plan, rungs: int, rate: float, arrival_scv: float, size_scv: float) -> None:
-    """Find the best static level among the first rungs of ``plan.speeds``, and price its speed."""
+def make_plan(plan: Plan, rate: float, arrival_scv: float, size_scv: float) -> None:
+    """Find the best static level on ``plan.speeds``, and price its speed."""
+    rungs = int(plan.rungs)
     rate = min(rate, _HIGHEST_LOAD * peak(plan.speeds, rungs))
     residual, variability = (1 + size_scv) / 2, (arrival_scv + size_scv) / 2
     best, least = 0, math.inf
@@ -67,8 +96,8 @@ def make_plan(plan: Plan, rungs: int, rate: float, arrival_scv: float, size_scv:
             if jobs < least * (1 - 1e-9):
                 best, least = r, jobs
     spare = plan.speeds[best] - rate
-    plan.rungs, plan.static, plan.residual = rungs, best, residual
-    plan.price = (RUNGS[best] - least + rate * variability / spare) / spare
+    plan.static, plan.residual = best, residual
+    plan.price = max(RUNGS[best] - least + rate * variability / spare, 0.0) / spare
     plan.price_slope = _EXCESS_WEIGHT / spare
 
 
@@ -77,9 +106,12 @@ def choose(plan: Plan, serving: float, waiting: float, surge: float) -> int:
     """The rung for these numbers of jobs."""
     static, speed = RUNGS[int(plan.static)], plan.speeds[int(plan.static)]
     excess = max(plan.residual * (serving - static) + waiting, 0.0)
-    most = min(static + excess / plan.residual, _MOST * static)  # No more can be kept busy.
-    best, highest = 0, -math.inf
+    busy = static + excess / plan.residual  # No more can be kept so.
+    most = min(busy, max(_MOST * static, RUNGS[int(plan.fastest)]))
+    best, highest = int(plan.fastest), -math.inf
     for r in range(int(plan.rungs)):
+        if not plan.shares[r]:
+            continue
         committed = _COMMITMENT * plan.residual * max(RUNGS[r] - static, 0)
         price = plan.price + plan.price_slope * (excess + _SURGE_WEIGHT * surge + committed)
         worth = (plan.residual - 1) * RUNGS[r] + price * (plan.speeds[r] - speed)

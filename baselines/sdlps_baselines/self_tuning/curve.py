@@ -45,6 +45,13 @@ class Curve(Evidence):
     variances: ByRung  # the diagonal of 1 / D
     near: ByRung  # L's first diagonal below the main one
     far: ByRung  # its second
+    straight: float  # the rung up to which the prior expects no bend
+
+
+@inline
+def _bend(curve: Curve, rung: int) -> float:
+    """The change of slope that the prior expects at the rung after this one."""
+    return _BEND * _SPANS[rung] if rung >= curve.straight else 0.0
 
 
 @outline
@@ -54,7 +61,7 @@ def start(curve: Curve, rungs: int, rung: int, speed: float) -> None:
     logs[0] = 0.0
     for r in range(rungs - 1):
         logs[r + 1] = logs[r] + slope * _GAPS[r]
-        slope += _BEND * _SPANS[min(r, rungs - 3)]
+        slope += _bend(curve, min(r, rungs - 3))
     shift = math.log(speed) - logs[rung]
     for r in range(rungs):
         curve.counts[r] = curve.exposures[r] = 0.0
@@ -116,7 +123,7 @@ def refit(curve: Curve, rungs: int, step: Floats) -> None:
     _back_substitute(curve, rungs, step)
     longest = _LONGEST_STEP
     for r in range(rungs):
-        if curve.exposures[r] > 0:
+        if curve.exposures[r] > 0 or curve.counts[r] > 0:
             longest = max(longest, abs(step[r]))
     for r in range(rungs):
         curve.log_speeds[r] += step[r] * (_LONGEST_STEP / longest)
@@ -154,7 +161,7 @@ def _linearise(curve: Curve, rungs: int, gradient: Floats) -> None:
     for r in range(rungs - 2):
         a, c = _PER_GAP[r], _PER_GAP[r + 1]
         b = -a - c
-        surprise = a * logs[r] + b * logs[r + 1] + c * logs[r + 2] - _BEND * _SPANS[r]
+        surprise = a * logs[r] + b * logs[r + 1] + c * logs[r + 2] - _bend(curve, r)
         weight = (_BEND_FREEDOM + 1) / (_BEND_FREEDOM * _BEND_VARIANCE * _SPANS[r] + surprise**2)
         gradient[r] -= weight * a * surprise
         gradient[r + 1] -= weight * b * surprise

@@ -9,7 +9,8 @@ import math
 
 import numpy as np
 
-from sdlps_baselines.self_tuning import curve, memories
+from sdlps_baselines.self_tuning import curve
+from sdlps_baselines.self_tuning.choice import SLOW, Plan
 from sdlps_baselines.self_tuning.curve import Curve
 from sdlps_baselines.self_tuning.memories import MIDDLE, Memories
 from sdlps_baselines.self_tuning.rungs import RUNGS, ByRung
@@ -18,7 +19,6 @@ from sdlps_gym.compiling.fields import Fields
 from sdlps_gym.compiling.jit import inline, outline
 from sdlps_gym.engine.sampling import bits
 
-FIRST_LEVEL = 8
 NO_PROBE = -1
 
 _SPREAD = 0.4  # of the curves that are drawn, as a share of the posterior's
@@ -27,9 +27,10 @@ _SPREAD = 0.4  # of the curves that are drawn, as a share of the posterior's
 _PERSISTENCE = 0.8
 _KNOWN = 4.0  # completions at or above a level, that make it known
 _REACH = 1.7  # times the highest level that is known
+_REACH_IF_FLAT = 3.0  # for a backlog, where latency does not grow with the level
 
 _BACKLOG = 50.0  # jobs; more where they vary, unless the server seems overloaded
-_OVERLOAD = 0.97
+OVERLOAD = 0.97
 # Completions after a restart before any probe. The draws soon find a better level that is higher,
 # and a probe would interrupt them; at the highest level there is none to find.
 _SETTLED = 300.0
@@ -38,10 +39,9 @@ _SETTLED_AT_TOP = 30.0
 _PROBE_SHARE = 0.1
 _LONGEST_PROBE = 20.0
 _PROBE_PER_COMPLETION = 0.01  # since a restart
-# Probes keep to levels with this share of the chosen one's speed, and this many rungs above it. In
-# an overload they go on to the first that has less than the lower share.
+# Probes keep to levels with this share of the highest speed, or in an overload to any that are not
+# slow, and to this many rungs above the chosen one.
 _FLAT = 0.85
-_FLAT_IN_OVERLOAD = 0.6
 _RUNGS_UP = 3
 _STALL = 128.0  # arrivals with no completion
 
@@ -68,13 +68,22 @@ def draw(explorer: Explorer, believed: Curve, rungs: int, speeds: Floats) -> Non
 
 
 @inline
-def reach(believed: Curve, rungs: int) -> int:
-    """How many of the first rungs lie within reach of what is known."""
-    known, count = rungs, 0.0
-    while known > 0 and count < _KNOWN:
-        known -= 1
-        count += believed.counts[known]
-    within, furthest = known + 1, max(_REACH * RUNGS[known], FIRST_LEVEL)
+def reach(believed: Curve, rungs: int, jobs: float) -> int:
+    """How many of the first rungs lie within reach of what is known.
+
+    It is further where the speed still grows with the level, and there are ``jobs`` to fill it.
+    """
+    known, count = 0, 0.0
+    for r in range(rungs - 1, -1, -1):
+        if believed.counts[r] > 0:
+            known, count = r, count + believed.counts[r]
+        if count >= _KNOWN:
+            break
+    below, level = max(known - 3, 0), RUNGS[known]
+    rise = believed.log_speeds[below + 3 if known else 1] - believed.log_speeds[below]
+    slope = rise / math.log(RUNGS[below + 3 if known else 1] / RUNGS[below])
+    bold = min(_REACH_IF_FLAT * min(slope / 0.5, 1.0) * level, jobs / 2)
+    within, furthest = known + 1, max(_REACH * level, bold)
     while within < rungs and RUNGS[within] <= furthest:
         within += 1
     return within
@@ -86,7 +95,7 @@ def backlog(load: float, serving: float, waiting: float, variability: float) -> 
 
     ``variability`` is the mean of the SCVs of the arrivals and the sizes.
     """
-    jobs = serving + waiting if load > _OVERLOAD else waiting / variability
+    jobs = serving + waiting if load > OVERLOAD else waiting / variability
     return jobs if jobs > _BACKLOG else 0.0
 
 
@@ -95,7 +104,7 @@ def sounds_alarm(explorer: Explorer, load: float, jobs: float) -> bool:
     """Whether to doubt the curves: once in an overload, and again when its backlog has doubled."""
     if jobs < explorer.alarm / 8:
         explorer.alarm = 0.0
-    sounds = load > _OVERLOAD and jobs > max(explorer.alarm, _BACKLOG)
+    sounds = load > OVERLOAD and jobs > max(explorer.alarm, _BACKLOG)
     if sounds:
         explorer.alarm = 2 * jobs
     return sounds
@@ -117,27 +126,21 @@ def stalled(explorer: Explorer, arrived: bool, finished: bool) -> bool:
 
 
 @outline
-def probe(
-    known: Memories, within: int, chosen: int, at_top: bool, jobs: float, rate: float, load: float
-) -> int:
+def probe(known: Memories, plan: Plan, at_top: bool, jobs: float, rate: float, load: float) -> int:
     """The furthest rung that has had too little use of late, for a backlog of these jobs.
 
-    It looks down from the ``chosen`` rung and then up, for as long as the curve is about flat.
+    It looks down from the plan's rung and then up, for as long as the curve is about flat.
     """
     if not jobs or known.since <= (_SETTLED_AT_TOP if at_top else _SETTLED):
         return NO_PROBE
-    speeds, found = memories.trusted(known).speeds, NO_PROBE
+    chosen, least, found = int(plan.static), SLOW if load > OVERLOAD else _FLAT, NO_PROBE
     longest = min(_LONGEST_PROBE, _PROBE_PER_COMPLETION * max(known.since, _SETTLED))
     needed = min(_PROBE_SHARE * jobs, longest) / rate
     for step in (-1, 1):
         r = chosen + step
-        while 0 <= r < min(within, chosen + _RUNGS_UP + 1):
-            if load <= _OVERLOAD and speeds[r] < _FLAT * speeds[chosen]:
-                break
+        while 0 <= r < min(plan.rungs, chosen + _RUNGS_UP + 1) and plan.shares[r] >= least:
             if known.curves[MIDDLE].exposures[r] < needed:
                 found = r
-            if speeds[r] < _FLAT_IN_OVERLOAD * speeds[chosen]:
-                break
             r += step
         if found != NO_PROBE:
             break

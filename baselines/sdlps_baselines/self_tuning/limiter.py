@@ -2,19 +2,36 @@
 
 import math
 
-from sdlps_baselines.self_tuning import ages, choice, exploring, memories, traffic
+from sdlps_baselines.self_tuning import (
+    ages,
+    choice,
+    curve,
+    events,
+    exploring,
+    latencies,
+    memories,
+    traffic,
+)
 from sdlps_baselines.self_tuning.ages import Ages
 from sdlps_baselines.self_tuning.choice import Plan
 from sdlps_baselines.self_tuning.curve import Evidence
-from sdlps_baselines.self_tuning.exploring import FIRST_LEVEL, NO_PROBE, Explorer
+from sdlps_baselines.self_tuning.events import ARRIVAL, COMPLETION, FAILURE, LOSS, Events
+from sdlps_baselines.self_tuning.exploring import NO_PROBE, Explorer
+from sdlps_baselines.self_tuning.latencies import Latencies
 from sdlps_baselines.self_tuning.memories import Memories
 from sdlps_baselines.self_tuning.rungs import RUNGS, at_level, nearest_rung
 from sdlps_baselines.self_tuning.traffic import Traffic
-from sdlps_gym import compile_rule
+from sdlps_gym import CompiledPolicy, compile_rule
+from sdlps_gym.arrays import Floats
 from sdlps_gym.compiling.fields import Fields, Rest, SeenCompletions
 from sdlps_gym.compiling.jit import inline, outline
 
-_BATCH = 16  # events; arrivals count, so that it thinks even while nothing finishes
+USUAL_START = 8
+"""The first level that suits the servers which the curve's prior describes."""
+
+_BATCH = 16  # events
+_FEWEST = 4  # completions in the first batch, and in any while only its reach holds a backlog up
+_OUTAGE = 16  # failures in a row
 
 
 class Settings(Fields):
@@ -22,17 +39,27 @@ class Settings(Fields):
 
     highest: float
     rungs: float  # that the curve has, to span the levels
+    lowest: float
+    start: float
 
 
 class Memory(Fields):
     """All that it has learned."""
 
     started: float  # whether it has a curve yet
-    events: float  # in this batch
-    present: float  # jobs in the system after the last event
+    level: float  # that it chose last
+    furthest: float  # the highest level within reach
     probe: float  # a rung that takes the place of the plan's
+    failures: float  # since the last completion
+    stricken: float  # jobs that were in service during an outage, and have yet to leave
+    by_latency: float  # the weight of latencies in this batch
+    clump_rung: float  # where the last clump of completions began
+    batch_events: float
+    batch_completions: float
     batch: Evidence
+    events: Events
     traffic: Traffic
+    latencies: Latencies
     ages: Ages
     memories: Memories
     explorer: Explorer
@@ -41,66 +68,143 @@ class Memory(Fields):
 
 
 @compile_rule
-def self_tune(settings: Settings, memory: Memory, seen: SeenCompletions) -> int:
+def tune(settings: Settings, memory: Memory, seen: SeenCompletions) -> int:
     """The level after this event."""
-    highest, present = int(settings.highest), seen.serving + seen.waiting
     duration = seen.duration if 0 < seen.duration < math.inf else 0.0
-    arrived = present > memory.present
-    traffic.observe(memory.traffic, duration, arrived)
-    _watch_service(memory, seen, duration, highest)
-    memory.present, memory.events = present, memory.events + 1
-    if memory.events >= _BATCH:
-        _learn(memory, int(settings.rungs))
+    kind = events.read(memory.events, seen)
+    arrived, finished = kind == ARRIVAL, kind == COMPLETION
+    traffic.observe(memory.traffic, duration, arrived, seen.waiting > arrived)
+    traffic.count_losses(memory.traffic, kind == LOSS, finished)
+    clumped = latencies.in_clump(memory.latencies, duration, seen.latency)
+    if _is_time_to_think(settings, memory, seen, clumped):
+        _learn(settings, memory)
         if memory.started:
             _plan(settings, memory, seen)
-    if exploring.stalled(memory.explorer, arrived, seen.latency >= 0):
-        return min(max(int(seen.serving), 0) + 1, highest)
-    if not memory.started:
-        return min(FIRST_LEVEL, highest)
-    rung = int(memory.probe)
-    if rung == NO_PROBE:
-        rung = choice.choose(memory.plan, seen.serving, seen.waiting, traffic.surge(memory.traffic))
-    return highest if rung == nearest_rung(highest) else RUNGS[rung]
+            if not clumped or memory.latencies.weight == 1:
+                memory.by_latency = memory.latencies.weight
+    _watch_service(memory, seen, duration, int(settings.highest), clumped)
+    memory.batch_events += 1
+    memory.batch_completions += finished
+    if finished or kind == FAILURE:
+        _watch_for_outage(settings, memory, seen, finished)
+    if memory.started:
+        rung, waiting = int(memory.probe), seen.waiting + memory.traffic.lost
+        if rung == NO_PROBE:
+            rung = choice.choose(memory.plan, seen.serving, waiting, traffic.surge(memory.traffic))
+        memory.level = _level_at(settings, rung)
+    level = memory.level
+    if exploring.stalled(memory.explorer, arrived, finished):
+        level = min(max(level, seen.serving + 1), settings.highest)
+    events.remember(memory.events, seen, kind, level)
+    return int(level)
+
+
+def self_tune(settings: Floats, memory: Floats) -> CompiledPolicy:
+    """The policy for a pickle that names this as its rule, and has no lowest or first level."""
+    from sdlps_baselines.self_tuning.policy import SelfTuning
+
+    return SelfTuning(highest=int(settings[0])).policy()
 
 
 @inline
-def _watch_service(memory: Memory, seen: SeenCompletions, duration: float, highest: int) -> None:
+def _level_at(settings: Settings, rung: int) -> float:
+    """The level that a rung stands for. The bounds take the place of the rungs nearest to them."""
+    if rung >= nearest_rung(int(settings.highest)):
+        return settings.highest
+    return settings.lowest if rung <= nearest_rung(int(settings.lowest)) else RUNGS[rung]
+
+
+@inline
+def _watch_service(
+    memory: Memory, seen: SeenCompletions, duration: float, highest: int, clumped: bool
+) -> None:
     """Add the time since the last event to the batch, and the completion that ended it.
 
-    The observation tells who was in service, whatever became of the level that was asked for. A job
-    that leaves with no latency has failed: it took time, and completed nothing.
+    The observation tells who was in service, whatever became of the level that was asked for.
     """
     finished, staying = seen.latency >= 0, min(max(int(seen.serving), 0), highest)
     serving = min(staying + finished, highest)
     ages.follow(memory.ages, memory.jobs, serving)
-    if serving:
-        rung, batch = nearest_rung(serving), memory.batch
-        speeds = memories.trusted(memory.memories).speeds  # zero until it has started
-        expected = ages.serve(memory.ages, memory.jobs, duration, at_level(speeds, serving))
-        batch.exposures[rung] += expected / speeds[rung] if memory.started else duration
-        if finished:
-            counts = ages.finish(memory.ages, memory.jobs, seen.latency)
-            batch.counts[rung] += counts or not memory.started
-
-
-@outline
-def _learn(memory: Memory, rungs: int) -> None:
-    """Use up the batch. Ages need a speed, so the first is spent on a guess of it."""
-    batch, room = memory.batch, memory.plan.odds
-    if not memory.started:
-        memory.started = memories.restart(memory.memories, rungs, batch)
-        ages.start(memory.ages)
-        _empty(batch, rungs)
-    if memory.started:
-        memories.learn(memory.memories, rungs, batch, ages.refresh(memory.ages), room)
-        _empty(batch, rungs)
-    memory.events = 0
+    if not serving:
+        return
+    rung, batch = nearest_rung(serving), memory.batch
+    by_latency = memory.by_latency
+    speeds = memories.trusted(memory.memories).speeds  # zero until it has started
+    expected = ages.serve(memory.ages, memory.jobs, duration, at_level(speeds, serving))
+    exposure = expected / speeds[rung] if memory.started else duration
+    batch.exposures[rung] += (1 - by_latency) * exposure
+    if finished:
+        counts, level = ages.finish(memory.ages, memory.jobs, seen.latency)
+        if not clumped:
+            memory.clump_rung = rung
+        batch.counts[int(memory.clump_rung)] += (1 - by_latency) * (counts or not memory.started)
+        if 0 < seen.latency < math.inf:
+            latencies.observe(memory.latencies, seen.latency, level)
+            own = nearest_rung(min(int(level + 0.5), highest))
+            batch.counts[own] += by_latency
+            batch.exposures[own] += by_latency * seen.latency / level
 
 
 @inline
-def _empty(batch: Evidence, rungs: int) -> None:
+def _watch_for_outage(
+    settings: Settings, memory: Memory, seen: SeenCompletions, finished: bool
+) -> None:
+    """A job has left service. While all fail, nothing is to be learned about any level."""
+    memory.failures = 0.0 if finished else memory.failures + 1
+    if memory.failures >= _OUTAGE:
+        memory.stricken = min(seen.serving, settings.highest) + 1
+    if memory.failures == _OUTAGE and memories.undo_restart(memory.memories, int(settings.rungs)):
+        _plan(settings, memory, seen)
+    if memory.stricken > 0:
+        memory.stricken -= 1
+        _empty(memory, int(settings.rungs))
+
+
+@inline
+def _is_time_to_think(
+    settings: Settings, memory: Memory, seen: SeenCompletions, clumped: bool
+) -> bool:
+    """It waits for completions, since a crowd of arrivals alone would give a false speed."""
+    if clumped and (memory.by_latency if memory.started else memory.latencies.weight) < 1:
+        return False
+    if memory.batch_events >= _BATCH:
+        return memory.batch_completions >= (1 if memory.started else _FEWEST)
+    held_up = 0 < memory.furthest <= memory.level < min(settings.highest, seen.waiting)
+    return held_up and memory.batch_completions >= _FEWEST
+
+
+@outline
+def _learn(settings: Settings, memory: Memory) -> None:
+    """Use up the batch. Ages need a speed, so the first is spent on a guess of it."""
+    rungs, known, room = int(settings.rungs), memory.memories, memory.plan.odds
+    if not memory.started:
+        memories.expect_scale(known, nearest_rung(max(int(settings.start / USUAL_START), 1)))
+        _guess_by_latency(memory, rungs)
+        memory.started = memories.restart(known, rungs, memory.batch)
+        ages.start(memory.ages)
+        _empty(memory, rungs)
+    if memory.started:
+        # Latencies give the speed in jobs, whatever the ages make of the mean size.
+        slower = ages.refresh(memory.ages) ** (1 - memory.by_latency)
+        memories.learn(known, rungs, memory.batch, slower, room)
+        _empty(memory, rungs)
+
+
+@inline
+def _guess_by_latency(memory: Memory, rungs: int) -> None:
+    """Jobs that are alike finish none at first, so take the first batch's time from latencies."""
+    batch, known = memory.batch, memory.latencies
+    share = known.shared.mean * known.count / curve.completions(batch.exposures, rungs)
+    if share < 1:
+        for r in range(rungs):
+            batch.exposures[r] *= share**known.weight
+
+
+@inline
+def _empty(memory: Memory, rungs: int) -> None:
+    memory.batch_events = memory.batch_completions = 0.0
     for r in range(rungs):
-        batch.counts[r] = batch.exposures[r] = 0.0
+        memory.batch.counts[r] = memory.batch.exposures[r] = 0.0
 
 
 @outline
@@ -109,14 +213,19 @@ def _plan(settings: Settings, memory: Memory, seen: SeenCompletions) -> None:
     rungs, plan, known = int(settings.rungs), memory.plan, memory.memories
     believed, rate = memories.trusted(known), traffic.rate(memory.traffic)
     arrival_scv, size_scv = traffic.scv(memory.traffic), memory.ages.scv
-    top = nearest_rung(int(settings.highest))
-    within = exploring.reach(believed, top + 1)
-    exploring.draw(memory.explorer, believed, rungs, plan.speeds)
-    choice.make_plan(plan, within, rate, arrival_scv, size_scv)
-
+    first, top = nearest_rung(int(settings.lowest)), nearest_rung(int(settings.highest))
+    waiting = seen.waiting + memory.traffic.lost
+    within = exploring.reach(believed, top + 1, seen.serving + waiting)
+    within = max(within, nearest_rung(int(settings.start)) + 1)
+    memory.furthest = _level_at(settings, within - 1)
     load = traffic.lasting_rate(memory.traffic) / choice.peak(believed.speeds, within)
-    if exploring.sounds_alarm(memory.explorer, load, memory.present):
+    jobs = exploring.backlog(load, seen.serving, waiting, (arrival_scv + size_scv) / 2)
+
+    choice.allow(plan, believed.speeds, first, within)
+    exploring.draw(memory.explorer, believed, rungs, plan.speeds)
+    if jobs and load > exploring.OVERLOAD:
+        choice.prefer_low_levels(plan)
+    choice.make_plan(plan, rate, arrival_scv, size_scv)
+    if exploring.sounds_alarm(memory.explorer, load, seen.serving + waiting):
         memories.doubt(known, rungs)
-    jobs = exploring.backlog(load, seen.serving, seen.waiting, (arrival_scv + size_scv) / 2)
-    chosen = int(plan.static)
-    memory.probe = exploring.probe(known, within, chosen, chosen == top, jobs, rate, load)
+    memory.probe = exploring.probe(known, plan, plan.static == top, jobs, rate, load)

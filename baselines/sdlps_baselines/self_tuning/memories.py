@@ -14,12 +14,13 @@ from sdlps_gym.arrays import Floats
 from sdlps_gym.compiling.fields import Fields
 from sdlps_gym.compiling.jit import inline, outline
 
-SHORT, MIDDLE, LONG = range(3)
+SHORT, MIDDLE, LONG, _FORMER = range(4)
 
 # In completions.
 _LENGTHS = (100.0, 3200.0, 100_000.0)
 _SCORED = 1000.0
 _AFTER_DOUBT = 1000.0
+_YOUNG = 300.0  # since a restart, within which it may be undone
 # Leads in log likelihood.
 _TO_TRUST = 3.0
 _TO_REPLACE = 8.0
@@ -36,13 +37,26 @@ class Memories(Fields):
     middle_lead: float  # over the longest
     short_lead: float  # over the trusted one, since it was last behind
     run: Evidence  # of the batches since then
-    curves: Annotated[list[Curve], 3]
+    curves: Annotated[list[Curve], 4]  # The last is the one that was trusted before a restart.
+    can_undo: float
 
 
 @inline
 def trusted(memories: Memories) -> Curve:
     """The estimate to act on."""
     return memories.curves[int(memories.trusted)]
+
+
+@outline
+def _copy(memories: Memories, source: int, target: int) -> None:
+    memories.curves[target] = memories.curves[source]
+
+
+@inline
+def expect_scale(memories: Memories, rung: int) -> None:
+    """Have the prior expect a server as many times larger than usual as this rung's level."""
+    for each in range(len(_LENGTHS)):
+        memories.curves[each].straight = rung
 
 
 @outline
@@ -54,11 +68,30 @@ def restart(memories: Memories, rungs: int, batch: Evidence) -> bool:
         if batch.exposures[r] > batch.exposures[busiest]:
             busiest = r
     if exposure > 0:
+        if memories.since >= _YOUNG:
+            _copy(memories, int(memories.trusted), _FORMER)
+            memories.can_undo = 1.0
         memories.trusted, memories.since = LONG, 0.0
         memories.middle_lead = memories.short_lead = 0.0
         for each in range(len(_LENGTHS)):
             curve.start(memories.curves[each], rungs, busiest, count / exposure)
     return exposure > 0
+
+
+@outline
+def undo_restart(memories: Memories, rungs: int) -> bool:
+    """Go back to the former curve if the restart was recent, and say whether it was.
+
+    Jobs hang before they time out, so an outage begins by looking like a slower server.
+    """
+    undone = memories.can_undo > 0
+    if undone:
+        for each in range(len(_LENGTHS)):
+            _copy(memories, _FORMER, each)
+        _weaken(memories.curves[SHORT], rungs, _LENGTHS[SHORT])
+        memories.since = _YOUNG
+        memories.can_undo = memories.middle_lead = memories.short_lead = 0.0
+    return undone
 
 
 @outline
@@ -70,6 +103,7 @@ def learn(memories: Memories, rungs: int, batch: Evidence, slower: float, room: 
     completions = curve.completions(batch.counts, rungs)
     _judge(memories, rungs, batch, completions, room)
     memories.since += completions
+    memories.can_undo *= memories.since < _YOUNG
     for each in range(len(_LENGTHS)):
         own, length = memories.curves[each], min(_LENGTHS[each], _LENGTHS[SHORT] + memories.since)
         curve.fade(own, rungs, 1 - completions / length)
@@ -95,7 +129,8 @@ def _judge(
             for _ in range(2):  # A new curve is far from its mode.
                 curve.refit(curves[each], rungs, room)
     elif memories.middle_lead > _TO_REPLACE:
-        curves[LONG], memories.middle_lead = curves[MIDDLE], 0.0
+        _copy(memories, MIDDLE, LONG)
+        memories.middle_lead = 0.0
         memories.since = min(memories.since, _LENGTHS[MIDDLE])
     memories.short_lead = max(memories.short_lead, 0.0)
     kept = (memories.short_lead > 0) * (1 - completions / _LENGTHS[SHORT])
@@ -109,6 +144,9 @@ def doubt(memories: Memories, rungs: int) -> None:
     """Keep the curves, but weaken their evidence so that a little more can overturn them."""
     memories.since = min(memories.since, _AFTER_DOUBT)
     for each in range(len(_LENGTHS)):
-        own = memories.curves[each]
-        held = curve.completions(own.counts, rungs)
-        curve.fade(own, rungs, _AFTER_DOUBT / (_AFTER_DOUBT + held))
+        _weaken(memories.curves[each], rungs, _AFTER_DOUBT)
+
+
+@inline
+def _weaken(own: Curve, rungs: int, most: float) -> None:
+    curve.fade(own, rungs, most / (most + curve.completions(own.counts, rungs)))

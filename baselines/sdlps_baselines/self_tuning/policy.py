@@ -1,12 +1,13 @@
 """The limiter as users meet it."""
 
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, model_validator
 
+from sdlps_baselines.self_tuning.ages import WIDTH
 from sdlps_baselines.self_tuning.belief import Belief, read_belief
-from sdlps_baselines.self_tuning.limiter import Memory, Settings, self_tune
+from sdlps_baselines.self_tuning.limiter import USUAL_START, Memory, Settings, tune
 from sdlps_baselines.self_tuning.rungs import rungs_for
 from sdlps_gym import CompiledPolicy
 from sdlps_gym.compiling.fields import pack, unpack
@@ -20,7 +21,8 @@ class SelfTuningPolicy(CompiledPolicy):
     def belief(self, state: Any, queue: int = 0) -> Belief | None:
         """What it believes, given the ``state`` that ``predict`` last returned.
 
-        ``queue`` picks one of a batch. There is no belief for the first 16 events.
+        ``queue`` picks one of a batch. There is no belief until 16 events have passed, and four
+        jobs have finished.
         """
         memories = np.array(self.memory if state is None else state[0], dtype=float, ndmin=2)
         if memories.shape[1:] != self.memory.shape:
@@ -30,18 +32,32 @@ class SelfTuningPolicy(CompiledPolicy):
 
 
 class SelfTuning(Spec):
-    """A limiter that is told only the ``highest`` level, and learns the rest while it runs.
+    """A limiter that keeps from ``lowest`` to ``highest``, and learns the rest while it runs.
 
-    It sees the numbers of jobs in service and waiting, and the times and latencies of completions.
+    Its first level is ``start``, or the nearer bound if that lies outside them. It sees the numbers
+    of jobs in service and waiting, and the times and latencies of completions.
     """
 
     highest: Annotated[Count, Field(le=MAX_LEVELS)]
+    lowest: Count = 1
+    start: Count = USUAL_START
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.lowest > self.highest:
+            raise FieldError("lowest", f"must not exceed highest, which is {self.highest}")
+        return self
 
     def policy(self) -> SelfTuningPolicy:
         """The limiter as a policy that has seen nothing yet."""
-        settings = pack(Settings, highest=self.highest, rungs=rungs_for(self.highest))
-        memory = pack(Memory, jobs=np.zeros(2 * self.highest))
-        note = (
-            f"Not tuned: it is told only the highest level, {self.highest}, and learns as it runs."
+        lowest, highest = self.lowest, self.highest
+        start = min(max(self.start, lowest), highest)
+        settings = pack(
+            Settings, highest=highest, rungs=rungs_for(highest), lowest=lowest, start=start
         )
-        return SelfTuningPolicy(self_tune, settings, memory, ["completions"], note, self.highest)
+        memory = pack(Memory, level=start, jobs=np.zeros(WIDTH * highest))
+        told = f"the highest level, {highest}"
+        if self != SelfTuning(highest=highest):
+            told = f"to start at {start} and keep from {lowest} to {highest}"
+        note = f"Not tuned: it is told only {told}, and learns as it runs."
+        return SelfTuningPolicy(tune, settings, memory, ["completions"], note, highest)

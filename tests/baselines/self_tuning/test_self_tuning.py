@@ -1,6 +1,7 @@
 """The self-tuning limiter as a whole: what it may see, what it learns, and what it survives."""
 
 import pickle
+from pathlib import Path
 from unittest import mock
 
 import numpy as np
@@ -16,6 +17,7 @@ from sdlps_gym.compiling.rules import apply_rule
 from sdlps_gym.simulation import lineup
 from sdlps_gym.simulation.episodes import CompiledEpisodes
 
+SAMPLES = Path(__file__).parents[2] / "formats"
 N = np.arange(1.0, 257)
 HUMP = N / (1 + 0.05 * (N - 1) + 0.01 * N * (N - 1))
 CLIFF = N / (N + 3) * (0.4 + 0.6 / (1 + (N / 15) ** 8))
@@ -97,7 +99,8 @@ def test_it_recovers_a_known_curve_load_and_scv(scv):
     assert belief.throughput[used] == pytest.approx(true[used], rel=0.05)
     assert np.mean((belief.low <= true) & (true <= belief.high)) >= 0.8
     assert (belief.high / belief.low)[used].max() < 1.15 < (belief.high / belief.low)[-1]
-    assert belief.load == pytest.approx(0.8, rel=0.07)
+    assert belief.arrival_rate == pytest.approx(0.8, rel=0.07)
+    assert belief.load == pytest.approx(belief.arrival_rate, rel=0.05)  # The peak speed is one.
     assert 1 + belief.size_scv == pytest.approx(1 + scv, rel=0.1)
 
 
@@ -179,10 +182,25 @@ def test_the_belief_is_read_from_a_state_and_survives_pickling(recorded):
         SelfTuning(highest=8).policy().belief(state)
 
 
-@pytest.mark.parametrize("highest", [0, 4097, 2.5, True, "many"])
-def test_a_bad_highest_level_is_refused(highest):
+def test_a_pickle_from_before_it_had_a_lowest_level_runs_as_a_new_limiter(recorded):
+    policy = pickle.loads((SAMPLES / "self-tuning-v1.pkl").read_bytes())
+    levels, memory = replay(policy, recorded[0])
+    assert levels.tolist() == recorded[1].tolist()
+    assert policy.belief((memory,)).arrival_rate == pytest.approx(62, rel=0.07)
+
+
+@pytest.mark.parametrize("name", ["highest", "lowest", "start"])
+@pytest.mark.parametrize("level", [0, 2.5, True, "many"])
+def test_a_bad_level_is_refused(name, level):
+    with pytest.raises(InputError, match=name):
+        SelfTuning(**{"highest": 10, name: level})
+
+
+def test_bounds_that_cannot_be_kept_are_refused():
     with pytest.raises(InputError, match="highest"):
-        SelfTuning(highest=highest)
+        SelfTuning(highest=4097)
+    with pytest.raises(InputError, match="lowest: must not exceed highest, which is 10"):
+        SelfTuning(highest=10, lowest=11)
 
 
 @pytest.mark.long

@@ -5,7 +5,7 @@ import pytest
 from scipy.optimize import minimize
 
 from sdlps_baselines import best_static_level, evaluate
-from sdlps_baselines.self_tuning import ages, choice, curve, exploring, memories, traffic
+from sdlps_baselines.self_tuning import ages, choice, curve, exploring, latencies, memories, traffic
 from sdlps_baselines.self_tuning.rungs import RUNGS, rungs_for
 from sdlps_gym import TablePolicy, load_scenario
 from sdlps_gym.compiling.fields import layout
@@ -52,7 +52,7 @@ def test_the_curve_is_the_posteriors_mode_and_draws_have_its_variance():
 def test_ages_give_the_mean_the_scv_and_the_hazards_of_two_phase_sizes():
     quantiles = -np.log((np.arange(2000) + 0.5) / 2000)
     sizes = np.concatenate((np.tile(0.5 * quantiles, 2), 5 * quantiles[2::4]))  # mean 1, SCV 5
-    own, jobs = new(ages.Ages), np.zeros(2)
+    own, jobs = new(ages.Ages), np.zeros(ages.WIDTH)
     ages.start(own)
     for size in sizes:
         ages.follow(own, jobs, 1)
@@ -63,21 +63,40 @@ def test_ages_give_the_mean_the_scv_and_the_hazards_of_two_phase_sizes():
     assert own.scv == pytest.approx(5, rel=0.05)
     for age, hazard in ((0.1, 1.77), (8, 0.2)):
         ages.follow(own, jobs, 1)
-        jobs[1] = age
+        jobs[0] = age
         assert ages.serve(own, jobs, 0.01, 1.0) == pytest.approx(0.01 * hazard, rel=0.06)
 
 
 def test_ages_mend_themselves_after_the_wrong_job_was_dropped():
-    own, jobs = new(ages.Ages), np.zeros(6)
+    own, jobs = new(ages.Ages), np.zeros(3 * ages.WIDTH)
     for serving in (1, 2):  # The first begins at time 0, and the second at 10.
         ages.follow(own, jobs, serving)
         ages.serve(own, jobs, 10.0, 0.1)
     ages.follow(own, jobs, 1)  # The second fails, but the first is taken to have gone.
     ages.follow(own, jobs, 2)
     ages.serve(own, jobs, 1.0, 0.1)
-    assert sorted(jobs[:4:2]) == [1, 11]
+    assert sorted(own.time - jobs[[1, 4]]) == [1, 11]
     ages.finish(own, jobs, 21.0)
-    assert (own.serving, jobs[0]) == (1, 1)
+    assert (own.serving, own.time - jobs[1]) == (1, 1)
+
+
+def test_a_jobs_level_is_the_harmonic_mean_over_its_service():
+    own, jobs = new(ages.Ages), np.zeros(4 * ages.WIDTH)
+    for serving, duration in ((1, 1.0), (4, 2.0)):
+        ages.follow(own, jobs, serving)
+        ages.serve(own, jobs, duration, 1.0)
+    assert ages.finish(own, jobs, 3.0)[1] == 3 / (1 + 2 / 4)
+    assert ages.finish(own, jobs, 2.0)[1] == 4
+
+
+@pytest.mark.parametrize(("scv", "weight"), [(0.05, 1), (1, 0), (10, 0)])
+@pytest.mark.parametrize("full", [False, True])
+def test_latencies_count_only_if_the_jobs_are_alike_whatever_the_level_does(scv, weight, full):
+    own, sizes = new(latencies.Latencies), np.random.default_rng(0).gamma(1 / scv, scv, 300)
+    # Jobs that begin together finish in order of size.
+    for size, level in zip(np.sort(sizes), np.tile(np.geomspace(1, 100, 30), 10), strict=True):
+        latencies.observe(own, size * level**full, level)
+    assert own.weight == weight
 
 
 def feed(known, speed, batches, generator):
@@ -101,10 +120,22 @@ def test_memories_keep_a_steady_speed_and_follow_a_change(speed, batches):
     assert (known.since > 40_000) == (speed == 1)
 
 
+def test_a_recent_restart_can_be_undone_once():
+    known, generator = new(memories.Memories), np.random.default_rng(0)
+    feed(known, 1.0, 500, generator)
+    assert not memories.undo_restart(known, COUNT)
+    assert feed(known, 0.1, 10, generator) < 0.2
+    assert memories.undo_restart(known, COUNT) and not memories.undo_restart(known, COUNT)
+    assert feed(known, 1.0, 0, generator) == pytest.approx(1, rel=0.1)
+    assert feed(known, 0.1, 100, generator) < 0.2
+    assert not memories.undo_restart(known, COUNT)
+
+
 def plan_for(scenario):
     plan, count = new(choice.Plan), rungs_for(scenario.max_level)
     plan.speeds[:count] = scenario.rates[RUNGS[:count].clip(max=scenario.max_level)]
-    choice.make_plan(plan, count, scenario.offered_work, 1.0, scenario.size_scv)
+    choice.allow(plan, plan.speeds, 0, count)
+    choice.make_plan(plan, scenario.offered_work, 1.0, scenario.size_scv)
     return plan
 
 
@@ -127,7 +158,7 @@ def test_the_choice_improves_on_the_papers_static_level(name):
 def test_traffic_has_the_rate_and_the_scv_of_its_gaps(scv):
     own, scatters = new(traffic.Traffic), []
     for gap in np.random.default_rng(0).gamma(1 / scv, scv / 3, 40_000):
-        traffic.observe(own, gap, True)
+        traffic.observe(own, gap, True, False)
         scatters.append(own.scatter)
     assert traffic.rate(own) == pytest.approx(3, rel=3 * np.sqrt(scv / 3000))
     assert np.mean(scatters[15_000:]) == pytest.approx(scv, rel=0.25)
@@ -139,10 +170,13 @@ def test_probes_go_down_a_flat_curve_and_stop_where_it_is_known_to_fall():
     known.trusted, own.speeds, own.exposures[top] = memories.MIDDLE, 1.0, 1000
 
     def probe(load):
-        return exploring.probe(known, COUNT, top, True, 500.0, 1.0, load)
+        plan = new(choice.Plan)
+        plan.static = top
+        choice.allow(plan, own.speeds, 0, COUNT)
+        return exploring.probe(known, plan, True, 500.0, 1.0, load)
 
     assert probe(1.2) == 0
-    own.speeds[:8] = 0.5
+    own.speeds[:7], own.speeds[7] = 0.5, 0.8
     assert (probe(1.2), probe(0.8)) == (7, 8)
     own.exposures[7:] = 1000
     assert probe(1.2) == exploring.NO_PROBE
