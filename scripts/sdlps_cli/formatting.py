@@ -7,6 +7,15 @@ from typing import Any
 ALL_BUT_UNSTABLE = 4.0
 """A policy is all but unstable when it has more than this many times the jobs of the best one."""
 
+MISS_FIGURES = {
+    "Missed": "missed",
+    "Goodput": "goodput",
+    "Refused": "refused",
+    "Timed out": "timed_out",
+    "Late": "late",
+}
+"""The figures of an evaluation that only the objective ``missed`` has. Goodput is not a share."""
+
 GIVEN = {
     "model-free": (
         "Model-free training reads the size's moments from the workload proxy. It replays the "
@@ -25,6 +34,11 @@ def with_interval(value: float | None, half_width: float | None) -> str:
         return f"{value:.5g}"
     places = min(max(1 - math.floor(math.log10(half_width)), 0), 12)
     return f"{value:z.{places}f} ± {half_width:.{places}f}"
+
+
+def share_text(share: float, half_width: float) -> str:
+    """A share in per cent, to the precision that its interval supports."""
+    return with_interval(100 * share, 100 * half_width) + "%"
 
 
 def percent(share: float | None, half_width: float | None = None) -> str:

@@ -10,6 +10,7 @@ from sdlps_cli.console import print_table, say
 from sdlps_cli.formatting import with_interval
 from sdlps_cli.stages import Stages
 from sdlps_gym import Scenario, TablePolicy
+from sdlps_gym.model.spec import FieldError
 from sdlps_gym.simulation.stability import require_stable_level
 
 _MOST_ROWS = 20
@@ -17,6 +18,12 @@ _MOST_ROWS = 20
 
 def summarise(queue: Scenario, method: str) -> dict[str, Any]:
     """The command's JSON."""
+    if queue.objective == "missed":
+        raise FieldError(
+            "solve",
+            f"its theory minimises mean jobs in an endless line, and {queue.name} has a line or a "
+            "deadline. For the best static level, use: sdlps evaluate --policy static-tuned",
+        )
     require_stable_level(queue, "solve")
     stage = Stages().stage
     with stage("Solving the diffusion"):

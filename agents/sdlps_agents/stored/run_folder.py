@@ -8,7 +8,7 @@ from typing import Any, Literal
 
 import safetensors.torch
 import torch
-from pydantic import BaseModel
+from pydantic import BaseModel, model_serializer
 
 from sdlps_agents.aids.basic import (
     AdmitOrHold,
@@ -52,6 +52,17 @@ class CurvePoint(BaseModel):
     steps: int
     mean_jobs: float | None
     half_width: float | None
+    missed: float | None = None
+    """The cost in place of ``mean_jobs``, where jobs can be missed. It is otherwise left out."""
+
+    @property
+    def cost(self) -> float | None:
+        """Whichever of the two it has."""
+        return self.mean_jobs if self.missed is None else self.missed
+
+    @model_serializer(mode="wrap")
+    def _fields(self, plain: Any) -> dict[str, Any]:
+        return {k: v for k, v in plain(self).items() if k != "missed" or v is not None}
 
 
 class Manifest(BaseModel):

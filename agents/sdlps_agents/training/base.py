@@ -16,6 +16,8 @@ class BaseRecipe:
     """The answers that most recipes give."""
 
     preparation_steps = 0
+    counts_misses = False
+    """Whether ``validate`` gives the share of jobs missed."""
     keeps_untrained = True
     """Whether the policy from before any learning may be the checkpoint that is kept."""
 
@@ -34,6 +36,7 @@ class EpisodeRecipe(BaseRecipe):
 
     def __init__(self, episodes: Episodes, settings: Settings, seed: int) -> None:
         self.episodes, self.settings, self._seed = episodes, settings, seed
+        self.counts_misses = episodes.counts_misses
 
     def validate(self, policy: Policy) -> Estimate | None:
         """The cost over long episodes that training does not use."""

@@ -96,11 +96,13 @@ class Checkpoints(BaseCallback):
         if (events := self._recipe.events) is not None:
             manifest.events = self._earlier_events + events
         rivals = manifest.curve if self._recipe.keeps_untrained else manifest.curve[1:]
-        costs = [point.mean_jobs for point in rivals if point.mean_jobs is not None]
+        costs = [point.cost for point in rivals if point.cost is not None]
         if not costs or (cost is not None and cost <= min(costs)):
             self._chosen, manifest.chosen_steps = networks.weights(self.model.policy), steps
             manifest.aids = describe_aids(self._recipe.policy_aids)
-        manifest.curve.append(CurvePoint(steps=steps, mean_jobs=cost, half_width=half_width))
+        name = "missed" if self._recipe.counts_misses else "mean_jobs"
+        point = {"steps": steps, "mean_jobs": None, "half_width": half_width, name: cost}
+        manifest.curve.append(CurvePoint.model_validate(point))
         manifest.seconds = time.process_time() - self._started
         if cost is not None:
-            self.logger.record("validation/mean_jobs", cost)
+            self.logger.record(f"validation/{name}", cost)

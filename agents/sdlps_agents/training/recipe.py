@@ -32,6 +32,7 @@ from sdlps_gym import (
     seeds,
     simulate,
 )
+from sdlps_gym.model.spec import FieldError
 from sdlps_gym.policies.holds import chosen_hold
 from sdlps_gym.simulation.episodes import CompiledEpisodes, HeldEpisodes
 
@@ -44,6 +45,7 @@ class Recipe(BaseRecipe):
 
     def __init__(self, scenario: Scenario, settings: Settings, seed: int = 0) -> None:
         self.scenario, self.settings, self._seed = scenario, settings, seed
+        self.counts_misses = scenario.objective == "missed"
 
     @cached_property
     def _static(self) -> Any:
@@ -126,8 +128,21 @@ def _any_row(scenario: Scenario) -> dict[str, Any]:
 AnyRecipe = Recipe | ModelFreeRecipe | IntervalRecipe
 
 
+def _require_reward_alone(scenario: Scenario, settings: Settings) -> None:
+    in_jobs = settings.centring or settings.varied_starts or settings.shaping != "none"
+    if in_jobs or settings.regime not in ("plain", INTERVAL, MODEL_FREE):
+        raise FieldError(
+            "regime",
+            f"{settings.regime!r} shapes {settings.algo}'s rewards by a model of the mean number "
+            f"of jobs, and the cost on {scenario.name} is the share missed; use --algo ppo "
+            "--regime interval, or --algo ars",
+        )
+
+
 def make_recipe(scenario: Scenario, settings: Settings, seed: int) -> AnyRecipe:
     """The recipe of the settings' regime. No kind gets the held-out part of a trace."""
+    if scenario.objective == "missed":
+        _require_reward_alone(scenario, settings)
     queue = scenario.for_training()
     environment = queue, settings.features, _any_row(queue)
     if settings.regime == MODEL_FREE:

@@ -11,7 +11,7 @@ from sdlps_gym import InputError
 from sdlps_gym.storage.files import write_atomic
 from sdlps_gym.storage.versioned import read_stored
 
-FORMAT, VERSION = "sdlps-cell", 3
+FORMAT, VERSION = "sdlps-cell", 4
 
 
 def _file(folder: Path, cell: Cell, simulated: bool) -> Path:

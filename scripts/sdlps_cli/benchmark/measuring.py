@@ -36,7 +36,7 @@ def trained_policy(
 def measure(scenario: Scenario, policy: Any, simulation: Mapping[str, Any], agent: bool) -> Outcome:
     """The policy's cost and its admit region, and for an ``agent`` how it was trained."""
     # Off a Markov queue some policies have no exact value, so all are simulated, and all pair.
-    how = {"method": "auto" if scenario.is_markov else "simulate", **simulation}
+    how = {"method": "auto" if scenario.is_markov or scenario.line else "simulate", **simulation}
     tried = examined(policy, scenario)
     outcome = Outcome(
         evaluation=evaluate(scenario, tried, threads=1, **how),
@@ -64,6 +64,8 @@ def measure(scenario: Scenario, policy: Any, simulation: Mapping[str, Any], agen
 def yardstick(name: str, scenario: Scenario) -> Outcome:
     """The exact cost of the ``best static`` level, or the ``bound``; empty where there is none."""
     level = None
+    if scenario.objective == "missed":  # Both are numbers of jobs.
+        return Outcome()
     if name == "bound":
         mean_jobs = lower_bound(scenario)
     else:

@@ -6,19 +6,29 @@ from functools import partial
 from itertools import count
 from pathlib import Path
 
+from sdlps_baselines import baseline_names
 from sdlps_cli.benchmark.cache import save_cell, saved_cell
 from sdlps_cli.benchmark.cell import Cell
 from sdlps_cli.benchmark.executors import Finished, run_locally, run_on_cluster
 from sdlps_cli.benchmark.planning import Factories, anchor_cell, plan_cells
 from sdlps_cli.benchmark.suite import Suite, SuiteScenario, is_suite, load_suite
 from sdlps_cli.results.records import HELD, BestStatic, CellResult, Outcome, Results, ScenarioRecord
-from sdlps_gym import Evaluation, InputError, Scenario
+from sdlps_gym import Evaluation, InputError, Scenario, load_scenario
 from sdlps_gym.scenarios.catalog import ScenarioLike
 from sdlps_gym.simulation.plans import Progress
 from sdlps_gym.storage.files import PathLike, write_atomic
 from sdlps_gym.storage.versioned import library_versions
 
 DEFAULT_POLICIES = ("static", "static-tuned", "diffusion")
+
+
+def with_default_policies(scenario: ScenarioLike) -> SuiteScenario:
+    """The scenario with the policies that run on it if none is named."""
+    queue, names = load_scenario(scenario), list(DEFAULT_POLICIES)
+    if queue.objective == "missed":
+        names = [name for name in names if name in baseline_names(queue)]
+        names += ["self-tuning", f"static:{queue.max_level}"]
+    return SuiteScenario(scenario=queue, policies=tuple(names))
 
 
 def run_benchmark(
@@ -162,7 +172,7 @@ def _as_suite(given: Suite | ScenarioLike | Sequence[ScenarioLike]) -> Suite:
     if isinstance(given, str | Path) and is_suite(given):
         return load_suite(given)
     scenarios = given if isinstance(given, list | tuple) else [given]
-    return Suite.from_dict({"scenarios": scenarios, "policies": DEFAULT_POLICIES})
+    return Suite.from_dict({"scenarios": list(map(with_default_policies, scenarios))})
 
 
 def _record(entry: SuiteScenario, finished: list[tuple[Cell, Outcome]]) -> ScenarioRecord:

@@ -15,7 +15,7 @@ from sdlps_gym.storage.files import PathLike, check_format
 from sdlps_gym.storage.toml_file import read_toml, standard_keys
 
 FORMAT, VERSION = "sdlps-suite", 2
-SUITE_NAMES = ("quick", "paper", "full")
+SUITE_NAMES = ("quick", "paper", "full", "goodput")
 
 Seed = Annotated[int, Field(ge=0, lt=2**32, strict=True)]
 

@@ -157,12 +157,12 @@ def _suite(
     what: list[str], names: list[str], seeds: int, jobs: int | None, seed: int | None
 ) -> Any:
     """The named suite or scenarios, with the command line's additions."""
-    from sdlps_cli.benchmark.runner import DEFAULT_POLICIES
+    from sdlps_cli.benchmark.runner import with_default_policies
     from sdlps_cli.benchmark.suite import Suite, is_suite, load_suite
     from sdlps_cli.policies import PRETRAINED, run_folder
     from sdlps_gym import load_scenario
 
-    fields: dict[str, Any] = {"policies": () if names else DEFAULT_POLICIES, "agents": ()}
+    fields: dict[str, Any] = {"policies": (), "agents": ()}
     if len(what) == 1 and is_suite(what[0]):
         fields = dict(load_suite(what[0]))
         if jobs is not None:
@@ -170,6 +170,8 @@ def _suite(
     else:
         fields["scenarios"] = [load_scenario(name) for name in what]
         fields["name"] = ", ".join(scenario.name for scenario in fields["scenarios"])
+        if not names:
+            fields["scenarios"] = list(map(with_default_policies, fields["scenarios"]))
         for name in what if PRETRAINED in names else ():
             run_folder(PRETRAINED, name)  # Only here can a refusal name the user's own file.
     for name in names:

@@ -5,10 +5,17 @@ from typing import Annotated, Any
 import typer
 
 from sdlps_cli import console
-from sdlps_cli.formatting import both_figures, training_facts, training_text, with_interval
+from sdlps_cli.formatting import (
+    MISS_FIGURES,
+    both_figures,
+    share_text,
+    training_facts,
+    training_text,
+    with_interval,
+)
 from sdlps_cli.short_logs import is_rough, is_undecided, replayed, short_log_advice
 
-_FIGURES = {
+_FIGURES = {name: (key, f"{key}_half_width") for name, key in MISS_FIGURES.items()} | {
     "Mean jobs": ("mean_jobs", "half_width"),
     "Mean sojourn time": ("mean_sojourn", "mean_sojourn_half_width"),
     "95th percentile": ("p95_sojourn", "p95_sojourn_half_width"),
@@ -63,20 +70,28 @@ def command(
     if against is not None and all(result.stable for result in results):
         difference = paired_difference(*results)
     replays = [each for each in reports if each["method"] == "replay" and each["stable"]]
-    least = min((each["mean_jobs"] for each in replays), default=0.0)
+    misses = queue.objective == "missed"
+    # A difference of two shares is weighed against all the jobs.
+    least = 1.0 if misses else min((each["mean_jobs"] for each in replays), default=0.0)
     undecided = bool(replays and difference and is_undecided(*difference, least))
     short = undecided or any(
-        is_rough(each[width], each[value]) for each in replays for value, width in _FIGURES.values()
+        is_rough(each[width], each[value])
+        for each in replays
+        for name, (value, width) in _FIGURES.items()
+        if name not in MISS_FIGURES
     )
 
     if as_json:
         if against is not None:
             reports[0] |= {"against": reports[1], "difference": difference and difference._asdict()}
-        console.print_json({"scenario": queue.name} | reports[0] | {"log_too_short": short})
+        about = {"scenario": queue.name, "objective": queue.objective}
+        console.print_json(about | reports[0] | {"log_too_short": short})
         return
     for report in reports:
         _show(queue.name, report)
-    if difference and (both := both_figures(*(each["mean_jobs"] for each in reports))):
+    if difference and misses:
+        console.say(f"Share missed, {policy} minus {against}: {share_text(*difference)}")
+    elif difference and (both := both_figures(*(each["mean_jobs"] for each in reports))):
         console.say(f"{policy} has {both} for {against}.")
     elif difference:
         figure = replayed(*difference, least) if undecided else with_interval(*difference)
@@ -86,6 +101,8 @@ def command(
 
 
 def _figure(report: dict[str, Any], value: str, width: str) -> str:
+    if value in MISS_FIGURES.values() and value != "goodput":
+        return share_text(report[value], report[width])
     if report["method"] == "replay":
         return replayed(report[value], report[width], report[value])
     return with_interval(report[value], report[width])
@@ -103,9 +120,11 @@ def _show(scenario: str, report: dict[str, Any]) -> None:
         exact = report["method"] == "exact"
         console.print_table(("", "Value" if exact else "Value ± 95%"), rows, title=title)
         notes.append("For percentiles, use --method simulate." if exact else "")
+        if report["missed"] is not None:
+            notes.append("Goodput is answers in time per unit time. Times are of answered jobs.")
     else:
         console.say(f"{title}: unstable.")
     if any(notes):
-        console.say(" ".join(notes))
+        console.say(" ".join(filter(None, notes)))
     if report["training"]:
         console.say(training_text(report["training"]))

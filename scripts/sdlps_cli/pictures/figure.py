@@ -8,17 +8,21 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from sdlps_baselines import make_baseline
+from sdlps_cli.formatting import share_text, with_interval
 from sdlps_cli.pictures import panels
 from sdlps_cli.pictures.belief import draw_beliefs
 from sdlps_cli.pictures.stretch import run_stretch, usual_jobs
 from sdlps_cli.plotting import COLOURS, IMAGE_FORMATS, figure_style, image_bytes, shortened
-from sdlps_gym import InputError, load_scenario, tabulate
+from sdlps_gym import InputError, Policy, Scenario, TablePolicy, load_scenario, simulate, tabulate
+from sdlps_gym.model.losses import MISSES
 from sdlps_gym.model.spec import FieldError, whole_number
 from sdlps_gym.policies.adapting import as_policy
+from sdlps_gym.policies.kinds import compiled_form
 from sdlps_gym.scenarios.catalog import ScenarioLike
 from sdlps_gym.storage.files import PathLike, refuse_existing, write_atomic
 
 _MOST_JOBS = 1_000_000
+_QUICK_JOBS, _SLOW_JOBS = 2_000_000, 100_000
 _LONGEST_NAME, _LEGEND_LETTERS = 48, 120
 _FROM_WORKLOAD_RULE = ("diffusion", "diffusion-literal")
 
@@ -36,6 +40,22 @@ def check_destination(path: PathLike, overwrite: bool) -> str:
         raise InputError(f"{path}: the name of a figure must end in .png, .svg or .pdf")
     refuse_existing(path, overwrite)
     return format
+
+
+def _overall(queue: Scenario, policy: Policy, table: TablePolicy | None, seed: int) -> str:
+    """Where jobs can be missed: the figures of a run that is long, as far as that is quick."""
+    if queue.objective != "missed":
+        return ""
+    jobs = _QUICK_JOBS if table or compiled_form(policy) else _SLOW_JOBS
+    found = simulate(queue, policy, jobs=jobs, seed=seed).to_dict()
+    if not found["stable"]:
+        return "unstable"
+    goodput = with_interval(found["goodput"], found["goodput_half_width"])
+    ways = ", ".join(f"{found[way]:.1%} {way.replace('_', ' ')}" for way in MISSES)
+    return (
+        f"{share_text(found['missed'], found['missed_half_width'])} missed; goodput {goodput}\n"
+        f"{ways}\n99% of answers within {found['p99_sojourn']:.3g}"
+    )
 
 
 @figure_style()
@@ -69,10 +89,12 @@ def policy_figure(
         policy = make_baseline(given, queue) if isinstance(given, str) else as_policy(given)
         table = tabulate(policy, queue, panels.TABLE_WIDTH)
         stretch = run_stretch(queue, policy, table, length, seed, report)
-        shown.append(panels.Shown(shortened(str(label), _LONGEST_NAME), colour, table, stretch))
+        name, overall = shortened(str(label), _LONGEST_NAME), _overall(queue, policy, table, seed)
+        shown.append(panels.Shown(name, colour, table, stretch, overall))
 
-    top_height, rows_height = 3.4, 0.75 + 1.25 * len(shown)
-    figure = Figure(figsize=(9.5, top_height + rows_height))
+    misses = queue.objective == "missed"
+    top_height, rows_height = 3.4, 0.75 + (1.6 if misses else 1.25) * len(shown)
+    figure = Figure(figsize=(12 if misses else 9.5, top_height + rows_height))
     top, bottom = figure.subfigures(
         2, 1, squeeze=False, height_ratios=(top_height, rows_height)
     ).flat
@@ -89,7 +111,8 @@ def policy_figure(
     if ruled:
         panels.draw_workload_rule(views[2], queue, ruled[0])
     bottom.suptitle(panels.stretch_caption(queue, length), size="medium")
-    panels.draw_stretches(bottom.subplots(len(shown), 2, squeeze=False).tolist(), queue, shown)
+    rows = bottom.subplots(len(shown), 2 + misses, squeeze=False)
+    panels.draw_stretches(rows.tolist(), queue, shown)
     return figure
 
 

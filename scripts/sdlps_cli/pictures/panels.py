@@ -18,7 +18,7 @@ from sdlps_gym.arrays import Floats
 TABLE_WIDTH = 1001
 """The queues for which a policy's table is drawn, from 0."""
 
-_BINS = 500
+_BINS, _MISS_BINS = 500, 50
 _FEWEST_STEPS = 20  # behind a dot
 _LINEAR_QUEUE = 100  # Longer queues get a logarithmic axis.
 _NAMED_PHASES = 4
@@ -34,6 +34,7 @@ class Shown:
     colour: str
     table: TablePolicy | None
     stretch: Stretch
+    overall: str = ""  # its long-run figures, where jobs can be missed
 
 
 def with_unit(label: str, unit: str) -> str:
@@ -70,7 +71,7 @@ def draw_curves(axes: Axes, scenario: Scenario) -> None:
     axes.set(
         title=f"The server, at load {scenario.load:.2f}", xlabel="jobs in service", ylabel=speed
     )
-    axes.set(xlim=(0, None), ylim=(0, 1.08 * curves.max()))
+    axes.set(xlim=(0, None), ylim=(0, 1.08 * max(curves.max(), scenario.offered_work)))
     axes.xaxis.set_major_locator(MaxNLocator(8, integer=True))
     axes.legend(fontsize="small", ncols=2 if len(curves) > 1 else 1)
 
@@ -142,11 +143,11 @@ def draw_workload_rule(axes: Axes, scenario: Scenario, colour: str) -> None:
 def draw_stretches(
     rows: Sequence[Sequence[Axes]], scenario: Scenario, policies: Sequence[Shown]
 ) -> None:
-    """A row for each policy: its level on the left, and its queue on the right, over time."""
+    """A row for each policy: its level, its queue and any jobs that it misses, over time."""
     first = policies[0].stretch
     edges = np.linspace(0, first.times[-1] or 1 / scenario.arrival_rate, _BINS + 1)
     highest = longest = 1.0
-    for (left, right), shown in zip(rows, policies, strict=True):
+    for (left, right, *_), shown in zip(rows, policies, strict=True):
         stretch, colour = shown.stretch, shown.colour
         level, serving, waiting = (
             stretch.averages(values, edges)
@@ -158,7 +159,9 @@ def draw_stretches(
         left.set_title(shown.name, loc="left", color=colour, weight="bold")
         highest, longest = max(highest, level.max(), serving.max()), max(longest, waiting.max())
 
-    for left, right in rows:
+    if first.missed is not None:
+        _draw_misses([row[2] for row in rows], policies, edges[:: _BINS // _MISS_BINS])
+    for left, right, *others in rows:
         left.set(ylabel="level")
         _level_axis(left, highest)
         right.set(ylabel="waiting")
@@ -166,7 +169,7 @@ def draw_stretches(
             right.set_yscale("symlog", linthresh=10)
         right.set_ylim(0, 1.1 * longest)
         right.yaxis.set_major_formatter(_PLAIN)
-        for axes in (left, right):
+        for axes in (left, right, *others):
             _shade_phases(axes, scenario, first, edges)
             axes.set_xlim(0, edges[-1])
             axes.locator_params("x", nbins=6)
@@ -174,6 +177,14 @@ def draw_stretches(
             axes.tick_params(labelbottom=axes in rows[-1])
     for axes in rows[-1]:
         axes.set_xlabel(with_unit("time", scenario.time_unit))
+
+
+def _draw_misses(column: Sequence[Axes], policies: Sequence[Shown], edges: Floats) -> None:
+    rates = [shown.stretch.misses_per_time(edges) for shown in policies]
+    for axes, shown, own in zip(column, policies, rates, strict=True):
+        axes.stairs(own, edges, fill=True, color=shown.colour, alpha=0.8, lw=0)
+        axes.set(ylabel="missed", ylim=(0, 1.1 * np.max(rates) or 1))
+        axes.set_title(shown.overall, loc="right", size="small")
 
 
 def _shade_phases(axes: Axes, scenario: Scenario, stretch: Stretch, edges: Floats) -> None:
@@ -195,6 +206,9 @@ def stretch_caption(scenario: Scenario, jobs: int) -> str:
         f"The same {jobs:,} jobs under each policy. Left: the level, over the jobs in service."
     )
     caption += " Right: the queue."
+    if scenario.objective == "missed":
+        caption = caption.replace("Right:", "\nMiddle:")
+        caption += " Right: jobs missed per unit time, under the figures of a long run."
     count = len(scenario.server.phases)
     if count > 1:
         caption += " Grey: phase 1." if count == 2 else " Darker grey: a later phase."

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -28,6 +29,11 @@ class Stretch:
     serving: Floats  # after the admissions
     waiting: Floats  # the same
     belief: Belief | None = None  # at the end, of a policy that has one
+    missed: Floats | None = None  # in each step, where jobs can be
+
+    def misses_per_time(self, edges: Floats) -> Floats:
+        """The rate at which jobs are missed, between each two edges."""
+        return np.histogram(self.times[1:], edges, weights=self.missed)[0] / np.diff(edges)
 
     def averages(self, values: Floats, edges: Floats) -> Floats:
         """The mean over time of a value of each step, between each two edges."""
@@ -60,6 +66,7 @@ def run_stretch(
     phases, reach = env.batch.queues["phase"], table.levels.shape[1] if table else 0
     times, arrived = [0.0], 0
     rows: list[tuple[int, ...]] = []
+    missed = []
     while arrived < jobs:
         serving, waiting = int(observation[0]), int(observation[1])
         if table and waiting < reach:
@@ -78,12 +85,18 @@ def run_stretch(
         admitted = min(max(level - serving, 0), waiting)
         rows.append((waiting, phase, level, serving + admitted, waiting - admitted))
         times.append(info["clock"])
+        missed.append(info.get("missed", 0))
         if info["event"] == Event.ARRIVAL:
             arrived += 1
             if arrived % _JOBS_PER_REPORT == 0:
                 progress(arrived)
     belief = policy.belief(state) if isinstance(policy, SelfTuningPolicy) else None
-    return replace(Stretch(np.array(times), *np.array(rows, float).T), belief=belief)
+    return replace(_stretch(scenario, times, rows, missed), belief=belief)
+
+
+def _stretch(scenario: Scenario, times: Any, rows: Any, missed: Any) -> Stretch:
+    counts = np.array(missed, float) if scenario.objective == "missed" else None
+    return replace(Stretch(np.array(times), *np.array(rows, float).T), missed=counts)
 
 
 def _held_stretch(scenario: Scenario, policy: Policy, hold: Hold, jobs: int, seed: int) -> Stretch:
@@ -93,11 +106,12 @@ def _held_stretch(scenario: Scenario, policy: Policy, hold: Hold, jobs: int, see
         np.zeros(1, METER),
     )
     meters["last"] = jobs
-    times, rows, queue = [0.0], [], 0
+    times, rows, missed, queue = [0.0], [], [], 0
     for (step,) in hold_through(batch, policy, [seed], meters, np.zeros((1, 0), int)):
         mean_jobs = step["job_time"] / step["duration"]
         serving = min(mean_jobs, step["level"])
         rows.append((queue, batch.queues["phase"][0], step["level"], serving, mean_jobs - serving))
         times.append(min(step["clock"], meters["time"][0]))
         queue = batch.queues["waiting"][0]
-    return Stretch(np.array(times), *np.array(rows, float).T)
+        missed.append(batch.misses.sum())
+    return _stretch(scenario, times, rows, missed)

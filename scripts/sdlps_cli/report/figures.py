@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -27,6 +28,12 @@ _LONGEST_LABEL = 32
 
 def _label(text: str) -> str:
     return shortened(text, _LONGEST_LABEL)
+
+
+def _above(comparison: Comparison) -> str:
+    """What a gap is."""
+    reference = _label(comparison.reference.policy) if comparison.reference else "nothing"
+    return f"{'share missed' if comparison.counts_misses else 'mean jobs'} above {reference}"
 
 
 def _kind(row: Row) -> int:
@@ -101,9 +108,8 @@ def gaps(comparisons: Sequence[Comparison]) -> bytes:
         if comparison.bound and comparison.reference:
             drawn.append(100 * (comparison.bound / comparison.reference.median_run.mean() - 1))
             legend["bound, not attainable"] = axes.axvline(drawn[-1], color="0.3", ls=":")
-        reference = _label(comparison.reference.policy) if comparison.reference else "nothing"
         axes.set_yticks(range(len(rows)), [_label(row.policy) for row in rows])
-        axes.set(ylim=(len(rows) - 0.5, -0.5), xlabel=f"mean jobs above {reference}")
+        axes.set(ylim=(len(rows) - 0.5, -0.5), xlabel=_above(comparison))
         axes.set_title(_label(comparison.scenario))
         axes.axvline(0, color="0.6", linewidth=0.8)
         axes.grid()
@@ -142,13 +148,14 @@ def sweep_gaps(sweep: Sweep) -> bytes:
 
 
 def _curve(row: Row, cell: CellResult) -> tuple[Floats, Floats]:
-    """A seed's steps and mean jobs, scaled so that the kept checkpoint has its reported cost.
+    """A seed's steps and costs, scaled so that the kept checkpoint has its reported cost.
 
     Its checkpoints share their validation jobs, so this removes most of those jobs' luck.
     """
-    steps, jobs = np.array([(p["steps"], p["mean_jobs"]) for p in cell.curve], float).T
-    reported, kept = Row("", [cell], row.anchor).mean_jobs[0], jobs[steps == cell.chosen_steps]
-    return steps, jobs * reported / kept[0] if reported and kept.size and kept[0] > 0 else jobs
+    key = "missed" if row.counts_misses else "mean_jobs"
+    steps, costs = np.array([(p["steps"], p.get(key)) for p in cell.curve], float).T
+    own, kept = replace(row, cells=[cell]).cost, costs[steps == cell.chosen_steps]
+    return steps, costs * own.value / kept[0] if own and kept.size and kept[0] > 0 else costs
 
 
 def _by_length(agents: Sequence[Row]) -> list[list[Row]]:
@@ -171,7 +178,7 @@ def learning_curves(comparison: Comparison) -> bytes | None:
     agents = [r for r in comparison.rows if r.role == "agent" and any(c.curve for c in r.cells)]
     if not agents or comparison.reference is None:
         return None
-    scale, groups = comparison.reference.median_run.mean(), _by_length(agents)
+    gaps_of, groups = comparison.reference.gaps_of, _by_length(agents)
     lines = comparison.reference, comparison.best_static, comparison.best_classical
     baselines = {row.policy: row for row in lines if row and row.sound}
     figure, drawn, marks = Figure(figsize=(6.5 + 2 * len(groups), 3.6)), [], {}
@@ -181,19 +188,19 @@ def learning_curves(comparison: Comparison) -> bytes | None:
         for row in group:
             colour = COLOURS[len(legend) % len(COLOURS)]
             for steps, jobs in (_curve(row, cell) for cell in row.cells if cell.curve):
-                costs = 100 * (jobs / scale - 1)
+                costs = 100 * gaps_of(jobs)
                 (line,) = axes.plot(steps, costs, ".-", color=colour, linewidth=0.9, alpha=0.8)
                 drawn += list(costs[np.isfinite(costs)])
             legend[_legend_label(row)] = line
         for row, style in zip(baselines.values(), ("-", "--", ":"), strict=False):
-            drawn.append(100 * (row.costs.mean() / scale - 1))
+            drawn.append(100 * gaps_of(row.costs).mean())
             marks[_label(row.policy)] = axes.axhline(drawn[-1], color="0.2", linestyle=style)
         axes.xaxis.set_major_locator(MaxNLocator(4))
         axes.xaxis.set_major_formatter(EngFormatter())
         axes.set(xlabel="environment steps")
     legend |= marks
     panels[-1].legend(legend.values(), legend, loc="upper left", bbox_to_anchor=(1, 1))
-    panels[0].set(ylabel=f"mean jobs above {_label(comparison.reference.policy)}")
+    panels[0].set(ylabel=_above(comparison))
     _percent_axis(panels[0], "y", drawn)
     return png_bytes(figure, _DPI)
 

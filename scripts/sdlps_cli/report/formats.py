@@ -32,11 +32,14 @@ def markdown(table: Table, heading: str = "##") -> str:
 
 def tidy_csv(results: Results, summary: Summary) -> str:
     """One row for each cell. ``summary`` is that of these results."""
-    figures = [each.name for each in fields(Evaluation) if each.name not in ("replicates", "note")]
+    names = [each.name for each in fields(Evaluation)]
+    # Those of misses come last, so that older columns keep their places.
+    figures, misses = names[: names.index("replicates")], names[names.index("missed") :]
     own = ["scenario", "policy", "role", "training_seed", "training_seconds"]
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
-    writer.writerow([*own, *figures, "note", "error", "format_version", *results.versions, *_ADDED])
+    remarks = "note", "error", "format_version", *results.versions
+    writer.writerow([*own, *figures, *remarks, *_ADDED, *misses])
     anchored = _anchored(summary)
     for cell in results.cells:
         row = [getattr(cell, name) for name in own]
@@ -45,6 +48,7 @@ def tidy_csv(results: Results, summary: Summary) -> str:
         row += [cell.training and cell.training.uses_model, cell.training and cell.training.steps]
         row += [None if cell.observed is None else observations(cell.observed)]
         row += anchored.get(id(cell), [None, None])
+        row += [getattr(cell.evaluation, name, None) for name in misses]
         writer.writerow([spreadsheet_safe(v) if isinstance(v, str) else v for v in row])
     return text.getvalue()
 

@@ -5,9 +5,9 @@ from typing import Any
 
 import jinja2
 
-from sdlps_cli.report import figures, tables
+from sdlps_cli.report import figures, goodput, tables
 from sdlps_cli.results.records import Results
-from sdlps_cli.results.summary import Summary
+from sdlps_cli.results.summary import Summary, Sweep
 
 
 def _data_uri(image: bytes) -> str:
@@ -25,6 +25,15 @@ def render(template: str, **content: Any) -> str:
     return environment.get_template(template).render(content)
 
 
+def _sweep_picture(sweep: Sweep) -> tuple[bytes, str]:
+    if sweep.counts_misses:
+        return goodput.goodput_picture([sweep]), goodput.CAPTION
+    return figures.sweep_gaps(sweep), (
+        "Means over seeds, with 95% intervals. There is no point where a policy is unstable or all "
+        "but so, or a seed diverged."
+    )
+
+
 def html(results: Results, summary: Summary, gaps: bytes) -> str:
     """The page; ``gaps`` is the picture that heads it."""
     scenarios = [
@@ -36,7 +45,7 @@ def html(results: Results, summary: Summary, gaps: bytes) -> str:
         }
         for record, comparison in zip(results.scenarios, summary.comparisons, strict=True)
     ]
-    sweeps = [(tables.sweep_table(each), figures.sweep_gaps(each)) for each in summary.sweeps]
+    sweeps = [(tables.sweep_table(each), *_sweep_picture(each)) for each in summary.sweeps]
     return render(
         "page.html",
         results=results,

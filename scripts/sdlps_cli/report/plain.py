@@ -3,6 +3,7 @@
 import math
 from typing import Any
 
+from sdlps_cli.formatting import MISS_FIGURES
 from sdlps_cli.results.rows import Row
 from sdlps_cli.results.summary import Comparison, Summary
 from sdlps_gym.engine.observation import PRIVILEGED
@@ -25,6 +26,7 @@ def _scenario(each: Comparison) -> dict[str, Any]:
     known, sweep = (each.record.best_static, each.record.sweep) if each.record else (None, None)
     return {
         "scenario": each.scenario,
+        "objective": "missed" if each.counts_misses else "jobs",
         "sweep": sweep and sweep.model_dump(),
         "reference": each.reference and each.reference.policy,
         "winner": each.winner and each.winner.policy,
@@ -43,10 +45,18 @@ def _scenario(each: Comparison) -> dict[str, Any]:
     }
 
 
+def _misses(row: Row) -> dict[str, float | None]:
+    figures: dict[str, float | None] = {}
+    for name in (*MISS_FIGURES.values(), "p95_sojourn", "p99_sojourn"):
+        figures[name], figures[f"{name}_half_width"] = row.figure(name) or (None, None)
+    return figures
+
+
 def _policy(each: Comparison, row: Row) -> dict[str, Any]:
     return {
         "policy": row.policy,
         **row.mean_jobs._asdict(),
+        **(_misses(row) if each.counts_misses else {}),
         "method": row.method or None,
         "gap": _fields(each.median_gap(row)),
         "against_diffusion": _fields(row.against(each.baseline("diffusion"))),

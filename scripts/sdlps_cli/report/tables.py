@@ -7,9 +7,11 @@ from typing import NamedTuple
 from sdlps_cli.formatting import (
     ALL_BUT_UNSTABLE,
     GIVEN,
+    MISS_FIGURES,
     all_but_unstable,
     observations,
     percent,
+    share_text,
     with_interval,
 )
 from sdlps_cli.results.rows import FEWEST_SEEDS, Row
@@ -18,6 +20,15 @@ from sdlps_cli.results.summary import DIVERGED, Comparison, Rank, Summary, Sweep
 from sdlps_cli.short_logs import ALONE, is_rough, replayed, short_log_advice
 
 _WRAP_AT = 30  # characters
+_DETAILS = dict(list(MISS_FIGURES.items())[2:]) | {
+    "95th percentile": "p95_sojourn",
+    "99th percentile": "p99_sojourn",
+    "Mean jobs": "mean_jobs",
+}
+_ABOUT_MISSES = (
+    "Missed is the share of arrivals that are not answered in time, and goodput the answers in "
+    "time per unit time. Differences are in the share missed, as per cent of all arrivals."
+)
 
 
 class Table(NamedTuple):
@@ -151,6 +162,7 @@ def static_verdict(comparison: Comparison) -> str:
     if (best := comparison.optimum or comparison.surest_saver) and (saving := best.against(static)):
         interval = f" ± {100 * saving.half_width:.2f}" if saving.half_width else ""
         both, share = best.beside(static), f"{abs(100 * saving.value):.2f}{interval}%"
+        share += " of all jobs" * comparison.counts_misses
         evidence.append(f"{best.policy} has {both}" if both else f"{best.policy} saves {share}")
     if room is not None and not comparison.optimum:
         evidence.append(f"at most {100 * room:.2f}% can be saved")
@@ -174,6 +186,8 @@ def verdicts(summary: Summary) -> Table:
         "A static level is enough if the optimum or a bound shows that no policy can save 1% on "
         "the best one.",
     ]
+    if any(each.counts_misses for each in summary.comparisons):
+        notes.append("Where jobs can be missed, the cost is their share, and 1% is of all jobs.")
     if any(row.too_few_seeds for c in summary.comparisons for row in c.rows if row.role == "agent"):
         notes.append(
             f"A verdict on learning needs {FEWEST_SEEDS} training seeds: use --policy ALGO "
@@ -224,6 +238,31 @@ def _mean_jobs(row: Row) -> str:
     return with_interval(value, width)
 
 
+def figure_text(row: Row, name: str) -> str:
+    """A figure of the median seed's evaluation; empty if it has none."""
+    if (found := row.figure(name)) is None:
+        return ""
+    is_share = name in MISS_FIGURES.values() and name != "goodput"
+    return share_text(*found) if is_share else with_interval(*found)
+
+
+def _cost_cells(row: Row) -> list[str]:
+    if not row.counts_misses:
+        return [_mean_jobs(row) if len(row.costs) else "failed"]
+    absent = "unstable" if len(row.costs) else "failed"
+    return [figure_text(row, "missed") or absent, figure_text(row, "goodput")]
+
+
+def _misses_table(comparison: Comparison) -> Table:
+    rows = [
+        [row.policy, *(figure_text(row, name) for name in _DETAILS.values())]
+        for row in comparison.rows
+        if row.cost
+    ]
+    note = "Percentiles are of the sojourn times of the jobs that were answered, late or not."
+    return Table(f"{comparison.scenario}: the misses", ["Policy", *_DETAILS], rows, [note])
+
+
 def _row(comparison: Comparison, row: Row) -> list[str]:
     gaps, several = comparison.seed_gaps(row), len(row.cells) > 1
     spread = ""
@@ -231,7 +270,7 @@ def _row(comparison: Comparison, row: Row) -> list[str]:
         spread = f"{percent(gaps.min())} to {'diverged' if row.diverged else percent(gaps.max())}"
     return [
         row.policy,
-        _mean_jobs(row) if len(row.costs) else "failed",
+        *_cost_cells(row),
         median_versus(row, comparison.reference),
         spread,
         versus(row, comparison.baseline("diffusion")),
@@ -256,8 +295,8 @@ def _yardstick_notes(comparison: Comparison, rows: list[Row]) -> list[str]:
             f"{comparison.bound:.5g}. The bound is not attainable: it is the optimum of a "
             "controller that sees the phase of the schedule and of each job in service."
         )
-    notes = [" ".join(notes)] if notes else []
-    if comparison.log_too_short or any(ALONE in _mean_jobs(row) for row in rows if row.sound):
+    notes = [" ".join(notes)] if notes else [_ABOUT_MISSES] * comparison.counts_misses
+    if comparison.log_too_short or any(ALONE in _cost_cells(row)[0] for row in rows if row.sound):
         notes.append(short_log_advice(comparison.log_too_short))
     if any(row.method == "anchored" for row in rows):
         notes.append(
@@ -265,9 +304,12 @@ def _yardstick_notes(comparison: Comparison, rows: list[Row]) -> list[str]:
             "on the same jobs."
         )
     if any(row.diverged and len(row.cells) > 1 for row in rows):
+        far = f"has over {DIVERGED:g} times the jobs of"
+        if comparison.counts_misses:
+            far = f"has under 1/{DIVERGED:g} of the goodput of"
         notes.append(
-            f"A seed has diverged if it is unstable, or has over {DIVERGED:g} times the jobs of "
-            "the best baseline. It is counted, and never averaged."
+            f"A seed has diverged if it is unstable, or {far} the best baseline. It is counted, "
+            "and never averaged."
         )
     if any(row.all_but_unstable for row in rows):
         notes.append(
@@ -317,7 +359,8 @@ def training_table(title: str, rows: Sequence[Row]) -> Table:
 def scenario_tables(comparison: Comparison) -> list[Table]:
     """Every policy on one scenario, then any ablations, then how the agents were trained."""
     reference = comparison.reference.policy if comparison.reference else "reference"
-    headings = ["Policy", "Mean jobs", f"Gap to {reference}", "Seeds' gaps", "vs diffusion"]
+    costs = ["Missed", "Goodput"] if comparison.counts_misses else ["Mean jobs"]
+    headings = ["Policy", *costs, f"Gap to {reference}", "Seeds' gaps", "vs diffusion"]
     headings += ["vs diffusion-tuned", "vs best static", "Share of room", "Seeds", "Method"]
     tables: list[Table] = []
     for ablation, suffix in ((False, ""), (True, ": ablation")):
@@ -326,21 +369,26 @@ def scenario_tables(comparison: Comparison) -> list[Table]:
             notes = [] if tables else _yardstick_notes(comparison, comparison.rows)
             notes += _policy_notes(rows)
             tables.append(Table(comparison.scenario + suffix, headings, lines, notes))
+    if comparison.counts_misses:
+        tables.append(_misses_table(comparison))
     tables.append(training_table(f"{comparison.scenario}: training", comparison.rows))
     return [_without_empty_columns(table) for table in tables if table.rows]
 
 
 def sweep_table(sweep: Sweep) -> Table:
-    """Each policy's gap at each value of a sweep."""
+    """Each policy's gap at each value of a sweep; where jobs can be missed, its goodput."""
 
     def gap(row: Row | None, other: Row | None) -> str:
+        if row and row.counts_misses:
+            return figure_text(row, "goodput") or trouble(row)
         if row is None or row is other:
             return percent(0.0) if row else ""
         return versus(row, other) or ("failed" if row.failed else "unstable" * bool(row.unstable))
 
     rows = [[r.policy, *(gap(*pair) for pair in sweep.pairs(r.policy))] for r in sweep.rows]
     headings = "Policy", *(f"{value:g}" for value in sweep.values)
-    note = f"Mean jobs above {sweep.yardstick} at each {sweep.vary}, on the same jobs."
+    shown = "Goodput" if sweep.counts_misses else f"Mean jobs above {sweep.yardstick}"
+    note = f"{shown} at each {sweep.vary}, on the same jobs."
     return Table(f"{sweep.base}: sweep of {sweep.vary}", headings, rows, [note])
 
 

@@ -8,7 +8,7 @@ from sdlps_gym import Evaluation
 from sdlps_gym.storage.files import PathLike
 from sdlps_gym.storage.versioned import read_stored
 
-FORMAT, VERSION = "sdlps-results", 3
+FORMAT, VERSION = "sdlps-results", 4
 
 Role = Literal["baseline", "user", "agent", "ablation"]
 
@@ -118,6 +118,11 @@ class ScenarioRecord(BaseModel):
     """Mean jobs that no policy blind to remaining sizes can go below, where there is no optimum."""
     error: str | None = None
     """Why the best static level or the bound is missing, if the attempt failed."""
+
+    @property
+    def counts_misses(self) -> bool:
+        """Whether the cost is the share of jobs missed, and not their mean number."""
+        return not self.definition.keys().isdisjoint(("line", "clients"))
 
 
 class Results(BaseModel):

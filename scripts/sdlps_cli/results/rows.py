@@ -9,8 +9,14 @@ import numpy as np
 
 from sdlps_cli.formatting import all_but_unstable, both_figures
 from sdlps_cli.results.records import BestStatic, CellResult, Training
-from sdlps_cli.results.statistics import Difference, half_width, relative_difference
-from sdlps_gym.arrays import Floats
+from sdlps_cli.results.statistics import (
+    Difference,
+    half_width,
+    plain_difference,
+    relative_difference,
+)
+from sdlps_gym import Estimate
+from sdlps_gym.arrays import Floats, Ints
 
 FEWEST_SEEDS = 3
 """A verdict on a way of training needs this many seeds."""
@@ -28,8 +34,8 @@ class Row:
     """One policy on one scenario, over its training seeds.
 
     With an ``anchor``, a simulated cost is that level's exact one plus their paired difference.
-    Among several seeds, one whose mean jobs pass ``ceiling`` has diverged. ``least`` is the
-    lowest mean jobs of any policy on the scenario.
+    Among several seeds, one whose cost passes ``ceiling`` has diverged. ``least`` is the lowest
+    cost of any policy on the scenario. With ``counts_misses``, a cost is the share of jobs missed.
     """
 
     policy: str
@@ -37,6 +43,7 @@ class Row:
     anchor: BestStatic | None = None
     ceiling: float = math.inf
     least: float = math.inf
+    counts_misses: bool = False
 
     @property
     def role(self) -> str:
@@ -45,10 +52,10 @@ class Row:
 
     @cached_property
     def costs(self) -> Floats:
-        """Mean jobs by seed and replication, for the cells that did not fail."""
+        """The costs by seed and replication, for the cells that did not fail."""
         found = [cell.evaluation for cell in self.cells if cell.evaluation]
         runs = max((len(each.replicates) for each in found), default=0) or 1
-        rows = [(e.replicates or e.mean_jobs) if e.stable else np.inf for e in found]
+        rows = [(e.replicates or e.cost) if e.stable else np.inf for e in found]
         costs = np.array([np.broadcast_to(np.array(row), runs) for row in rows]).reshape(-1, runs)
         if self.anchor and self.anchor.simulated and runs > 1:
             return costs - self.anchor.simulated.replicates + self.anchor.mean_jobs
@@ -105,48 +112,77 @@ class Row:
         return not (self.failed or self.diverged)
 
     @property
+    def _middle(self) -> Ints:
+        count = len(self.costs)
+        first = count // 2 if count // 2 >= count - self.diverged else (count - 1) // 2
+        return np.argsort(self.costs.mean(1))[first : count // 2 + 1]
+
+    @property
     def median_run(self) -> Floats:
         """The costs of the median seed, diverged ones counted.
 
         Of an even number, the mean of the middle two, or the worse of them if it diverged.
         """
-        ordered, count = self.costs[np.argsort(self.costs.mean(1))], len(self.costs)
-        first = count // 2 if count // 2 >= count - self.diverged else (count - 1) // 2
-        return ordered[first : count // 2 + 1].mean(0, keepdims=True)
+        return self.costs[self._middle].mean(0, keepdims=True)
+
+    @property
+    def cost(self) -> Estimate | None:
+        """Of the median seed; None if that is unstable, or every seed failed."""
+        if not len(self.costs) or np.isinf(self.median_run).any():
+            return None
+        if self.counts_misses:
+            return self.figure("missed")
+        return Estimate(float(self.median_run.mean()), half_width(self.median_run[0]))
+
+    def figure(self, name: str) -> Estimate | None:
+        """Any figure of ``Evaluation`` with its interval, for the median seed, if it has one."""
+        found = [cell.evaluation for cell in self.cells if cell.evaluation]
+        width = "half_width" if name == "mean_jobs" else f"{name}_half_width"
+        pairs = [(getattr(found[i], name), getattr(found[i], width)) for i in self._middle]
+        if not pairs or any(value is None for value, _ in pairs):
+            return None
+        return Estimate(*np.mean(pairs, axis=0).tolist())
 
     @property
     def mean_jobs(self) -> Figure:
         """Of the median seed."""
-        if not len(self.costs) or np.isinf(self.median_run).any():
-            return Figure(None, None)
-        return Figure(float(self.median_run.mean()), half_width(self.median_run[0]))
+        found = self.figure("mean_jobs") if self.counts_misses else self.cost
+        return Figure(*found) if found else Figure(None, None)
 
     @property
     def all_but_unstable(self) -> bool:
         """Whether the median seed is stable, but too far above the best policy for a percentage."""
         jobs = self.mean_jobs.mean_jobs
-        return jobs is not None and all_but_unstable(jobs, self.least)
+        return not self.counts_misses and jobs is not None and all_but_unstable(jobs, self.least)
 
     def beside(self, other: "Row | None") -> str:
         """The mean jobs of both median seeds if either is all but unstable; otherwise empty."""
-        if other is None or other is self:
+        if other is None or other is self or self.counts_misses:
             return ""
         own, theirs = self.mean_jobs.mean_jobs, other.mean_jobs.mean_jobs
         return both_figures(own, theirs, self.least) if own and theirs else ""
 
     def against(self, other: "Row | None") -> Difference | None:
-        """The relative difference of the mean over seeds from another policy, if both are sound."""
+        """The difference of the mean over seeds from another policy, if both are sound."""
         if other is None or other is self or not (self.sound and other.sound):
             return None
-        return relative_difference(self.costs, other.costs)
+        return self._difference(self.costs, other.costs)
 
     def median_against(self, other: "Row | None") -> Difference | None:
         """That of the median seed, which is infinite if that seed is unstable."""
-        if other is None or other.mean_jobs.mean_jobs is None or not len(self.costs):
+        if other is None or other.cost is None or not len(self.costs):
             return None
-        if self.mean_jobs.mean_jobs is None:
+        if self.cost is None:
             return Difference(math.inf, 0.0, 0.0)
-        return relative_difference(self.median_run, other.median_run)
+        return self._difference(self.median_run, other.median_run)
+
+    def _difference(self, costs: Floats, reference: Floats) -> Difference:
+        return (plain_difference if self.counts_misses else relative_difference)(costs, reference)
+
+    def gaps_of(self, costs: Floats) -> Floats:
+        """How far each of these costs is above the median seed's, in the measure of ``against``."""
+        own = self.median_run.mean()
+        return costs - own if self.counts_misses else costs / own - 1
 
     @property
     def features(self) -> list[str] | None:

@@ -19,7 +19,10 @@ TIE = 1e-4  # The tables show nothing smaller.
 
 
 class Difference(NamedTuple):
-    """A relative difference, and the 95% half widths due to simulation and to training seeds."""
+    """A difference, and the 95% half widths due to simulation and to training seeds.
+
+    That of two numbers of jobs is relative, and that of two shares is a share of all arrivals.
+    """
 
     value: float
     simulation_half_width: float
@@ -56,6 +59,13 @@ def relative_difference(costs: Floats, reference: Floats) -> Difference:
     paired = costs.mean(0) - ratio * reference.mean(0)
     seeds = math.hypot(half_width(costs.mean(1)), ratio * half_width(reference.mean(1)))
     return Difference(float(ratio - 1), half_width(paired) / scale, seeds / scale)
+
+
+def plain_difference(shares: Floats, reference: Floats) -> Difference:
+    """The mean of ``shares`` less that of ``reference``, paired. Either may be zero."""
+    seeds = math.hypot(half_width(shares.mean(1)), half_width(reference.mean(1)))
+    paired = shares.mean(0) - reference.mean(0)
+    return Difference(float(paired.mean()), half_width(paired), seeds)
 
 
 def interquartile_mean(

@@ -17,7 +17,10 @@ from sdlps_gym.arrays import Floats
 ENOUGH = 0.01
 """A static level is enough when no policy can save this share of its cost."""
 DIVERGED = 2.0
-"""A seed has diverged when its cost is more than this many times the best baseline's."""
+"""A seed has diverged when its cost is more than this many times the best baseline's.
+
+Where jobs can be missed, it is the best baseline that answers so many times as many in time.
+"""
 
 LearningVerdict = Literal["yes", "no", "tie", "undecided", "too few seeds"]
 StaticVerdict = Literal["yes", "no", "nothing tried beat it", "undecided", "too few seeds"]
@@ -26,6 +29,11 @@ StaticVerdict = Literal["yes", "no", "nothing tried beat it", "undecided", "too 
 def _cheapest(rows: Iterable[Row | None]) -> Row | None:
     sound = (row for row in rows if row and row.sound)
     return min(sound, key=lambda row: row.costs.mean(), default=None)
+
+
+def _ceiling(cost: float, counts_misses: bool) -> float:
+    """Where a policy has diverged from one with this cost."""
+    return 1 - (1 - cost) / DIVERGED if counts_misses else DIVERGED * cost
 
 
 def beats(row: Row, rival: Row | None) -> LearningVerdict:
@@ -47,6 +55,11 @@ class Comparison:
     scenario: str
     rows: list[Row]
     record: ScenarioRecord | None = None
+
+    @property
+    def counts_misses(self) -> bool:
+        """Whether the cost is the share of jobs missed."""
+        return self.rows[0].counts_misses
 
     def row(self, policy: str) -> Row | None:
         """The row with this label, if it ran."""
@@ -116,7 +129,8 @@ class Comparison:
         if (first := _cheapest(rows)) is None:
             return []
         # A policy near instability has so wide an interval that it would tie with anything.
-        near = [r for r in rows if r.sound and r.costs.mean() <= DIVERGED * first.costs.mean()]
+        ceiling = _ceiling(first.costs.mean(), self.counts_misses)
+        near = [r for r in rows if r.sound and r.costs.mean() <= ceiling]
         close = [r for r in near if (gap := r.against(first)) and not gap.above(0)]
         return [first, *close, *(r for r in rows if r.failed and not r.diverged)]
 
@@ -145,7 +159,7 @@ class Comparison:
         """Of each seed from the reference."""
         if self.reference is None:
             return np.zeros(0)
-        return row.costs.mean(1) / self.reference.median_run.mean() - 1
+        return self.reference.gaps_of(row.costs.mean(1))
 
     @property
     def bound(self) -> float | None:
@@ -218,6 +232,11 @@ class Sweep(NamedTuple):
     comparisons: list[Comparison]
 
     @property
+    def counts_misses(self) -> bool:
+        """Whether the cost is the share of jobs missed."""
+        return self.comparisons[0].counts_misses
+
+    @property
     def yardstick(self) -> str:
         """What gaps are measured from: one kind of policy, which every point has."""
         if all(each.optimum for each in self.comparisons):
@@ -272,8 +291,10 @@ class Summary(NamedTuple):
 
     @property
     def ranked(self) -> list[Comparison]:
-        """The scenarios with an optimum, or all if none has one, so that gaps are of one kind."""
-        return [each for each in self.comparisons if each.optimum] or self.comparisons
+        """So that gaps are of one kind: those with an optimum, or else the first's objective."""
+        first = self.comparisons[0]
+        alike = [each for each in self.comparisons if each.counts_misses == first.counts_misses]
+        return [each for each in self.comparisons if each.optimum] or alike
 
     @property
     def sweeps(self) -> list[Sweep]:
@@ -292,10 +313,14 @@ def summarise(results: Results) -> Summary:
     """Group, compare and rank the cells."""
     summary = Summary([_compare(record, results.cells) for record in results.scenarios], [])
     references = [each.reference.median_run for each in summary.ranked if each.reference]
+    # A share is moved so that its reference is one, which makes its relative gap a plain one.
+    shifts = [(1 - each.mean()) * summary.ranked[0].counts_misses for each in references]
+    references = [each + shift for each, shift in zip(references, shifts, strict=True)]
     for policy in dict.fromkeys(cell.policy for cell in results.cells if cell.role != "ablation"):
         rows = [row for each in summary.ranked if (row := each.row(policy)) and not row.failed]
         if len(rows) == len(references) == len(summary.ranked):
-            figures = interquartile_mean([row.capped_costs for row in rows], references)
+            costs = [row.capped_costs + shift for row, shift in zip(rows, shifts, strict=True)]
+            figures = interquartile_mean(costs, references)
             counts = np.sum([(len(row.cells), row.unstable, row.diverged) for row in rows], 0)
             rank = Rank(policy, *figures, *counts.tolist())
             summary.ranking.append(rank._replace(too_few_seeds=any(r.provisional for r in rows)))
@@ -314,9 +339,10 @@ def _compare(record: ScenarioRecord, cells: list[CellResult]) -> Comparison:
     if any((row.costs.mean(1) <= 0).any() for row in rows):
         anchor = None  # In a very short run, a difference can exceed the exact value itself.
     baselines = [row for row in rows if row.role == "baseline" and row.sound]
-    costs = [cost for row in baselines or rows for cost in row.costs.mean(1) if cost > 0]
-    ceiling = DIVERGED * min([*costs, known.mean_jobs if known else np.inf])
-    rows = [Row(policy, group, anchor, ceiling) for policy, group in groups.items()]
-    medians = [jobs for row in rows if (jobs := row.mean_jobs.mean_jobs)]
+    misses = record.counts_misses
+    costs = [cost for row in baselines or rows for cost in row.costs.mean(1) if cost > 0 or misses]
+    ceiling = _ceiling(min([*costs, known.mean_jobs if known else np.inf]), misses)
+    rows = [Row(name, own, anchor, ceiling, counts_misses=misses) for name, own in groups.items()]
+    medians = [row.cost.value for row in rows if row.cost and row.cost.value]
     least = min([*medians, known.mean_jobs if known else np.inf])
     return Comparison(record.name, [replace(row, least=least) for row in rows], record)

@@ -1,0 +1,56 @@
+"""The standard picture of overload: goodput against the offered load, for each policy."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from sdlps_cli.console import printable
+from sdlps_cli.plotting import COLOURS, figure_style, png_bytes, shortened
+from sdlps_cli.results.summary import Sweep
+
+CAPTION = (
+    "Answers in time per unit time, of an agent's median seed, with 95% intervals. There is no "
+    "point where a policy is unstable or cannot be made."
+)
+_MARKERS = "osD^v"
+
+
+def _draw(axes: Axes, sweep: Sweep) -> None:
+    offered = np.full(len(sweep.values), np.nan)
+    for number, policy in enumerate(row.policy for row in sweep.rows):
+        points = np.full((len(sweep.values), 2), np.nan)
+        for place, each in enumerate(sweep.comparisons):
+            if (row := each.row(policy)) and (goodput := row.figure("goodput")):
+                points[place] = goodput
+                if row.cost and row.cost.value < 1:
+                    offered[place] = goodput.value / (1 - row.cost.value)
+        axes.errorbar(
+            sweep.values,
+            *points.T,
+            fmt=f"{_MARKERS[number % len(_MARKERS)]}-",
+            color=COLOURS[number % len(COLOURS)],
+            ms=4,
+            capsize=2,
+            label=shortened(policy, 32),
+        )
+    top = 1.15 * axes.get_ylim()[1]
+    axes.plot(sweep.values, offered, ":", color="0.4", label="every job in time", zorder=1)
+    varied = "offered load, as a share of the peak" if sweep.vary == "load" else sweep.vary
+    axes.set(xlabel=printable(varied), ylabel="goodput", ylim=(0, top))
+    axes.set_title(shortened(sweep.base, 48))
+    axes.grid()
+    lines = axes.containers, axes.lines[-1:]
+    shown = [line for group in lines for line in group]
+    names = [str(line.get_label()) for line in shown]  # Unasked, one that starts with _ is hidden.
+    axes.legend(shown, names, loc="upper left", bbox_to_anchor=(1, 1))
+
+
+@figure_style()
+def goodput_picture(sweeps: Sequence[Sweep]) -> bytes:
+    """Goodput against the number that varies, with a panel for each sweep."""
+    figure = Figure(figsize=(8, 3.8 * len(sweeps)))
+    for axes, sweep in zip(figure.subplots(len(sweeps), squeeze=False).flat, sweeps, strict=True):
+        _draw(axes, sweep)
+    return png_bytes(figure, 110)
