@@ -23,9 +23,10 @@ from sdlps_gym.model.scenario import Scenario
 from sdlps_gym.model.server import MAX_LEVELS, Server
 from sdlps_gym.model.spec import Count, FieldError, NonNegative, Positive
 from sdlps_gym.model.trace import Trace
-from sdlps_gym.readers.log import ColumnChoice, LogFormat, RequestLog, TimeUnit
+from sdlps_gym.readers.curve import CurveFormat
+from sdlps_gym.readers.log import LogFormat, RequestLog
 from sdlps_gym.readers.selection import listed
-from sdlps_gym.readers.units import SECONDS
+from sdlps_gym.readers.units import duration
 from sdlps_gym.scenarios.catalog import load_scenario
 
 DEFAULT_LOAD = 0.8
@@ -37,13 +38,10 @@ _UNEVEN_LOAD = 0.1
 _STAND_IN = "database"
 
 
-class FitSettings(LogFormat):
+class FitSettings(LogFormat, CurveFormat):
     """The options of ``sdlps fit``."""
 
     name: str | None = None
-    concurrency_column: ColumnChoice | None = None
-    throughput_column: ColumnChoice | None = None
-    throughput_per: TimeUnit | None = None
     throughput_counts: Literal["requests", "work"] | None = None
     model: CurveModel = "auto"
     levels: Annotated[Count, Field(le=MAX_LEVELS)] | None = None
@@ -145,7 +143,7 @@ class Assembly:
             self.warnings.append(
                 f"Work arrives faster than the server's peak rate in {len(stretches)} long "
                 f"stretch{'es' * (len(stretches) > 1)}, with {share:.0%} of the requests. The "
-                f"worst lasts {_duration(worst.length)} at {worst.height:.3g} times the peak, "
+                f"worst lasts {duration(worst.length)} at {worst.height:.3g} times the peak, "
                 f"over {worst.requests:,} requests. No level keeps up there, so the backlog weighs "
                 "on every policy's result; a lower --load shrinks it."
             )
@@ -211,8 +209,7 @@ class Assembly:
         shape = shape_with(scv, "degenerate-hyperexponential")
         note = f"Assumed: {shape['distribution']} sizes of SCV {scv:g}; --size-scv changes that."
         if self.requests and self.requests.size_choices:
-            choices = " or ".join(map(repr, self.requests.size_choices[:8]))
-            self.warnings.append(f"The log's sizes are not used; --size-column can take {choices}.")
+            self.warnings.append(f"The log's sizes are not used; {self.requests.size_advice}")
         if self.requests and self.requests.latencies:
             self.warnings.append(
                 f"Do not take sizes from {listed(self.requests.latencies)}: a latency is no size, "
@@ -282,8 +279,3 @@ class Assembly:
         else:
             self.notes.append(f"The log's own load is {share}.")
         return draft.replace(changes)
-
-
-def _duration(seconds: float) -> str:
-    unit = next((unit for unit in ("d", "h", "min") if seconds >= 2 * SECONDS[unit]), "s")
-    return f"{seconds / SECONDS[unit]:.3g} {unit}"

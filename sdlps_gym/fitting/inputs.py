@@ -13,8 +13,9 @@ from sdlps_gym.fitting.curve import fit_curve
 from sdlps_gym.fitting.work import in_unit_of_sizes
 from sdlps_gym.model.spec import FieldError, Positive, Spec
 from sdlps_gym.model.trace import Trace
-from sdlps_gym.readers.curve import Measurements, open_curve, read_curve
-from sdlps_gym.readers.log import RequestLog, open_log, read_log
+from sdlps_gym.readers.advice import RefusalError
+from sdlps_gym.readers.curve import PLAIN_CURVE, Measurements, open_curve, read_curve
+from sdlps_gym.readers.log import PLAIN_LOG, RequestLog, open_log, read_log
 from sdlps_gym.readers.repeats import zigzag
 from sdlps_gym.readers.table import Table
 from sdlps_gym.readers.units import SECONDS
@@ -27,7 +28,7 @@ _NEEDS = {
         *("model", "levels"),
     ),
     "log": (
-        *("time_column", "size_column", "count_column", "time_unit", "date_order"),
+        *("time_column", "size_column", "count_column", "counts", "time_unit", "date_order"),
         *("arrivals", "sizes", "holdout"),
     ),
 }
@@ -58,8 +59,11 @@ def fit_scenario(
     tables = _open_tables(curve, log, chosen)
     files = (Path(Path(table.path).name.removesuffix(".gz")) for table in tables.values())
     name = "+".join(file.stem for file in files).encode(errors="replace").decode()
-    points = None if curve is None else _points(tables.get("curve", curve), chosen)
-    requests = None if log is None else _requests(tables.get("log", log), chosen)
+    own = {role: _own_settings(table, tables, chosen) for role, table in tables.items()}
+    points = (
+        None if curve is None else _points(tables.get("curve", curve), own.get("curve", chosen))
+    )
+    requests = None if log is None else _requests(tables.get("log", log), own.get("log", chosen))
     name = chosen.name or name or "fitted"
     if points is None:
         return Assembly(chosen, None, requests).finish(name)
@@ -75,14 +79,17 @@ def fit_scenario(
 
 
 def _open_table(role: str, path: PathLike, settings: FitSettings) -> Table:
-    if role == "log":
-        return open_log(path, settings)
-    columns = settings.concurrency_column, settings.throughput_column
-    return open_curve(path, *columns, sheet=settings.sheet, skip_bad_rows=settings.skip_bad_rows)
+    try:
+        return (open_log if role == "log" else open_curve)(path, settings)
+    except InputError as error:
+        if isinstance(error, MissingSheetError) or not Path(path).is_file():
+            raise
+        plain = PLAIN_LOG if role == "log" else PLAIN_CURVE
+        raise RefusalError(str(error), [], plain, None) from None
 
 
 def _open_tables(curve: object, log: object, settings: FitSettings) -> dict[str, Table]:
-    """The files among the inputs. ``sheet`` and each of ``where`` hold in those that have them."""
+    """The files among the inputs. ``sheet`` holds in those that have it."""
     given = {"curve": curve, "log": log}
     paths = {role: path for role, path in given.items() if isinstance(path, str | os.PathLike)}
     tables, missing = {}, []
@@ -98,14 +105,19 @@ def _open_tables(curve: object, log: object, settings: FitSettings) -> dict[str,
     for key in () if tables else ("where", "skip_bad_rows", "sheet"):
         if getattr(settings, key):
             raise FieldError(key, "applies only to a file, and none is given")
+    return tables
+
+
+def _own_settings(table: Table, tables: dict[str, Table], settings: FitSettings) -> FitSettings:
+    """The settings for one of the tables: each of ``where`` holds in those that have its column."""
+    kept = []
     for column, value in settings.where:
-        having = [table for table in tables.values() if table.find([column]) is not None]
+        having = [each for each in tables.values() if each.find([column]) is not None]
         if not having and len(tables) > 1:
             listings = "; ".join(f"in {each.path} {each.listing()}" for each in tables.values())
             raise FieldError("where", f"neither file has a column {column!r}; {listings}")
-        for table in having or tables.values():
-            table.select([(column, value)])
-    return tables
+        kept += [(column, value)] * (table in having or not having)
+    return settings.model_copy(update={"where": tuple(kept)})
 
 
 class _Points(Spec):
@@ -115,8 +127,7 @@ class _Points(Spec):
 
 def _points(curve: object, settings: FitSettings) -> Measurements:
     if isinstance(curve, Table):
-        keys = {"concurrency_column", "throughput_column", "throughput_per", "decimal"}
-        return read_curve(curve, **settings.model_dump(include=keys))
+        return read_curve(curve, settings)
     if not isinstance(curve, tuple | list) or len(curve) != 2:
         raise FieldError("curve", "must be a path or the pair (concurrency, throughput)")
     points = _Points.from_dict({"concurrency": curve[0], "throughput": curve[1]})
@@ -134,4 +145,8 @@ def _requests(log: object, settings: FitSettings) -> RequestLog:
         return RequestLog(log.times, log.sizes, None if log.sizes is None else "work")
     if not isinstance(log, Table):
         raise FieldError("log", "must be a path or a Trace")
-    return read_log(log, settings)
+    requests = read_log(log, settings)
+    if not np.ptp(requests.times):
+        cause = f"{log.path}: all its times are equal, so there is no arrival rate"
+        raise RefusalError(cause, [], PLAIN_LOG, log)
+    return requests

@@ -21,11 +21,11 @@ def in_unit_of_sizes(
     column = requests.size_column if requests else None
     if column is None:
         if requests and not counts and not settings.load:
-            choices = " or ".join(map(repr, requests.size_choices[:8])) or "it"
+            offer = f" {requests.size_advice}" if requests.size_choices else ""
             raise InputError(
-                f"{cause}, so the log's load depends on the {kind} of each request; if the log has "
-                f"their column, --size-column can take {choices}. Otherwise set the load with "
-                "--load, or take the curve for requests with --throughput-counts requests"
+                f"{cause}, so the log's load depends on the {kind} of each request. Name their "
+                "column with --size-column, set the load with --load, or take the curve for "
+                f"requests with --throughput-counts requests.{offer}"
             )
         warning = (
             f"{cause}, and no log says how many a request has. The levels hold, but the "

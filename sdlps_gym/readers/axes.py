@@ -1,13 +1,13 @@
 """Finding a curve's concurrency and throughput: by their headings, if the numbers bear them out."""
 
-import shlex
+from collections.abc import Callable
 
 import numpy as np
 
-from sdlps_gym.errors import InputError
 from sdlps_gym.readers.headings import is_latency, says
 from sdlps_gym.readers.layout import plain_name, spellings
 from sdlps_gym.readers.profile import Profile
+from sdlps_gym.readers.questions import Option, QuestionError
 from sdlps_gym.readers.table import Table
 from sdlps_gym.readers.units import period_of, words_of
 
@@ -56,10 +56,9 @@ def choose_axes(
         rate = rate or rest.pop(0)
 
     rest = [p for p in rest if p.kind == "number" and p.varies]
-    level = level or _only(table, "concurrency", [p for p in rest if names_a_level(p.name)])
+    level = level or _only(table, "concurrency", names_a_level, rest)
     rest = [p for p in rest if p is not level]
-    rates = [p for p in rest if names_a_throughput(p.name)]
-    rate = rate or _only(table, "throughput", rates)
+    rate = rate or _only(table, "throughput", names_a_throughput, rest)
     rest = [p for p in rest if p is not rate]
     if not concurrency:
         level = _setting(table, level, rate, rest)
@@ -88,20 +87,31 @@ def _is_a_time(profile: Profile) -> bool:
     return timed or profile.kind == "date"
 
 
-def _only(table: Table, axis: str, profiles: list[Profile]) -> Profile:
+def _only(table: Table, axis: str, named: Callable[[str], bool], rest: list[Profile]) -> Profile:
+    profiles = [p for p in rest if named(p.name)]
     if len(profiles) > 1:
         raise _choice(table, axis, f"several columns may be the {axis}", profiles)
     if not profiles:
-        raise InputError(
-            f"{table.path}: found no column of {axis}; choose it with --{axis}-column; "
-            + table.listing()
-        )
+        rest = [p for p in _figures(rest) if axis == "throughput" or p.is_whole]
+        raise _choice(table, axis, f"found no column of {axis}", rest)
     return profiles[0]
 
 
-def _choice(table: Table, axis: str, cause: str, profiles: list[Profile]) -> InputError:
-    options = (f"--{axis}-column {shlex.quote(table.label(p.index))}" for p in profiles[:6])
-    return InputError(f"{table.path}: {cause}; say which with {' or '.join(options)}")
+def _figures(profiles: list[Profile]) -> list[Profile]:
+    """The columns that nothing shows to be times, labels or a test's settings and statistics."""
+    other = "failure", "label", "repeat", "spread", "offered"
+    return [
+        p for p in profiles if not (_is_a_time(p) or p.seconds_per_unit or says(p.name, *other))
+    ]
+
+
+def _choice(
+    table: Table, axis: str, cause: str, profiles: list[Profile], doubted: Profile | None = None
+) -> QuestionError:
+    options = [Option(f"{axis}_column", table.label(p.index)) for p in profiles]
+    if doubted:
+        options.append(Option(f"{axis}_column", table.label(doubted.index), "in spite of this"))
+    return QuestionError(f"{table.path}: {cause}; choose with --{axis}-column", options)
 
 
 def _is_called(profile: Profile, *names: str) -> bool:
@@ -120,7 +130,7 @@ def _setting(table: Table, level: Profile, rate: Profile, rest: list[Profile]) -
     if measured and rate.is_whole and not named:
         limits.append(rate)
     if limits:
-        raise _choice(table, "concurrency", cause, [*limits, level])
+        raise _choice(table, "concurrency", cause, limits, level)
     if measured:
         table.warnings.append(f"{table.path}: {cause}. Check that it counts the jobs in service.")
     _question_level(table, level, rest)
@@ -162,12 +172,7 @@ def _question_rate(table: Table, level: Profile, rate: Profile, rest: list[Profi
     """An offered rate is constant, or in step with the level, or a ceiling on the achieved one."""
     if rate.kind != "number" or not rate.values.size:
         return
-    rivals = [
-        p
-        for p in rest
-        if not (_is_a_time(p) or p.seconds_per_unit or names_a_level(p.name) or p.counts_rows)
-        and not says(p.name, "failure", "label", "repeat", "spread", "offered")
-    ]
+    rivals = [p for p in _figures(rest) if not (names_a_level(p.name) or p.counts_rows)]
     with np.errstate(all="ignore"):
         ratios = {p: p.by_row / rate.by_row for p in (level, *rivals)}
     ratios = {p: ratio[np.isfinite(ratio)] for p, ratio in ratios.items()}
@@ -185,5 +190,5 @@ def _question_rate(table: Table, level: Profile, rate: Profile, rest: list[Profi
     else:
         return
     if rivals:
-        raise _choice(table, "throughput", f"{rate.name!r} {cause}", [*rivals[:5], rate])
+        raise _choice(table, "throughput", f"{rate.name!r} {cause}", rivals[:5], rate)
     table.warnings.append(f"{table.path}: {rate.name!r} {cause}; check that it was measured.")

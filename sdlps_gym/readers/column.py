@@ -15,8 +15,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from sdlps_gym.errors import InputError
 from sdlps_gym.readers.bad_rows import RowError
+from sdlps_gym.readers.questions import Option, QuestionError
 from sdlps_gym.storage.files import PathLike
 
 Integers = NDArray[np.int64]
@@ -91,12 +91,13 @@ class Column:
         notes = self.notes if notes is None else notes
         return replace(self, joined=joined, lines=self.lines[keep], notes=notes)
 
-    def error(self, row: int, problem: str) -> InputError:
-        """An error that one cell shows, but that is the column's. ``problem`` follows its value."""
+    def error(self, row: int, problem: str, key: str = "", *values: str) -> QuestionError:
+        """The column's fault, as one cell shows it. Option ``key`` may mend it with ``values``."""
         cell = self.cells[row]
         what = f"{cell[:60]!r} {problem}" if cell else "the cell is empty"
         where = f"{self.path}, {self.place} {self.lines[row]}, column {self.name[:60]!r}"
-        return InputError(f"{where}: {what}")
+        advice = f"; say which with --{key.replace('_', '-')}" * bool(key)
+        return QuestionError(f"{where}: {what}{advice}", (Option(key, each) for each in values))
 
     def bad(self, rows: Integers, problem: str) -> RowError:
         """An error about the first of some bad rows."""

@@ -1,23 +1,35 @@
 """Tables of throughput against concurrency."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from sdlps_gym.arrays import Floats
 from sdlps_gym.errors import InputError
+from sdlps_gym.readers.advice import ColumnChoice, TableFormat, read_or_advise
 from sdlps_gym.readers.axes import CONCURRENCY_NAMES, THROUGHPUT_NAMES, choose_axes
 from sdlps_gym.readers.column import Column
+from sdlps_gym.readers.log import TimeUnit
 from sdlps_gym.readers.numbers import DecimalMark, read_numbers
 from sdlps_gym.readers.profile import profiles_of
 from sdlps_gym.readers.repeats import Mask, check_repeats, totals
 from sdlps_gym.readers.selection import listed
 from sdlps_gym.readers.table import Table
-from sdlps_gym.readers.units import SECONDS, period_of
+from sdlps_gym.readers.units import SECONDS, per_second, period_of
 from sdlps_gym.storage.files import MEGABYTE, PathLike
 
 MAX_CURVE_BYTES = 50 * MEGABYTE
 MAX_CURVE_ROWS = 1_000_000
+PLAIN_CURVE = "concurrency,throughput: a row for each measurement, in requests per second"
+
+
+class CurveFormat(TableFormat):
+    """How to read a curve. ``throughput_per`` defaults to the heading's unit, or s."""
+
+    concurrency_column: ColumnChoice | None = None
+    throughput_column: ColumnChoice | None = None
+    throughput_per: TimeUnit | None = None
 
 
 @dataclass(frozen=True)
@@ -33,37 +45,36 @@ class Measurements:
     warnings: tuple[str, ...] = ()
     heading: str = ""
 
+    @property
+    def figures(self) -> str:
+        """What tells this reading of a file from another."""
+        levels, top = self.concurrency, self.throughput.argmax()
+        span = f"{levels.size:,} points at levels {levels.min():g} to {levels.max():g}"
+        return f"{span}, highest at {levels[top]:g} ({per_second(self.throughput[top])})"
 
-def open_curve(
-    path: PathLike, *columns: str | None, sheet: str | None = None, skip_bad_rows: bool = False
-) -> Table:
-    """The table of a curve, whose header may have these ``columns``."""
-    return Table(
-        path,
-        (*columns, *CONCURRENCY_NAMES, *THROUGHPUT_NAMES),
-        max_bytes=MAX_CURVE_BYTES,
-        max_rows=MAX_CURVE_ROWS,
-        sheet=sheet,
-        skip_bad_rows=skip_bad_rows,
-    )
+
+def open_curve(path: PathLike, form: CurveFormat) -> Table:
+    """The table of a curve, with all its rows."""
+    names = form.concurrency_column, form.throughput_column, *CONCURRENCY_NAMES, *THROUGHPUT_NAMES
+    return Table(path, names, max_bytes=MAX_CURVE_BYTES, max_rows=MAX_CURVE_ROWS, sheet=form.sheet)
 
 
 def read_curve(
-    source: PathLike | Table,
-    *,
-    concurrency_column: str | None = None,
-    throughput_column: str | None = None,
-    throughput_per: str | None = None,
-    decimal: DecimalMark | None = None,
+    source: PathLike | Table, form: CurveFormat | None = None, **options: Any
 ) -> Measurements:
-    """The measurements in a table. ``throughput_per`` defaults to the heading's unit, or s."""
-    chosen = concurrency_column, throughput_column
-    table = source if isinstance(source, Table) else open_curve(source, *chosen)
+    """The measurements in a file or a table. The ``options`` make a ``form`` if there is none."""
+    form = form or CurveFormat(**options)
+    table = source if isinstance(source, Table) else open_curve(source, form)
+    return read_or_advise(table, form, _read, PLAIN_CURVE)
+
+
+def _read(table: Table, form: CurveFormat) -> Measurements:
+    chosen, decimal = (form.concurrency_column, form.throughput_column), form.decimal
     level, rate = choose_axes(table, profiles_of(table.sample(MAX_CURVE_ROWS)), *chosen)
     others = [n for n in range(len(table.names)) if n not in (level.index, rate.index)]
     order = [level.index, rate.index, *others]
     concurrency, throughput = table.read(order, lambda cells: _points(table, order, cells, decimal))
-    period = throughput_per or period_of(rate.name) or "s"
+    period = form.throughput_per or period_of(rate.name) or "s"
     unused = f" Not used: {listed(map(table.label, others))}." if others else ""
     table.notes.append(
         f"{table.path}: column {level.name!r} is read as concurrency, and column {rate.name!r} as "

@@ -121,8 +121,5 @@ def _date_order(
         return "month-first"
     if either.all() and np.ptp(first) == np.ptp(second) == 0:
         return "day-first"  # Within one day, both readings give the same gaps.
-    raise column.error(
-        int(either.argmax()),
-        "may have the day or the month first; say which with --date-order day-first or "
-        "--date-order month-first (the key date_order in a scenario file)",
-    )
+    problem = "may have the day or the month first"
+    raise column.error(int(either.argmax()), problem, "date_order", "day-first", "month-first")

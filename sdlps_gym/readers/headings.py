@@ -16,6 +16,7 @@ _WORDS = {
     "sample",
     "total": "total totals aggregated aggregate all overall sum combined",
     "metric": "metric metrics measure measurement variable field counter series stat",
+    "gauge": "current active open busy inflight pending queue queued depth usage memory cpu",
     "end": "end ended finish finished completed completion done",
 }
 _BYTES = re.compile(r"(?<![a-z])(?:([kmg])(i?)(b|bit|byte)|(bit|byte))s?(ps)?(?![a-z])", re.I)

@@ -135,6 +135,13 @@ def _try(
         return None
     first = next(index for index, pattern in patterns.items() if pattern == usual)
 
+    if (
+        separator == " "
+        and len(usual) > 2
+        and all(c.endswith((",", ";")) for c in rows[first][:-1])
+    ):
+        return None  # The spaces only follow the separator.
+
     def known(index: int) -> int:
         return sum(not spellings(cell).isdisjoint(expected) for cell in rows[index])
 

@@ -1,6 +1,7 @@
 """Request logs: when each request came, and how large it was."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Annotated, Any
 
 import numpy as np
@@ -8,28 +9,23 @@ from pydantic import BeforeValidator
 
 from sdlps_gym.arrays import Floats
 from sdlps_gym.errors import InputError
-from sdlps_gym.model.spec import Spec, suggest
-from sdlps_gym.readers.arrivals import TIME_NAMES, rest_of_time, sample_log, time_column
+from sdlps_gym.model.spec import suggest
+from sdlps_gym.readers import arrivals, intervals, requests
+from sdlps_gym.readers.advice import ColumnChoice, TableFormat, read_or_advise
 from sdlps_gym.readers.column import Column
 from sdlps_gym.readers.dates import DateOrder
 from sdlps_gym.readers.headings import is_latency, says
-from sdlps_gym.readers.intervals import check_pace, read_counts, spread
-from sdlps_gym.readers.numbers import DecimalMark, read_numbers
+from sdlps_gym.readers.numbers import read_numbers
 from sdlps_gym.readers.profile import Profile, profiles_of
-from sdlps_gym.readers.requests import (
-    check_events,
-    check_kinds,
-    check_metrics,
-    size_advice,
-    takes_dashes,
-)
-from sdlps_gym.readers.selection import Where, listed
+from sdlps_gym.readers.selection import listed
+from sdlps_gym.readers.sizes import SIZE_NAMES, could_be_sizes, mean_sizes, read_sizes
 from sdlps_gym.readers.table import Table
 from sdlps_gym.readers.times import read_times
-from sdlps_gym.readers.units import SECONDS, time_unit_named
+from sdlps_gym.readers.units import SECONDS, duration, per_second, time_unit_named
 from sdlps_gym.storage.files import PathLike
 
-SIZE_NAMES = ("size", "work")
+_MOST_SIZES = 8  # columns that are tried as sizes
+PLAIN_LOG = "time,size: a row for each request, with its arrival in seconds and perhaps its size"
 
 
 def _time_unit(word: Any) -> str:
@@ -40,114 +36,143 @@ def _time_unit(word: Any) -> str:
 
 
 TimeUnit = Annotated[str, BeforeValidator(_time_unit)]
-ColumnChoice = Annotated[str, BeforeValidator(lambda n: str(n) if type(n) is int else n)]
 
 
-class LogFormat(Spec):
+class LogFormat(TableFormat):
     """How to read a log. Whatever is left out is inferred from the file, or else asked for.
 
     ``time_unit`` is that of a time column of numbers. With a ``count_column``, each row stands for
-    that many requests in the interval that its time starts.
+    that many requests in the interval that its time starts, unless ``counts`` are a running total.
     """
 
     time_column: ColumnChoice | None = None
     size_column: ColumnChoice | None = None
     count_column: ColumnChoice | None = None
+    counts: intervals.CountKind | None = None
     time_unit: TimeUnit | None = None
-    decimal: DecimalMark | None = None
     date_order: DateOrder | None = None
-    where: Where = ()
-    skip_bad_rows: bool = False
-    sheet: ColumnChoice | None = None
 
 
 @dataclass(frozen=True)
 class RequestLog:
     """Requests in the file's order.
 
-    ``size_choices`` are the columns that could give sizes, and ``latencies`` those that seem to.
+    ``size_choices`` are the columns that read as sizes, with ``size_means``; ``latencies`` only
+    seem to be sizes. ``unit`` is that of the times.
     """
 
     times: Floats
     sizes: Floats | None
     size_column: str | None
     size_choices: tuple[str, ...] = ()
+    size_means: tuple[float, ...] = ()
     latencies: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    unit: str = "s"
+
+    @property
+    def figures(self) -> str:
+        """What tells this reading of a file from another."""
+        if not (span := float(np.ptp(self.times)) * SECONDS[self.unit]):
+            raise InputError("all its times are equal")
+        count = self.times.size
+        return f"{count:,} requests in {duration(span)} ({per_second((count - 1) / span)})"
+
+    @property
+    def size_advice(self) -> str:
+        """The sentences that offer the ``size_choices``."""
+        choices = " or ".join(map(repr, self.size_choices))
+        means = " or ".join(f"{mean:,.4g}" for mean in self.size_means)
+        return f"--size-column can take {choices}. The mean size is then {means}."
 
 
-def open_log(path: PathLike, form: LogFormat) -> Table:
+def open_log(path: PathLike, form: LogFormat, version: int | None = None) -> Table:
     """The table of a log, with all its rows."""
-    expected = (form.time_column, form.size_column, form.count_column, *TIME_NAMES, *SIZE_NAMES)
-    return Table(path, expected, sheet=form.sheet, skip_bad_rows=form.skip_bad_rows)
+    chosen = form.time_column, form.size_column, form.count_column
+    expected = (*chosen, *arrivals.TIME_NAMES, *SIZE_NAMES)
+    return Table(path, expected, sheet=form.sheet, version=version)
 
 
-def read_log(
-    source: PathLike | Table, form: LogFormat, unit: str | None = "s", *, ask: bool = True
-) -> RequestLog:
-    """The requests in a file, or in a table whose rows are selected already.
+def read_log(source: PathLike | Table, form: LogFormat, unit: str | None = "s") -> RequestLog:
+    """The requests in a file or a table, with their times in ``unit`` since the earliest.
 
-    Times are in ``unit`` since the earliest. With no ``unit``, they are numbers to take as they
-    stand, and the rows are not questioned. Without ``ask``, a steady pace and a mix of records
-    that can be read together are only warnings.
+    With no ``unit``, they are numbers to take as they stand, and the rows are not questioned.
     """
-    if isinstance(source, Table):
-        table = source
-    else:
-        table = open_log(source, form)
-        table.select(form.where)
+    table = source if isinstance(source, Table) else open_log(source, form)
+    return read_or_advise(table, form, partial(_read, unit=unit), PLAIN_LOG)
+
+
+def _read(table: Table, form: LogFormat, unit: str | None) -> RequestLog:
     if unit:
-        check_kinds(table, ask, form.skip_bad_rows)
+        requests.check_kinds(table, form.skip_bad_rows)
     count = table.pick(form.count_column) if form.count_column else None
+    if form.counts and count is None:
+        raise InputError(f"{table.path}: --counts applies only with --count-column")
     uncounted = [n for n in range(len(table.names)) if n != count]
     size = table.pick(form.size_column) if form.size_column else table.find(SIZE_NAMES, uncounted)
-    profiles = sample_log(table)
+    profiles = arrivals.sample_log(table)
     others = [profile for profile in profiles if profile.index not in (size, count)]
     if form.time_column:
         time = profiles[table.pick(form.time_column)]
-    elif unit is None and (named := table.find(TIME_NAMES)) is not None:
+    elif unit is None and (named := table.find(arrivals.TIME_NAMES)) is not None:
         time = profiles[named]
     else:
-        time = time_column(table, others, form.time_unit, unit or "s")
-    rest = rest_of_time(table, time, profiles) if unit else None
+        time = arrivals.time_column(table, others, form.time_unit, unit or "s")
+    headed = None
+    if unit and not form.time_unit:
+        arrivals.check_one_second(table, time, others, bool(form.time_column))
+        headed = arrivals.heading_unit(table, time)
+    rest = arrivals.rest_of_time(table, time, profiles) if unit else None
     if rest and (rest[0] in (size, count) or (rest[1] and form.time_unit)):
         rest = None
     timing = [time.index, *(rest[:1] if rest else ())]
-    chosen = [n for n in (*timing, count, size) if n is not None]
+    others = [p for p in others if p.index not in timing]
+    # An interval's other figures are no request's size, and a scenario file wants no advice.
+    spare = others if size is None and count is None and table.version is None else []
+    spare = [p for p in spare if p.kind == "number" and not p.seconds_per_unit]
+    offered = [p.index for p in spare if could_be_sizes(p)][:_MOST_SIZES]
+    chosen = [n for n in (*timing, count, size, *offered) if n is not None]
 
-    def parse(columns: list[Column]) -> tuple[Floats, Floats | None, Floats | None]:
-        stamps = _completed(columns[0], columns[1], rest[1]) if rest else columns[0]
+    def parse(read: list[Column]) -> tuple[Floats, Floats | None, Floats | None, dict[int, Column]]:
+        columns = dict(zip(chosen, read, strict=True))
+        stamps = _completed(read[0], read[1], rest[1]) if rest else read[0]
         if stamps.lines.size < 2 and count is None:
             raise InputError(f"{table.path}: has one request, and a log needs at least two")
         if unit is None:
             times = read_numbers(stamps, form.decimal)
         else:
             decimal = None if rest else form.decimal
-            times = read_times(stamps, unit, form.time_unit, decimal, form.date_order)
-        counts = None if count is None else read_counts(table, columns[len(timing)], form.decimal)
-        return times, counts, None if size is None else _sizes(columns[-1], form.decimal)
+            times = read_times(stamps, unit, form.time_unit, decimal, form.date_order, headed)
+        counts = None if count is None else intervals.read_counts(columns[count], form.decimal)
+        return times, counts, None if size is None else read_sizes(read[-1], form.decimal), columns
 
-    times, counts, sizes = table.read(chosen, parse)
+    times, counts, sizes, columns = table.read(chosen, parse)
     if unit:
-        if count is None:
-            check_pace(table, times, unit, time, others, ask and not form.time_column)
         judged = profiles_of(table.sample(times.size)) if _repeats_later(times, time) else profiles
-        check_metrics(table, judged[time.index], judged)
-        check_events(table, profiles)
+        if count is None:
+            requests.check_ids(table, judged[time.index], [judged[p.index] for p in others])
+            intervals.check_pace(table, times * SECONDS[unit], time, others, bool(form.time_column))
+        requests.check_metrics(table, judged[time.index], judged)
+    if count is not None and counts is not None:
+        ordered, total = counts[np.argsort(times, kind="stable")], form.counts == "total"
+        if not form.counts:
+            total = intervals.is_running_total(table, ordered, profiles[count], time, others)
+        times, rows = intervals.spread(table, columns[count], times, counts, total, unit or "units")
+        sizes = None if sizes is None else sizes[rows]
+    if unit:
         _describe(table, timing, count, size)
-    if counts is not None:
-        times, sizes = spread(table, times, counts, sizes, unit or "units")
-        others = []  # An interval's other figures are no request's size.
-    choices, latencies = size_advice(table, [p for p in others if p.index not in timing])
+    means = mean_sizes(((table.label(n), columns[n]) for n in offered), form.decimal)
     return RequestLog(
         times=times,
         sizes=sizes,
         size_column=None if size is None else table.names[size],
-        size_choices=tuple(choices),
-        latencies=tuple(latencies),
+        size_choices=tuple(means),
+        size_means=tuple(means.values()),
+        latencies=tuple(table.label(p.index) for p in spare if is_latency(p.name)),
         notes=tuple(table.notes),
         warnings=tuple(table.warnings),
+        unit=unit or "s",
     )
 
 
@@ -161,18 +186,6 @@ def _completed(stamps: Column, rest: Column, digits: int) -> Column:
         )
     cells = map(str.__add__, stamps.cells, ends)
     return replace(stamps, joined="\0".join(cells), separator=",")
-
-
-def _sizes(column: Column, decimal: DecimalMark | None) -> Floats:
-    if "-" in column.shapes and takes_dashes(column):
-        column.notes.append(
-            f"{column.path}: '-' in {column.name!r} is read as no bytes, as web servers write it, "
-            f"in {column.shapes['-'].size:,} of the rows."
-        )
-        column = replace(column, joined="\0".join("0" if c == "-" else c for c in column.cells))
-    sizes = read_numbers(column, decimal)
-    column.require(sizes >= 0, "is negative")
-    return sizes
 
 
 def _repeats_later(times: Floats, sampled: Profile) -> bool:
@@ -191,12 +204,17 @@ def _describe(table: Table, timing: list[int], count: int | None, size: int | No
     unused = f" Not used: {listed(rest)}." if rest else ""
     row = f"is read as a request, column {time} as its arrival time"
     if count is not None:
-        row = f"stands for the requests in column {table.label(count)!r}, from the time in {time}"
-    table.notes.append(f"{table.path}: each row {row}{sized}.{unused}")
+        row = f"stands for the requests in column {table.label(count)!r}, with its time in {time}"
+    table.notes.insert(0, f"{table.path}: each row {row}{sized}.{unused}")
     if says(table.names[timing[0]], "end"):
         table.warnings.append(
             f"{table.path}: {time} seems to say when requests ended. A busy server smooths its "
             "arrivals, so they were burstier than this."
+        )
+    if size is not None and count is not None:
+        table.warnings.append(
+            f"{table.path}: each request gets its row's size, which must be a mean and not a "
+            "total. Sizes then vary less than they did, and that favours low levels."
         )
     if size is not None and is_latency(table.names[size]):
         table.warnings.append(

@@ -61,11 +61,7 @@ def _settle(column: Column, row: int) -> str:
             "usual between semicolons; --decimal point reads thousands."
         )
         return "comma"
-    raise column.error(
-        row,
-        "may have a decimal mark or a thousands mark; say which with --decimal point or "
-        "--decimal comma (the key decimal in a scenario file)",
-    )
+    raise column.error(row, "may have a decimal or a thousands mark", "decimal", "point", "comma")
 
 
 def read_numbers(column: Column, decimal: DecimalMark | None = None) -> NDArray[np.float64]:

@@ -1,5 +1,6 @@
 """Whether the rows of a curve measure one server: repeats agree, and it does not zigzag."""
 
+import re
 from collections.abc import Iterator
 
 import numpy as np
@@ -7,20 +8,23 @@ from numpy.typing import NDArray
 from scipy import special
 
 from sdlps_gym.arrays import Floats
-from sdlps_gym.errors import InputError
 from sdlps_gym.readers.axes import names_a_throughput
 from sdlps_gym.readers.column import Integers
 from sdlps_gym.readers.headings import is_latency, says
 from sdlps_gym.readers.profile import Profile
-from sdlps_gym.readers.selection import ANY_VALUE, listed, where_option
+from sdlps_gym.readers.questions import QuestionError
+from sdlps_gym.readers.selection import ANY_VALUE, listed, where
 from sdlps_gym.readers.table import Table
+from sdlps_gym.readers.units import time_unit_of
 
 Mask = NDArray[np.bool_]
 
-_SIGNIFICANCE = 0.003
+# For each kind of label: the level of a t test, and the most that noise may move a logarithm.
+_NAMED, _NUMBERED = (0.001, 0.3), (0.0002, 0.75)
 _DIFFERENT, _TURN, _FAR_APART, _UNEXPLAINED = 1.15, 1.3, 1.5, 2.0  # ratios of throughputs
-_FEWEST_SWINGS, _MOST_SWEEPS = 3, 5
+_FEWEST_SWINGS, _MOST_SWEEPS, _MOST_LABELS = 3, 5, 30
 _SUM_TOLERANCE = 0.1
+_REPEATS = "if they are repeats all the same"
 
 
 def totals(table: Table, level: Floats, rate: Floats, others: list[Profile]) -> Mask:
@@ -53,36 +57,43 @@ def check_repeats(
     misses = y - (np.bincount(levels, y) / counts)[levels]
     repeated, freedom = counts[levels] > 1, y.size - counts.size
 
-    def explained(labels: Integers) -> float:
-        return (
-            _explained(x[repeated], misses[repeated], labels[repeated], freedom) if freedom else 1
-        )
-
     # The first row of each level may be one configuration, the second another, and so on.
     sweeps = np.argsort(np.argsort(levels, kind="stable")) - (counts.cumsum() - counts)[levels]
     swept = np.sum(counts > 1) >= _FEWEST_SWINGS and counts.max() <= _MOST_SWEEPS
-    by_sweep = explained(sweeps) if swept else 1
+    by_sweep = _differs(y, levels, sweeps, _NUMBERED, shortest=_FEWEST_SWINGS) if swept else 1
     swing = max(zigzag(level[rows], rate[rows]), by_sweep if by_sweep > _FAR_APART else 1)
-    pooled, found = swing > 1 and not table.is_pooled, []
-    for column in (p for p in others if not table.is_selected(p.index)):
+    pooled, found = swing > 1 and not table.pooled, []
+    for column in (p for p in others if p.index not in table.pooled):
         for values, labels in _groupings(column, rows):
             if _could_be_a_setting(column, labels, levels, pooled):
-                ratio = max(explained(labels), _apart(x, y, labels) if pooled or not freedom else 1)
+                test = _NUMBERED if _numbers_runs(column.name, values) else _NAMED
+                apart = _apart(x, y, labels) if pooled or not freedom else 1
+                ratio = max(_differs(y, levels, labels, test), apart)
                 if ratio > (_FAR_APART if says(column.name, "repeat") else _DIFFERENT):
                     found.append((ratio, table.label(column.index), values))
                 break
     if found:
-        raise _mixed(table, heading, sorted(found, key=lambda each: -each[0]))
+        (ratio, label, values), *more = sorted(found, key=lambda each: -each[0])
+        also = f"; it also depends on {listed(each[1] for each in more)}" if more else ""
+        raise QuestionError(
+            f"{table.path}: the throughput at one level of {heading!r} depends on {label!r}, by a "
+            f"factor of up to {ratio:.3g}, so the rows are not one curve{also}. --where keeps one "
+            f"of its values, which are {listed(values)}",
+            [*(where(label, value) for value in values[:6]), where(label, ANY_VALUE, _REPEATS)],
+        )
     if pooled:
-        raise InputError(
+        raise QuestionError(
             f"{table.path}: the throughput zigzags along {heading!r}, by a factor of about "
             f"{swing:.3g}, so the rows seem to be several curves, though no column tells them "
-            f"apart. Give each a file of its own, or pool them with "
-            f"{where_option(heading, ANY_VALUE)}"
+            "apart; give each a file of its own",
+            [where(heading, ANY_VALUE, _REPEATS)],
         )
     if freedom:
         table.notes.append(f"{table.path}: rows of one level are repeats, and are not added up.")
-    if freedom and (ratio := _ratio(misses[repeated])) > _UNEXPLAINED:
+    typical = np.exp(2 * np.sqrt(np.mean(misses[repeated] ** 2))) if freedom else 1
+    worst = _differs(y, levels, sweeps, _NUMBERED) if swept else 1
+    if typical > _UNEXPLAINED or worst > _FAR_APART:
+        ratio = max(typical, worst)
         table.warnings.append(
             f"{table.path}: repeats of one level differ by a factor of about {ratio:.3g}, and the "
             "curve follows their mean."
@@ -144,31 +155,49 @@ def _could_be_a_setting(column: Profile, labels: Integers, levels: Integers, poo
     return bool(np.mean(levels_seen[labels] > 1) > (0.5 if column.kind == "text" else 0.9))
 
 
-def _ratio(misses: Floats) -> float:
-    """The typical ratio between throughputs whose logarithms miss their mean by this much."""
-    return float(np.exp(2 * np.sqrt(np.mean(misses**2))))
+def _numbers_runs(heading: str, values: list[str]) -> bool:
+    """Whether a column seems only to number the runs, by its heading or as 1, 2, 3 does."""
+    digits = [re.sub(r"\D", "", value)[-9:] for value in values]
+    if not all(digits):
+        return False
+    counts = len(values) > 2 and set(np.diff(sorted(map(int, digits)))) == {1}
+    return counts or says(heading, "repeat") or time_unit_of(heading) == "d"
 
 
-def _explained(x: Floats, misses: Floats, labels: Integers, freedom: int) -> float:
-    """The ratio between the labels' curves; 1 if chance may explain it, by an F test.
+def _differs(
+    y: Floats, levels: Integers, labels: Integers, test: tuple[float, float], shortest: int = 1
+) -> float:
+    """The largest ratio beyond noise of one label's throughput to the rest's; 1 if there is none.
 
-    Each label may shift the logarithm of the curve, or tilt or bend it too, as when curves cross.
+    ``y`` is the throughput's logarithm. Runs of levels are tried, from the ``shortest`` to all.
+    Noise is the scatter of a label's own repeats, or how rough the ratio is from level to level.
     """
-    labels = np.unique(labels, return_inverse=True)[1]
-    groups, total, best = labels.max() + 1, np.sum(misses**2), 1.0
-    for terms in (1, 2, 3) if total and groups > 1 else ():
-        basis = np.vander(x - x.mean(), terms)
-        squares, products = np.zeros((groups, terms, terms)), np.zeros((groups, terms, 1))
-        np.add.at(squares, labels, basis[:, :, None] * basis[:, None, :])
-        np.add.at(products, labels, (basis * misses[:, None])[:, :, None])
-        fitted = np.sum(basis * (np.linalg.pinv(squares) @ products)[labels, :, 0], axis=1)
-        share, used = min(np.sum(fitted**2) / total, 1), (groups - 1) * terms
-        chance = special.betainc((freedom - used) / 2, used / 2, 1 - share) if freedom > used else 1
-        # A table too short for the test still shows a plain, large difference.
-        plain = terms == 1 and share > 0.8 and _ratio(fitted) > _FAR_APART
-        if chance < _SIGNIFICANCE or plain:
-            best = max(best, _ratio(fitted))
-    return best
+    counts, sums, contrasts = np.bincount(levels), np.bincount(levels, y), []
+    for label in np.argsort(-np.bincount(labels), kind="stable")[:_MOST_LABELS]:
+        own, total = (np.bincount(levels, (labels == label) * each) for each in (1.0, y))
+        both = (own > 0) & (own < counts)
+        own, total, rest = own[both], total[both], (counts - own)[both]
+        contrasts.append((total / own - (sums[both] - total) / rest, 1 / own + 1 / rest))
+    cells = np.unique(labels * counts.size + levels, return_inverse=True)[1]
+    misses = y - (np.bincount(cells, y) / np.bincount(cells))[cells]
+    steps = np.concatenate(
+        [np.diff(gap / np.sqrt(variance)) for gap, variance in contrasts[1:]] or [[]]
+    )
+    (chance, limit), freedom = test, y.size - cells.max() - 1
+    if freedom:
+        noise = np.sqrt(np.sum(misses**2) / freedom)
+        limit = min(limit, -special.stdtrit(freedom, chance) * noise)
+    if steps.size > 1:
+        noise = np.median(abs(steps)) / (np.sqrt(2) * special.ndtri(0.75))
+        limit = min(limit, -special.stdtrit(steps.size, chance) * noise)
+    largest = 0.0
+    for gap, variance in contrasts:
+        for run in (n for n in {1, 2, 3, 4, 8, 16, gap.size} if shortest <= n <= gap.size):
+            gaps, variances = (np.convolve(each, np.ones(run), "valid") for each in (gap, variance))
+            largest = np.max(
+                abs(gaps[abs(gaps) > limit * np.sqrt(variances)]) / run, initial=largest
+            )
+    return float(np.exp(largest))
 
 
 def _apart(x: Floats, y: Floats, labels: Integers) -> float:
@@ -181,14 +210,3 @@ def _apart(x: Floats, y: Floats, labels: Integers) -> float:
         misses += list(abs(y[~own] - curve)[np.isfinite(curve)])
     ratio = float(np.exp(np.median(misses))) if len(misses) > 2 else 1
     return ratio if ratio > _FAR_APART else 1
-
-
-def _mixed(table: Table, heading: str, found: list[tuple[float, str, list[str]]]) -> InputError:
-    ratio, label, values = found[0]
-    more = f" It also depends on {listed(each[1] for each in found[1:])}." if found[1:] else ""
-    return InputError(
-        f"{table.path}: the throughput at one level of {heading!r} depends on {label!r}, by a "
-        f"factor of about {ratio:.3g}, so the rows are not one curve.{more} Keep one, as with "
-        f"{where_option(label, values[0])}, or pool them with {where_option(label, ANY_VALUE)}; "
-        f"the values are {listed(values)}"
-    )

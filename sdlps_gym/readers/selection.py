@@ -1,7 +1,6 @@
 """``--where COLUMN=VALUE``: keeping the rows of one configuration or one kind."""
 
 import re
-import shlex
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Annotated, Any
@@ -11,7 +10,9 @@ from numpy.typing import NDArray
 from pydantic import BeforeValidator
 
 from sdlps_gym.readers.column import Column
+from sdlps_gym.readers.layout import plain_name
 from sdlps_gym.readers.profile import Profile
+from sdlps_gym.readers.questions import Option
 
 ANY_VALUE = "*"
 _MOST_LISTED = 20
@@ -35,9 +36,9 @@ def _pairs(given: Any) -> Any:
 Where = Annotated[tuple[tuple[str, str], ...], BeforeValidator(_pairs)]
 
 
-def where_option(column: str, value: str) -> str:
-    """The option as it is typed in a shell."""
-    return f"--where {shlex.quote(f'{column}={value}')}"
+def where(column: str, value: str, proviso: str = "") -> Option:
+    """The option that keeps the rows with this value."""
+    return Option("where", f"{column}={value}", proviso)
 
 
 def listed(values: Iterable[str]) -> str:
@@ -81,6 +82,17 @@ class Condition:
         if len(self.seen) <= _MOST_LISTED:
             self.seen |= dict.fromkeys(meanings)
         return meanings
+
+    @property
+    def pools(self) -> bool:
+        """Whether the user has asked for several values together."""
+        return len(self.values) > 1 or ANY_VALUE in self.values
+
+    def misspelt(self) -> list[str]:
+        """Cells seen that differ from a wanted word only in letter case or punctuation."""
+        words = set(filter(str.isalpha, map(plain_name, self.values)))
+        wanted = set(map(_meaning, self.values))
+        return [c for c in self.seen if plain_name(c) in words and _meaning(c) not in wanted]
 
     def unmet(self) -> list[str]:
         """The values that no cell has had so far."""

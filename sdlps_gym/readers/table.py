@@ -3,8 +3,9 @@
 import re
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import suppress
+from copy import copy
 from itertools import compress
-from typing import TypeVar
+from typing import Self, TypeVar
 
 import numpy as np
 
@@ -15,7 +16,8 @@ from sdlps_gym.readers.delimited import Delimited
 from sdlps_gym.readers.json_lines import JsonLines
 from sdlps_gym.readers.layout import plain_name, spellings
 from sdlps_gym.readers.parquet import Parquet
-from sdlps_gym.readers.selection import ANY_VALUE, Condition, listed, where_option
+from sdlps_gym.readers.questions import QuestionError
+from sdlps_gym.readers.selection import Condition, listed, where
 from sdlps_gym.readers.source import Misfit, Opening, Piece, Source
 from sdlps_gym.readers.workbook import Workbook
 from sdlps_gym.storage.files import MEGABYTE, PathLike, decode_text, read_bytes
@@ -52,7 +54,7 @@ class Table:
 
     ``expected`` are names that the header may contain. ``notes`` collects whatever was skipped or
     inferred, for the user to see, and ``warnings`` what may mislead. A caller that keeps a cell's
-    text turns ``code_page`` off; one whose user may leave out bad rows says whether they did.
+    text turns ``code_page`` off. ``version`` is that of the scenario file that names the table.
     """
 
     def __init__(
@@ -64,20 +66,42 @@ class Table:
         max_rows: int = MAX_TABLE_ROWS,
         code_page: bool = True,
         sheet: str | None = None,
-        skip_bad_rows: bool | None = None,
+        version: int | None = None,
     ) -> None:
-        self.path = path
+        self.path, self.version = path, version
         plain = {plain_name(name) for name in expected if name}
         self._opening = Opening(path, plain, max_bytes, max_rows, sheet)
-        self._source = source = _open(self._opening, code_page)
-        self._bad = BadRows(skip_bad_rows)
+        self._opened = _open(self._opening, code_page)
+        self.most_rows = self._opened.most_rows
+        self._start(skip_bad_rows=False, on_trial=False)
+        if not self.names:
+            raise self._no_rows()
+
+    def _start(self, skip_bad_rows: bool, on_trial: bool) -> None:
+        self._source, self._bad = copy(self._opened), BadRows(skip_bad_rows)
+        self._on_trial = on_trial
         self._conditions: dict[int, Condition] = {}
         self._rows = 0  # that fit the table, in the last pass over the file
         self._other_kinds: set[int] = set()  # the lines of misfits that no condition wants
-        self.notes = list(source.notes)
-        self.warnings: list[str] = []
-        if not self.names:
-            raise self._no_rows()
+        self.notes, self.warnings = list(self._source.notes), list[str]()
+
+    def anew(self, skip_bad_rows: bool = False, on_trial: bool = False) -> Self:
+        """The table as it was opened, for one reading. Naming a column settles no trial's doubt."""
+        table = copy(self)
+        table._start(skip_bad_rows, on_trial)
+        return table
+
+    def asks(self, since: int) -> bool:
+        """Whether a rule holds that came with this version of scenario files."""
+        return self.version is None or self.version >= since
+
+    def doubt(
+        self, question: QuestionError, taken: str, since: int = 4, settled: bool = False
+    ) -> None:
+        """Ask, or say what is ``taken`` if the user has ``settled`` it or the scenario is older."""
+        if self.asks(since) and (self._on_trial or not settled):
+            raise question
+        self.warnings.append(f"{question}. {taken}")
 
     @property
     def has_header(self) -> bool:
@@ -134,23 +158,22 @@ class Table:
         usable = plain_name(name) and "=" not in name and self.names.count(name) == 1
         return name if usable else str(column + 1)
 
-    def select(self, where: Iterable[tuple[str, str]]) -> None:
+    def select(self, pairs: Iterable[tuple[str, str]]) -> Self:
         """Keep only the rows that have, in each of these columns, one of its values."""
-        for choice, value in where:
+        for choice, value in pairs:
             column = self.pick(choice)
             self._conditions.setdefault(column, Condition()).values.append(value)
             self._source.narrow(lambda row: self._may_keep(row, whole=True))
+        return self
 
     def is_selected(self, column: int) -> bool:
         """Whether the user has said which values of this column to keep."""
         return column in self._conditions
 
     @property
-    def is_pooled(self) -> bool:
-        """Whether the user has asked for several values of a column together."""
-        return any(
-            each.values[1:] or ANY_VALUE in each.values for each in self._conditions.values()
-        )
+    def pooled(self) -> list[int]:
+        """The columns of which the user has asked for several values together."""
+        return [column for column, each in self._conditions.items() if each.pools]
 
     def first_rows(self, rows: int) -> list[list[str]]:
         """The cells of the first rows that are kept, whether they fit the table or not."""
@@ -166,7 +189,7 @@ class Table:
                 cells = (part.split("\0") for part in parts)
                 for line, *row in zip(lines.tolist(), *cells, strict=False):
                     take(line, "", row)
-        return list(found.values())
+        return [found[line] for line in sorted(found) if found[line]]
 
     def sample(self, rows: int) -> list[Column]:
         """Every column of the first ``rows`` rows or so, to judge the columns by."""
@@ -201,13 +224,9 @@ class Table:
             except RowError as error:
                 del self.notes[notes:], self.warnings[warnings:]
                 columns = self._without(error, columns)
-            except InputError as error:
-                if self._bad.lines and not self._bad.skip:
-                    raise InputError(f"{self._bad.first}; and without such rows: {error}") from None
-                raise
         if self._bad.lines:
             rows = columns[0].lines.size + len(self._bad.lines)
-            self.warnings.append(f"{self.path}: {self._bad.leave_out(rows, self._source.place)}")
+            self.warnings.append(f"{self.path}: {self._bad.left_out(rows, self._source.place)}")
         elif self._bad.skip:
             self.notes.append(f"{self.path}: --skip-bad-rows found no bad row.")
         return result
@@ -286,9 +305,11 @@ class Table:
 
     def _options(self) -> str:
         pairs = ((n, value) for n, each in self._conditions.items() for value in each.values)
-        return " ".join(where_option(self.label(column), value) for column, value in pairs)
+        return " ".join(str(where(self.label(column), value)) for column, value in pairs)
 
     def _note_selection(self, kept: int) -> None:
+        if near := listed(cell for each in self._conditions.values() for cell in each.misspelt()):
+            self.warnings.append(f"{self.path}: {self._options()} leaves out the rows with {near}.")
         if self._conditions:
             others = len(self._other_kinds)
             self.notes.append(

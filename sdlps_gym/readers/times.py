@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from sdlps_gym.readers.column import Column, Integers
 from sdlps_gym.readers.dates import DateOrder, read_dates
 from sdlps_gym.readers.numbers import DecimalMark, decimal_mark, is_number, read_fixed_point
-from sdlps_gym.readers.units import SECONDS, time_unit_of
+from sdlps_gym.readers.units import SECONDS
 
 _POWERS = {"s": 0, "ms": -3, "us": -6, "ns": -9}
 _EPOCH_FROM, _EPOCH_TO = 900_000_000, 4_200_000_000  # seconds: the years 1998 and 2103
@@ -23,11 +23,12 @@ def read_times(
     written: str | None = None,
     decimal: DecimalMark | None = None,
     order: DateOrder | None = None,
+    headed: str | None = None,
 ) -> NDArray[np.float64]:
     """Times since the earliest, in ``unit``.
 
-    Numbers are in the unit ``written``; failing that the heading's, or the one that makes them
-    times since 1970; failing those, in ``unit`` already.
+    Numbers are in the unit ``written``; failing that in ``headed``, which the heading gives, or in
+    the one that makes them times since 1970; failing those, in ``unit`` already.
     """
     per_unit = round(SECONDS[unit] * 1e9)
     # The majority decides, so that an error points at the odd row even if it is the first.
@@ -37,7 +38,7 @@ def read_times(
         return _nanoseconds(*read_dates(column, order)) / per_unit
     mark = decimal_mark(column, decimal)
     if written is None:
-        written = time_unit_of(column.name) or _unit_shown(column, mark) or unit
+        written = headed or _unit_shown(column, mark) or unit
         column.notes.append(
             f"{column.path}: times in {column.name!r} are read as {written}; --time-unit changes "
             "that."
@@ -77,14 +78,9 @@ def _unit_shown(column: Column, mark: str) -> str | None:
         inside = (seconds >= _EPOCH_FROM) & (seconds <= _EPOCH_TO)
         column.require(inside, f"is not a time in {unit} since 1970, as the other rows are")
         return unit
-    typical, key = _far_from_zero(stamps), "(the key time_unit under [trace])"
-    if typical >= _EPOCH_FROM:
-        raise column.error(0, f"is in no clear unit; give it with --time-unit {key}")
+    if (typical := _far_from_zero(stamps)) >= _EPOCH_FROM:
+        raise column.error(0, "is in no clear unit", "time_unit")
     # As seconds these would be a brief or a very busy log, which happens to start at this hour.
     if _SERIAL_FROM <= typical < _SERIAL_TO and np.ptp(stamps) < max(60, stamps.size / 100):
-        raise column.error(
-            0,
-            "may be a spreadsheet's date, which counts days; say --time-unit d if it is, or "
-            f"--time-unit s for seconds {key}",
-        )
+        raise column.error(0, "may be a spreadsheet's days, or seconds", "time_unit", "d", "s")
     return None

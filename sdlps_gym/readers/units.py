@@ -20,6 +20,17 @@ def time_unit_named(word: str) -> str | None:
     return _UNITS.get(word.strip().casefold())
 
 
+def duration(seconds: float) -> str:
+    """A length of time in the unit that suits it."""
+    unit = next((unit for unit in ("d", "h", "min") if seconds >= 2 * SECONDS[unit]), "s")
+    return f"{seconds / SECONDS[unit]:.3g} {unit}"
+
+
+def per_second(rate: float) -> str:
+    """A rate to three digits or more, with no exponent if it is large."""
+    return f"{rate:,.0f}/s" if rate >= 100 else f"{rate:.3g}/s"
+
+
 def words_of(heading: str) -> list[str]:
     """The words of a heading such as ``sentBytes`` or ``sent_bytes``, in lower case."""
     return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", heading).casefold())

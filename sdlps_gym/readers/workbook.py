@@ -121,8 +121,7 @@ def _choose_sheet(opening: Opening, names: list[str], layouts: dict[str, Layout]
     if len(known or layouts) == 1:
         return next(iter(known or layouts))
     raise InputError(
-        f"{opening.path}: choose a sheet with --sheet (the key sheet in a scenario file); those "
-        f"with tables are {listed(layouts)}"
+        f"{opening.path}: choose a sheet with --sheet; those with tables are {listed(layouts)}"
     )
 
 

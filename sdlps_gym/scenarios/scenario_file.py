@@ -14,7 +14,8 @@ from sdlps_gym.model.scenario import Scenario
 from sdlps_gym.model.server import MAX_LEVELS
 from sdlps_gym.model.spec import FieldError, NonNegative, Positive
 from sdlps_gym.model.trace import Trace
-from sdlps_gym.readers.log import LogFormat, read_log
+from sdlps_gym.readers.advice import RefusalError
+from sdlps_gym.readers.log import LogFormat, open_log, read_log
 from sdlps_gym.readers.table import MAX_TABLE_ROWS
 from sdlps_gym.readers.units import time_unit_named
 from sdlps_gym.storage.files import MEGABYTE, PathLike, check_format, refuse_existing, write_atomic
@@ -73,13 +74,16 @@ def _read_trace(table: dict[str, Any], folder: Path, time_unit: Any, version: in
             file = folder / source.file.replace("\\", "/")
         unit = None if source.verbatim else time_unit_named(str(time_unit)) or "s"
         # Files of earlier versions must open, so their logs get warnings in place of questions.
-        log = read_log(file, source, unit, ask=version >= 3)
+        log = read_log(open_log(file, source, version), source, unit)
         for warning in log.warnings:
             warnings.warn(warning, stacklevel=2)
         sizes = None if log.sizes is None else log.sizes * source.size_scale
         return Trace(times=log.times, sizes=sizes, holdout=source.holdout)
     except FieldError as error:
         raise FieldError(f"trace.{error.path}", error.problem) from None
+    except RefusalError as error:
+        keys = "Under [trace] an option is a key, such as count_column for --count-column."
+        raise InputError(f"{error} {keys}") from None
 
 
 def trace_path(path: PathLike) -> Path:

@@ -43,7 +43,10 @@ def command(
     time_column: Annotated[Text, _log("NAME", "Default: found in the table.")] = None,
     size_column: Annotated[Text, _log("NAME", "The column that gives a request's work.")] = None,
     count_column: Annotated[
-        Text, _log("NAME", "If each row is an interval: the column that counts its requests.")
+        Text, _log("NAME", "If each row is an interval: its count of requests, or their total.")
+    ] = None,
+    counts: Annotated[
+        Text, _log("KIND", "interval, or total: a running one. Default: total if it only rises.")
     ] = None,
     time_unit: Annotated[
         Text, _log("UNIT", "Of times given as numbers: ns, us, ms, s, min, h or d.")
@@ -91,6 +94,7 @@ def command(
     Example: sdlps fit --curve curve.csv --log requests.csv --size-column tokens --load 0.8
     """
     from sdlps_cli.fitting.figure import fit_picture
+    from sdlps_cli.fitting.refusal import showing_refusals
     from sdlps_cli.fitting.summary import print_summary, summarise
     from sdlps_gym import InputError
     from sdlps_gym.fitting import fit_scenario
@@ -99,31 +103,33 @@ def command(
 
     if out is not None and out.suffix.lower() != ".toml":
         raise InputError(f"--out: must be a file name that ends in .toml, not {str(out)!r}")
-    fit = fit_scenario(
-        curve,
-        log,
-        name=out and out.stem,
-        concurrency_column=concurrency_column,
-        throughput_column=throughput_column,
-        throughput_per=throughput_per,
-        throughput_counts=throughput_counts,
-        model=model,
-        levels=levels,
-        time_column=time_column,
-        size_column=size_column,
-        count_column=count_column,
-        time_unit=time_unit,
-        date_order=date_order,
-        arrivals=arrivals,
-        sizes=sizes,
-        holdout=holdout,
-        load=load,
-        size_scv=size_scv,
-        decimal=decimal,
-        where=where,
-        skip_bad_rows=skip_bad_rows,
-        sheet=sheet,
-    )
+    with showing_refusals():
+        fit = fit_scenario(
+            curve,
+            log,
+            name=out and out.stem,
+            concurrency_column=concurrency_column,
+            throughput_column=throughput_column,
+            throughput_per=throughput_per,
+            throughput_counts=throughput_counts,
+            model=model,
+            levels=levels,
+            time_column=time_column,
+            size_column=size_column,
+            count_column=count_column,
+            counts=counts,
+            time_unit=time_unit,
+            date_order=date_order,
+            arrivals=arrivals,
+            sizes=sizes,
+            holdout=holdout,
+            load=load,
+            size_scv=size_scv,
+            decimal=decimal,
+            where=where,
+            skip_bad_rows=skip_bad_rows,
+            sheet=sheet,
+        )
     out = out or Path(f"{fit.scenario.name}.toml")
     files = {"scenario": out, "plot": out.with_suffix(".png")}
     if fit.scenario.trace is not None:

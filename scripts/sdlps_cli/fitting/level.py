@@ -7,10 +7,12 @@ import numpy as np
 
 from sdlps_baselines.static import approximate_mean_jobs, lowest_best
 from sdlps_gym import Arrivals, Scenario, Sizes
+from sdlps_gym.arrays import Floats
 from sdlps_gym.fitting import Fit
 
 _CLOSE = 0.01
 _LEAST_SCV = 1e-6
+_WIDE_GAP, _NEAR = 1.5, 1.1  # ratios of levels
 
 
 def recommend(fit: Fit) -> tuple[dict[str, Any], list[str]]:
@@ -55,9 +57,22 @@ def recommend(fit: Fit) -> tuple[dict[str, Any], list[str]]:
             more = f"{extra:.1%} more" if extra >= 0.0005 else "about as many"
             warning += f" The best measured level is {_best(measured)}, with {more} jobs."
         warnings.append(warning)
+    elif gap := _gap_around(level, curve.measured.levels):
+        warnings.append(
+            f"Level {level} lies in a wide gap between the measured levels {gap[0]:.6g} and "
+            f"{gap[1]:.6g}, where the curve is a guess; measure there before you use it."
+        )
     if level == fit.scenario.max_level:
         warnings.append(f"Level {level} is the curve's last, so a higher one may be better still.")
     return static, warnings
+
+
+def _gap_around(level: int, measured: Floats) -> tuple[float, float] | None:
+    """The measured levels on either side, if they are far apart and neither is near."""
+    low = measured[measured <= level].max(initial=measured[0])
+    high = measured[measured >= level].min(initial=measured[-1])
+    inside = max(low * _NEAR, low + 1) < level < min(high / _NEAR, high - 1)
+    return (low, high) if inside and high > _WIDE_GAP * low else None
 
 
 def _best(cost: dict[int, float]) -> int:

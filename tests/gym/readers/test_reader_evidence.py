@@ -196,7 +196,7 @@ def test_the_arrival_times_are_found_without_a_question(save, columns):
 @pytest.mark.parametrize(
     ("columns", "option"),
     [
-        ({"time": LASTED, "size": TOKENS}, "do not rise.*--time-column time"),
+        ({"time": LASTED, "size": TOKENS}, "do not rise.*--time-column chooses"),
         ({"arrival": np.diff(TIMES, prepend=0), "size": TOKENS}, "durations or gaps"),
         ({"time": np.sort(LASTED), "sent": EPOCH + TIMES}, "--time-column sent"),
         ({"duration_ms": np.sort(LASTED)}, "named like durations"),

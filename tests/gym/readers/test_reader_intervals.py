@@ -19,7 +19,7 @@ def test_uneven_readings_with_holes_are_asked_about(save):
     gaps = RNG.uniform(13, 19, 200) * RNG.choice([1, 6], 200, p=[0.9, 0.1])
     busy = 80 + RNG.integers(-1, 2, 200).cumsum()
     path = save({"Zeit": 1_750_000_000 + gaps.cumsum().round(), "belegt": busy})
-    with pytest.raises(InputError, match=r"evenly spaced.*'belegt' moves like a monitor.*n Zeit"):
+    with pytest.raises(InputError, match=r"evenly spaced.*Read with --time-column Zeit[^-]*$"):
         read_log(path, LogFormat())
     log = read_log(path, LogFormat(time_column="Zeit"))
     assert log.times.size == 200 and "evenly spaced" in log.warnings[0]
@@ -67,9 +67,8 @@ def test_bad_counts_name_their_cause(save, times, counts, cause):
         read_log(save({"t": times, "Anzahl": counts}), COUNTED)
 
 
-def test_running_totals_and_rates_are_doubted(save):
-    path = save({"t": STARTS, "Anzahl": COUNTS.cumsum(), "qps": COUNTS})
-    assert "running total" in read_log(path, COUNTED).warnings[0]
+def test_rates_are_doubted(save):
+    path = save({"t": STARTS, "qps": COUNTS})
     assert "named like a rate" in read_log(path, LogFormat(count_column="qps")).warnings[0]
 
 

@@ -104,6 +104,25 @@ def test_values_of_one_column_add_up_and_columns_narrow(read):
     assert read(lines, where=["Verb=GET", "verb=PUT", "3=200"]).times.tolist() == [0, 1, 8]
 
 
+def test_a_value_that_is_spelt_another_way_is_not_dropped_in_silence(read):
+    log = read(["time,verb", "1,get", "2,GET", "3,put", "7,get.", "9,get"], where="verb=get")
+    assert log.times.tolist() == [0, 8] and "the rows with 'GET', 'get.'" in log.warnings[0]
+
+
+def test_a_space_after_each_comma_is_no_separator(read):
+    lines = [f"{'12e4' if s % 3 else 'ab'}, root, {1_750_000_000 + s * s}, 5" for s in range(9)]
+    assert read(["span, parent, at, n", *lines], where="parent=root").times.size == 9
+
+
+@pytest.mark.parametrize("outcome", ["failed", "overloaded"])
+def test_every_request_in_a_gates_log_is_an_arrival(read, outcome):
+    rows = (
+        f"{1_750_000_000 + s * s},0,0.1,{outcome if s % 3 else 'finished'},7" for s in range(60)
+    )
+    log = read(["time,waiting_time,latency,outcome,request_size", *rows], time_column="time")
+    assert log.times.tolist() == [s * s for s in range(60)]
+
+
 def test_a_condition_holds_in_the_files_that_have_its_column(tmp_path):
     curve, log = tmp_path / "curve.csv", tmp_path / "log.csv"
     curve.write_text("host,n,tps\na,1,5\na,2,8\nb,1,50\nb,2,80\n")

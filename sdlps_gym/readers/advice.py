@@ -1,0 +1,85 @@
+"""The only source of advice: an option is named once the file has been read with it."""
+
+from collections.abc import Callable, Iterator
+from itertools import islice
+from typing import Annotated, Protocol, Self, TypeVar
+
+from pydantic import BeforeValidator
+
+from sdlps_gym.errors import InputError
+from sdlps_gym.model.spec import Spec
+from sdlps_gym.readers.numbers import DecimalMark
+from sdlps_gym.readers.questions import Option, QuestionError
+from sdlps_gym.readers.selection import Where
+from sdlps_gym.readers.table import Table
+
+_MOST_TRIED, _MOST_LISTED, _LONGEST = 40, 10, 4  # readings, and the options of one
+_ROWS_TRIED, _FEWEST_TRIED = 5_000_000, 4  # A long file gets fewer trials.
+
+ColumnChoice = Annotated[str, BeforeValidator(lambda n: str(n) if type(n) is int else n)]
+
+
+class TableFormat(Spec):
+    """The options that curves and logs share."""
+
+    decimal: DecimalMark | None = None
+    where: Where = ()
+    skip_bad_rows: bool = False
+    sheet: ColumnChoice | None = None
+
+    def adding(self, option: Option) -> Self:
+        """These options and one more."""
+        column, _, value = option.value.partition("=")
+        values = {"where": (*self.where, (column, value)), "skip_bad_rows": True}
+        return self.model_copy(update={option.key: values.get(option.key, option.value)})
+
+
+class RefusalError(InputError):
+    """Why a ``table`` was not read, the ``readings`` that pass, and the ``plain`` file to write."""
+
+    def __init__(self, cause: str, readings: list[str], plain: str, table: Table | None) -> None:
+        super().__init__(cause, readings, plain, table)
+        self.cause, self.readings, self.table = f"{cause.rstrip('.')}.", readings, table
+        self.last_resort = f"If nothing else fits, write a CSV file with the columns {plain}."
+
+    def __str__(self) -> str:
+        listing = self.table.listing() if self.table else ""
+        cause = self.cause if listing in self.cause else f"{self.cause[:-1]}; {listing}."
+        tried = f" Read with {'. With '.join(self.readings)}." if self.readings else ""
+        return f"{cause}{tried} {self.last_resort}"
+
+
+class _Result(Protocol):
+    @property
+    def figures(self) -> str: ...
+
+
+Form, Result = TypeVar("Form", bound=TableFormat), TypeVar("Result", bound=_Result)
+
+
+def read_or_advise(
+    table: Table, form: Form, read: Callable[[Table, Form], Result], plain: str
+) -> Result:
+    """What ``read`` makes of the table, or else a refusal with the readings that pass."""
+    trials = iter(range(min(max(_ROWS_TRIED // (table.most_rows + 1), _FEWEST_TRIED), _MOST_TRIED)))
+
+    def passing(error: InputError, form: Form, taken: tuple[Option, ...]) -> Iterator[str]:
+        options = error.options[:_MOST_LISTED] if isinstance(error, QuestionError) else []
+        for option, _ in zip(options if len(taken) < _LONGEST else (), trials, strict=False):
+            tried, chain = form.adding(option), (*taken, option)
+            trial = table.anew(tried.skip_bad_rows, not any(each.insists for each in chain))
+            try:
+                figures = read(trial.select(tried.where), tried).figures
+            except InputError as further:
+                yield from islice(passing(further, tried, chain), _MOST_LISTED // len(options))
+            else:
+                flags = " ".join(dict.fromkeys(map(str, chain)))
+                provisos = dict.fromkeys(f", {each.proviso}" for each in chain if each.proviso)
+                yield f"{flags}: {figures}{''.join(provisos)}"
+
+    first = table.anew(form.skip_bad_rows)
+    try:
+        return read(first.select(form.where), form)
+    except InputError as error:
+        readings = list(dict.fromkeys(passing(error, form, ())))
+        raise RefusalError(str(error), readings, plain, first) from None
