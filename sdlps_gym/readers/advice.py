@@ -38,9 +38,12 @@ class RefusalError(InputError):
     """Why a ``table`` was not read, the ``readings`` that pass, and the ``plain`` file to write."""
 
     def __init__(self, cause: str, readings: list[str], plain: str, table: Table | None) -> None:
-        super().__init__(cause, readings, plain, table)
+        super().__init__(cause)
         self.cause, self.readings, self.table = f"{cause.rstrip('.')}.", readings, table
         self.last_resort = f"If nothing else fits, write a CSV file with the columns {plain}."
+
+    def __reduce__(self) -> tuple[type[InputError], tuple[str]]:
+        return InputError, (str(self),)  # An open table cannot go to another process.
 
     def __str__(self) -> str:
         listing = self.table.listing() if self.table else ""
@@ -54,7 +57,8 @@ class _Result(Protocol):
     def figures(self) -> str: ...
 
 
-Form, Result = TypeVar("Form", bound=TableFormat), TypeVar("Result", bound=_Result)
+Form = TypeVar("Form", bound=TableFormat)
+Result = TypeVar("Result", bound=_Result)
 
 
 def read_or_advise(

@@ -67,8 +67,10 @@ def check_repeats(
         for values, labels in _groupings(column, rows):
             if _could_be_a_setting(column, labels, levels, pooled):
                 test = _NUMBERED if _numbers_runs(column.name, values) else _NAMED
+                # One of several runs may have a bad moment, most of all past the peak.
+                shortest = 2 if test is _NUMBERED and len(values) > 2 else 1
                 apart = _apart(x, y, labels) if pooled or not freedom else 1
-                ratio = max(_differs(y, levels, labels, test), apart)
+                ratio = max(_differs(y, levels, labels, test, shortest), apart)
                 if ratio > (_FAR_APART if says(column.name, "repeat") else _DIFFERENT):
                     found.append((ratio, table.label(column.index), values))
                 break
@@ -181,7 +183,7 @@ def _differs(
     cells = np.unique(labels * counts.size + levels, return_inverse=True)[1]
     misses = y - (np.bincount(cells, y) / np.bincount(cells))[cells]
     steps = np.concatenate(
-        [np.diff(gap / np.sqrt(variance)) for gap, variance in contrasts[1:]] or [[]]
+        [np.diff(gap / np.sqrt(variance)) for gap, variance in contrasts[1:]] or [np.empty(0)]
     )
     (chance, limit), freedom = test, y.size - cells.max() - 1
     if freedom:

@@ -45,16 +45,16 @@ def check_kinds(table: Table, skip_bad_rows: bool) -> None:
         for at, name in names.items() if len(names) > _MOSTLY * len(rows) else ():
             holders[column, name].add(at)
     kinds: dict[tuple[int, str], set[int]] = {}
-    for name, own in sorted(holders.items(), key=lambda item: (-len(item[1]), item[0])):
+    for kind, own in sorted(holders.items(), key=lambda item: (-len(item[1]), item[0])):
         form, alike = Counter(forms[at] for at in own).most_common(1)[0]
         plain = alike >= max((1 - MOST_BAD_SHARE) * len(own), sizes[form] / 4) and alike > few
         if plain and not any(own <= wider for wider in kinds.values()):
-            kinds[name] = own
+            kinds[kind] = own
     if kinds and not any(table.is_selected(column) for column, _ in kinds):
         options = [where(table.label(column), cell) for column, cell in kinds]
         options.append(where(table.label(next(iter(kinds))[0]), ANY_VALUE, EACH_ROW))
-        names = listed(name for _, name in kinds)
-        cause = f"the rows are several kinds of record with cells of their own, such as {names}"
+        some = listed(name for _, name in kinds)
+        cause = f"the rows are several kinds of record with cells of their own, such as {some}"
         unreadable = len({form[0] for form in forms}) > 1 and not skip_bad_rows
         _ask(table, cause, options, since=1 if unreadable else 4)
 
@@ -115,10 +115,10 @@ def _is_shared_id(column: Profile, time: Profile) -> bool:
     if named and ids.size <= _MOST_EVENTS * distinct and not _NO_ID.search(names[0]):
         return True
     if column.kind == "text":
-        like_an_id = np.mean([not _NO_ID.search(cell) for cell in names]) > _MOSTLY
+        like_an_id = sum(not _NO_ID.search(cell) for cell in names) > _MOSTLY * len(names)
     else:  # Small numbers that stay a while are more often readings, such as a count of threads.
         long = column.is_whole and not column.seconds_per_unit and np.sum(column.values > _LONG_ID)
-        like_an_id = long > _MOSTLY * column.values.size
+        like_an_id = bool(long > _MOSTLY * column.values.size)
     places = np.argsort(ids, kind="stable")
     gaps = (np.diff(places) * (counts[ids[places[1:]]] + 1))[np.diff(ids[places]) == 0]
     return bool(like_an_id or named or name.endswith("id")) and np.median(gaps) < _CLOSE * ids.size

@@ -257,6 +257,15 @@ def test_workloads_that_differ_at_a_few_levels_are_not_repeats(save, heading, va
         assert results[f"--where {heading}={values[0]}"].throughput.tolist() == [*rates[0].round()]
 
 
+def test_one_bad_moment_in_three_rounds_is_only_a_warning(save):
+    rates = np.tile(100 * np.sqrt(LEVELS), 3) * np.random.default_rng(0).lognormal(0, 0.02, 21)
+    rates[13] /= 2
+    curve = read_curve(
+        save({"round": np.repeat([1, 2, 3], 7), "n": np.tile(LEVELS, 3), "tps": rates})
+    )
+    assert "repeats of one level differ" in curve.warnings[0]
+
+
 def test_a_range_that_keeps_two_workloads_is_still_a_question(save):
     columns = {"kb": np.repeat([4, 8, 900], 7), "n": np.tile(LEVELS, 3)}
     path = save(columns | {"tps": np.outer([90, 50, 2], LEVELS).ravel()})
