@@ -314,3 +314,13 @@ def test_an_earlier_scenario_that_was_misread_is_corrected(save, tmp_path):
     (tmp_path / "s.toml").write_text(f'{text}[trace]\nfile = "{path.name}"\ncount_column = 2')
     with warnings.catch_warnings(action="error"):
         assert load_scenario(tmp_path / "s.toml").arrival_rate == pytest.approx(10, rel=0.01)
+
+
+def test_a_scenario_of_version_4_is_asked_and_told_the_keys(save, tmp_path):
+    path = save({"time": TIMES, "trace": [f"s{n // 4}" for n in range(120)]})
+    text = 'version = 4\nserver.rates = [500]\narrivals.distribution = "trace"\nsizes.mean = 1\n'
+    (tmp_path / "s.toml").write_text(text := f'{text}[trace]\nfile = "{path.name}"\n')
+    with pytest.raises(InputError, match=r"--where 'trace=\*': 120 requests.*an option is a key"):
+        load_scenario(tmp_path / "s.toml")
+    (tmp_path / "s.toml").write_text(f'{text}where = ["trace=*"]')
+    assert load_scenario(tmp_path / "s.toml").trace.times.size == 120
