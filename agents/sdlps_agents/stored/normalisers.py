@@ -63,7 +63,10 @@ def is_tied(file: Path, model: Path, normaliser: Any, attributes: Mapping[str, A
     scaled = last.reshape(len(last), -1)[:, -moments.mean.size :][:, :2]
     spread = np.sqrt(moments.var.ravel()[:2] + normaliser.epsilon)
     jobs = scaled * spread + moments.mean.ravel()[:2]
-    # A callback saves the model one step before the normaliser.
-    slack = spread * (1e-4 + _DRIFT * normaliser.num_envs / moments.count)
+    # A callback saves the model one step before the normaliser. A long queue in that step moves
+    # the spread as well as the mean, and most of all where it is itself far out.
+    reach = abs(scaled) + 1 / spread
+    moved = reach.sum(0) + abs(scaled) * (reach**2).sum(0) / 2
+    slack = spread * (1e-4 + np.maximum(moved, _DRIFT * normaliser.num_envs) / moments.count)
     whole = (abs(jobs - jobs.round()) <= slack) & (jobs >= -slack)
     return bool(np.all(whole | (abs(scaled) >= normaliser.clip_obs)))
