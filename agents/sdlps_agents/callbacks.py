@@ -63,6 +63,7 @@ class Judge(BaseCallback):
     share, with a paired 95% half width; all but the steps are None while it is unstable. The best
     is saved in ``folder`` as ``best_model.zip``, with its normaliser. ``options`` go to
     ``ModelPolicy``; ``policy`` may instead make a policy of the model, through your own wrappers.
+    Over several calls of ``learn`` the curve goes on, and the best of them all is kept.
     """
 
     def __init__(
@@ -82,21 +83,28 @@ class Judge(BaseCallback):
         self.file, self.curve = Path(folder) / "best_model.zip", list[dict[str, Any]]()
         if self.file.exists() and not overwrite:
             raise InputError(f"{self.file}: exists; choose another folder, or give overwrite=True")
-        self._every = self._due = whole_number("every", every, 1)
+        self._every = whole_number("every", every, 1)
         self._policy, self._options, self._least = policy, options, math.inf
         self._scenario = load_scenario(scenario).for_training()
         self._run: dict[str, Any] = {"jobs": jobs, "seed": seeds.derive("validation", seed)}
         static = make_baseline("static-tuned", self._scenario)
         self._static = simulate(self._scenario, static, threads=1, **self._run)
 
+    def _on_training_start(self) -> None:
+        self._earlier_points = len(self.curve)
+        self._set_due()  # `learn` may have set the steps back to zero.
+
+    def _set_due(self) -> None:
+        self._due = (self.num_timesteps // self._every + 1) * self._every
+
     def _on_step(self) -> bool:
         if self.num_timesteps >= self._due:
-            self._due = (self.num_timesteps // self._every + 1) * self._every
+            self._set_due()
             self._judge()
         return True
 
     def _on_training_end(self) -> None:
-        if self.curve and self.curve[-1]["steps"] == self.num_timesteps:
+        if self.curve[self._earlier_points :] and self.curve[-1]["steps"] == self.num_timesteps:
             self.curve.pop()  # That was before the last update.
         self._judge()
 

@@ -13,6 +13,7 @@ from sdlps_agents.aids.basic import Aid
 from sdlps_agents.aids.wrappers import VectorAidWrapper
 from sdlps_gym import InputError, SdLPSIntervalVectorEnv, SdLPSVectorEnv
 from sdlps_gym.engine.batch import Source
+from sdlps_gym.envs.specs import single_spec
 from sdlps_gym.model.spec import FieldError
 from sdlps_gym.scenarios.catalog import DEFAULT_SCENARIO
 
@@ -109,11 +110,24 @@ class SdLPSVecEnv(VecEnv):
         return self.envs.render() or ()
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
-        """The batch's attribute, once for each environment asked about, or each one's own."""
-        value = getattr(self.envs.unwrapped, attr_name)
-        return [
-            value[i] if attr_name in _ONE_FOR_EACH else value for i in self._get_indices(indices)
-        ]
+        """Each environment's attribute. ``totals`` and ``batch`` are those of the whole batch."""
+        plain: Any = self.envs.unwrapped
+        rows = self._get_indices(indices)
+        if attr_name in ("observation_space", "action_space"):
+            return [getattr(self.envs, f"single_{attr_name}") for _ in rows]
+        if attr_name == "jobs_in_service":
+            return [plain.batch.jobs_in_service(i) for i in rows]
+        if attr_name == "spec" and plain.spec:
+            return [single_spec(plain.spec, i) for i in rows]
+        value = self._outermost(attr_name)
+        return [value[i] if attr_name in _ONE_FOR_EACH else value for i in rows]
+
+    def _outermost(self, name: str) -> Any:
+        """The attribute of the first wrapper that has it, since vector wrappers pass none on."""
+        envs: Any = self.envs
+        while not hasattr(envs, name) and envs is not envs.unwrapped:
+            envs = envs.env
+        return getattr(envs, name)
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
         """Change an argument of the batch, from each environment's next reset on."""
@@ -125,13 +139,16 @@ class SdLPSVecEnv(VecEnv):
     ) -> list[Any]:
         """Call the batch's method once, and repeat its result for each environment.
 
-        Of ``action_masks``, each environment gets its own row.
+        Of ``action_masks`` and ``render``, each environment gets its own.
         """
-        if method_name == "action_masks":
-            envs: Any = self.envs
-            while not hasattr(envs, "action_masks"):  # Vector wrappers pass no method on.
-                envs = envs.env
-            return list(envs.action_masks()[list(self._get_indices(indices))])
+        if method_name == "get_wrapper_attr":
+            return self.get_attr(*args, indices=indices)  # type: ignore[misc]
+        if method_name == "set_wrapper_attr":
+            self.set_attr(*args, indices=indices)  # type: ignore[misc]
+            return [True for _ in self._get_indices(indices)]
+        if method_name in ("action_masks", "render"):
+            found = self._outermost(method_name)()
+            return [None if found is None else found[i] for i in self._get_indices(indices)]
         if set(self._get_indices(indices)) != set(range(self.num_envs)):
             raise InputError("indices: the environments of a batch can only be changed together")
         return [getattr(self.envs.unwrapped, method_name)(*args, **kwargs)] * self.num_envs

@@ -24,8 +24,9 @@ from sdlps_gym.engine.switching import start_schedules
 from sdlps_gym.model.losses import MISSES
 from sdlps_gym.model.scenario import Scenario
 from sdlps_gym.model.spec import FieldError
-from sdlps_gym.scenarios.catalog import ScenarioLike, load_scenario
+from sdlps_gym.scenarios.catalog import ScenarioLike
 from sdlps_gym.scenarios.family import Family
+from sdlps_gym.scenarios.plain import load_source
 
 Source = ScenarioLike | Family
 StartOptions = Mapping[str, Any] | Callable[[np.random.Generator], Mapping[str, Any]] | None
@@ -41,10 +42,6 @@ class Job(NamedTuple):
     arrived: float
     admitted: float
     remaining: float
-
-
-def _loaded(source: Source) -> Scenario | Family:
-    return source if isinstance(source, Family) else load_scenario(source)
 
 
 def _base(source: Scenario | Family) -> Scenario:
@@ -76,7 +73,7 @@ class Batch:
         self, sources: Sequence[Source], features: Sequence[str] = (), start: StartOptions = None
     ) -> None:
         loaded = {
-            id(source): _loaded(source)
+            id(source): load_source(source)
             for source in {id(source): source for source in sources}.values()
         }
         self._sources = [loaded[id(source)] for source in sources]
@@ -195,7 +192,7 @@ class Batch:
 
     def replace(self, rows: Sequence[int], source: Source) -> None:
         """Have these queues take another scenario, or family, at their next reset."""
-        loaded = _loaded(source)
+        loaded = load_source(source)
         self.check(_base(loaded))
         _check_lines([_base(loaded)] * len(rows))
         for i in rows:

@@ -15,6 +15,7 @@ from sdlps_gym.engine.batch import Batch, Job, Source, StartOptions
 from sdlps_gym.engine.stepping import GROUP
 from sdlps_gym.engine.streams import Streams
 from sdlps_gym.envs.render import RENDER_MODES, check_render_mode, render
+from sdlps_gym.envs.specs import PlainSpec
 from sdlps_gym.model.scenario import Scenario
 from sdlps_gym.model.spec import FieldError, suggest, whole_number
 
@@ -37,6 +38,7 @@ class QueueEnv(gymnasium.Env[NDArray[np.float32], Any]):
     """One queue. ``batch`` is the engine's own state."""
 
     metadata = {"render_modes": RENDER_MODES, "render_fps": 10}  # noqa: RUF012
+    spec: Any = PlainSpec()
 
     def __init__(self, batch: Batch, features: Sequence[str], render_mode: str | None) -> None:
         self.render_mode = check_render_mode(render_mode)
@@ -92,6 +94,7 @@ class QueueVectorEnv(VectorEnv):
     """A batch of queues, with Gymnasium's three ways to reset those that have ended."""
 
     metadata = QueueEnv.metadata | {"autoreset_mode": AutoresetMode.NEXT_STEP}
+    spec: Any = PlainSpec()
     _settable: tuple[str, ...] = (
         "scenario",
         "max_episode_steps",

@@ -5,9 +5,12 @@ from typing import Any, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from sdlps_gym.model.distribution import Distribution, tabulate_scipy
+from sdlps_gym.model.distribution import Distribution
 from sdlps_gym.model.phases import check_durations
 from sdlps_gym.model.spec import SMALLEST, FieldError, NonNegative, Positive, Spec
+from sdlps_gym.model.tabulated import tabulate_samples, tabulate_scipy
+
+_TOO_MANY_IN_ORDER = 12  # So many random gaps rise throughout once in 500 million.
 
 
 class Schedule(Spec):
@@ -77,8 +80,23 @@ class Arrivals(Distribution):
 
     @classmethod
     def from_scipy(cls, frozen: Any) -> Self:
-        """Arrivals whose gaps are drawn from a frozen ``scipy.stats`` distribution."""
+        """Arrivals whose gaps are drawn from a ``scipy.stats`` distribution."""
         fields, mean = tabulate_scipy(frozen)
+        return cls(**fields, rate=1 / mean)
+
+    @classmethod
+    def from_samples(cls, gaps: Any) -> Self:
+        """Arrivals whose gaps are drawn at random from these."""
+        fields, mean = tabulate_samples(gaps)
+        if (
+            len(fields["values"]) >= _TOO_MANY_IN_ORDER
+            and np.diff(np.ravel(gaps).astype(float)).min() >= 0
+        ):
+            raise FieldError(
+                "",
+                "these samples never fall, so they look like times and not gaps. Give np.diff of "
+                "them, or replay them as a Trace; if they are sorted gaps, shuffle them",
+            )
         return cls(**fields, rate=1 / mean)
 
     def mean_rate(self) -> float:

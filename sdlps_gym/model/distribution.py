@@ -8,13 +8,12 @@ from pydantic import Field, model_validator
 
 from sdlps_gym.model.shapes import QUANTILE_REACH, bounded_pareto
 from sdlps_gym.model.spec import SMALLEST, FieldError, NonNegative, Positive, Spec
+from sdlps_gym.model.tabulated import QUANTILES, tabulate_samples, tabulate_scipy
 
 MAX_SCV = 1e6
 DEFAULT_TAIL_INDEX = 1.5
 
-_QUANTILES = 8193
 _MEAN_TOLERANCE = 0.01
-_MAX_ATOMS = 1_000_000
 _FIXED_SCV = {"exponential": 1.0, "deterministic": 0.0}
 _AT_LEAST_EXPONENTIAL = ("hyperexponential", "degenerate-hyperexponential")
 
@@ -104,7 +103,7 @@ class Distribution(Spec):
 
 def _mean_of_quantiles(values: tuple[float, ...]) -> float:
     """The mean of what the sampler draws: a table that is interpolated in log-odds."""
-    log_odds = np.linspace(-QUANTILE_REACH, QUANTILE_REACH, _QUANTILES)
+    log_odds = np.linspace(-QUANTILE_REACH, QUANTILE_REACH, QUANTILES)
     drawn = np.interp(log_odds, np.linspace(-QUANTILE_REACH, QUANTILE_REACH, len(values)), values)
     return float(np.average(drawn, weights=np.cosh(log_odds / 2) ** -2))
 
@@ -134,42 +133,16 @@ class Sizes(Distribution):
 
     @classmethod
     def from_scipy(cls, frozen: Any) -> Self:
-        """Sizes drawn from a frozen ``scipy.stats`` distribution."""
+        """Sizes drawn from a ``scipy.stats`` distribution that has its parameters."""
         fields, mean = tabulate_scipy(frozen)
+        return cls(**fields, mean=mean)
+
+    @classmethod
+    def from_samples(cls, samples: Any) -> Self:
+        """Sizes drawn at random from these."""
+        fields, mean = tabulate_samples(samples)
         return cls(**fields, mean=mean)
 
     def mean_size(self) -> float:
         """The mean, given or implied. A trace's is the scenario's to compute."""
         return self.mean or self._discrete_moment(1)
-
-
-def tabulate_scipy(frozen: Any) -> tuple[dict[str, Any], float]:
-    """The fields and mean of a frozen scipy.stats distribution, as a table that can be stored."""
-    try:
-        lowest, mean, variance = frozen.support()[0], float(frozen.mean()), float(frozen.var())
-    except TypeError:
-        raise FieldError("", "give the scipy.stats distribution its parameters") from None
-    if not (lowest >= 0 and mean > 0 and math.isfinite(mean + variance)):
-        raise FieldError(
-            "", "a scipy.stats distribution needs values >= 0, a mean > 0 and a finite variance"
-        )
-    if hasattr(frozen, "pmf"):
-        values = getattr(getattr(frozen, "dist", frozen), "xk", None)
-        if values is None:
-            count = 64
-            while frozen.sf(lowest + count) > 1e-14:
-                count *= 2
-                if count > _MAX_ATOMS:
-                    raise FieldError("", f"may have at most {_MAX_ATOMS:,} likely values")
-            values = np.arange(count + 1)
-        values = values - values[0] + lowest
-        weights = frozen.pmf(values)
-        kept = weights > 0
-        return {"distribution": "discrete", "values": values[kept], "weights": weights[kept]}, mean
-    log_odds = np.linspace(-QUANTILE_REACH, QUANTILE_REACH, _QUANTILES)
-    tail = 1 / (1 + np.exp(np.abs(log_odds)))
-    lower = log_odds < 0
-    values = np.concatenate((frozen.ppf(tail[lower]), frozen.isf(tail[~lower])))
-    # Some distributions cannot invert their farthest tails; the nearest good quantile stands in.
-    values = np.maximum.accumulate(np.where(np.isfinite(values), values, lowest).clip(lowest))
-    return {"distribution": "quantiles", "values": values / mean, "scv": variance / mean**2}, mean

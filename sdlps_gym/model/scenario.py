@@ -16,6 +16,7 @@ from sdlps_gym.model.losses import Clients, Line, Objective
 from sdlps_gym.model.phases import check_durations
 from sdlps_gym.model.server import Server
 from sdlps_gym.model.spec import SMALLEST, FieldError, Spec, with_changes
+from sdlps_gym.model.tabulated import is_samples, is_scipy
 from sdlps_gym.model.trace import Trace
 
 _LABELS = {"name", "description", "time_unit", "work_unit"}
@@ -25,7 +26,7 @@ _MARGIN = 1 + 1e-12  # keeps rounding from passing a rate that only equals the l
 class Scenario(Spec):
     """A frozen, validated description of one Sd-LPS queue.
 
-    Each part may be given as a dictionary, and ``arrivals`` (its gaps) and ``sizes`` also as frozen
+    Each part may be a dictionary, and ``arrivals`` (its gaps) and ``sizes`` also samples or
     ``scipy.stats`` distributions. The units are labels only. With a trace, the rates, means and
     SCVs here are those of the part that is evaluated. With a ``line``, any load is allowed.
     """
@@ -43,10 +44,11 @@ class Scenario(Spec):
 
     @field_validator("arrivals", "sizes", mode="before")
     @classmethod
-    def _accept_scipy(cls, value: Any, info: ValidationInfo) -> Any:
-        if not hasattr(value, "ppf"):
-            return value
-        return (Sizes if info.field_name == "sizes" else Arrivals).from_scipy(value)
+    def _tabulate(cls, value: Any, info: ValidationInfo) -> Any:
+        part = Sizes if info.field_name == "sizes" else Arrivals
+        if is_scipy(value):
+            return part.from_scipy(value)
+        return part.from_samples(value) if is_samples(value) else value
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -28,6 +28,12 @@ _ADVICE = (
 )
 
 
+def is_harmless(wrapper: str) -> bool:
+    """Whether the wrapper with this dotted name can be left out of an evaluation."""
+    parts = wrapper.split(".")
+    return parts[0] in _LIBRARIES and parts[-1] in _HARMLESS.split()
+
+
 def check_wrappers(model: Any) -> str:
     """Refuse a model whose wrappers change what it sees or does. Of others, say what is unknown."""
     unknown = []
@@ -62,7 +68,7 @@ def _verdicts(env: Any) -> Iterator[tuple[str, bool | None]]:
 
 def _changes(wrapper: Any) -> bool | None:
     kind = type(wrapper)
-    if package(kind) in _LIBRARIES and kind.__name__ in _HARMLESS.split():
+    if is_harmless(f"{package(kind)}.{kind.__name__}"):
         return False
     if isinstance(wrapper, gymnasium.RewardWrapper | gymnasium.vector.VectorRewardWrapper):
         return False

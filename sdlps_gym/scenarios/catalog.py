@@ -1,6 +1,7 @@
 """The built-in scenarios, and the one way from a name, a path or an object to a ``Scenario``."""
 
 import os
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -128,10 +129,12 @@ def scenario_names() -> list[str]:
     return list(_BUILT_IN)
 
 
-def load_scenario(scenario: ScenarioLike) -> Scenario:
-    """The scenario with this built-in name or in this TOML file; a ``Scenario`` is passed on."""
+def load_scenario(scenario: ScenarioLike | Mapping[str, Any]) -> Scenario:
+    """The scenario with this built-in name, TOML file or dictionary; a ``Scenario`` as it is."""
     if isinstance(scenario, Scenario):
         return scenario
+    if isinstance(scenario, Mapping):
+        return Scenario.from_dict({str(key): value for key, value in scenario.items()})
     if not isinstance(scenario, str | os.PathLike):
         raise InputError(f"scenario: must be a name, a path or a Scenario, not {scenario!r:.60}")
     if isinstance(scenario, str) and scenario in _BUILT_IN:

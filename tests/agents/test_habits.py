@@ -1,12 +1,14 @@
 """Habits of Stable-Baselines3's users: each gets the right figure, or is told what to write."""
 
 import warnings
+from collections import OrderedDict
 from pathlib import Path
 
 import gymnasium
 import numpy as np
 import pytest
 import torch
+import yaml
 from sb3_contrib import ARS
 from stable_baselines3 import DQN, PPO
 from stable_baselines3.common.callbacks import CheckpointCallback
@@ -23,6 +25,7 @@ from sdlps_agents import (
     load_model,
     make_vec_env,
 )
+from sdlps_agents.stored.normalisers import is_tied
 from sdlps_baselines import evaluate
 from sdlps_cli.policies import pinned_model, relocated_model, resolve_policy
 from sdlps_gym import InputError, SdLPSEnv, TablePolicy, load_scenario, seeds, simulate, tabulate
@@ -210,6 +213,18 @@ def test_a_normaliser_that_a_callback_saved_is_tied_and_stays_so_on_a_worker():
     assert relocated_model(name) == "m_800_steps.zip,normaliser=vecnormalize.pkl"
 
 
+def test_a_normaliser_one_step_ahead_is_tied_even_while_a_queue_runs_away():
+    farthest = 0
+    for seed in range(20):
+        env = VecNormalize(make_vec_env(n_envs=2, seed=seed))
+        env.reset()
+        seen = [env.step(a)[0] for a in np.random.default_rng(seed).integers(14, size=(200, 2))]
+        model = {"_last_obs": seen[-2], "num_timesteps": 400}
+        assert is_tied(Path("vecnormalize.pkl"), Path("m.zip"), env, model), seed
+        farthest = max(farthest, seen[-2].max())
+    assert farthest > 4  # spreads from the mean, so some queue did run away
+
+
 @pytest.mark.parametrize("algorithm", SHORT)
 def test_normalised_rewards_alone_raise_no_warning(algorithm):
     env = VecNormalize(make_vec_env(max_episode_steps=32), norm_obs=False)
@@ -237,6 +252,56 @@ def test_the_judge_keeps_the_best_model_on_common_jobs():
     assert evaluate(PAPER, best).mean_jobs == pytest.approx(LEVEL_3, rel=1e-5)
     with pytest.raises(InputError, match="exists"):
         Judge(PAPER, "out", 32)
+
+
+@pytest.mark.parametrize(
+    ("every", "reset", "steps"),
+    [(32, True, [32, 64] * 2), (32, False, [32, 64, 96, 128]), (100, True, [64, 64])],
+)
+def test_the_judge_sees_every_checkpoint_of_a_second_run(every, reset, steps):
+    model, judge = always(3, make_vec_env()), Judge(PAPER, "out", every, jobs=2000)
+    for _ in range(2):
+        model.learn(64, judge, reset_num_timesteps=reset)
+    assert [point["steps"] for point in judge.curve] == steps
+
+
+def zoo_run(config, place="SdLPS-v0"):
+    """The files that RL Zoo leaves, with these settings."""
+    Path(place).mkdir(exist_ok=True)
+    model = trained(VecNormalize(make_vec_env()))
+    model.save("SdLPS-v0.zip"), model.save("best_model.zip")
+    model.get_env().save(f"{place}/vecnormalize.pkl")
+    settings = OrderedDict(config, gamma=0.9, normalize=True, policy_kwargs={"fn": torch.nn.ReLU})
+    Path(place, "config.yml").write_text(yaml.dump(settings))
+    Path(place, "args.yml").write_text(yaml.dump(OrderedDict(algo="ppo")))
+
+
+@pytest.mark.parametrize(
+    ("config", "place", "named"),
+    [
+        ({"env_wrapper": "mine.Logs"}, "SdLPS-v0", "mine.Logs"),
+        ({"env_wrapper": ["gymnasium.wrappers.ClipReward", {"a.B": {"c": 1}}]}, ".", "a.B"),
+        ({"vec_env_wrapper": [Capped, "a.TimeLimit"]}, "SdLPS-v0", r"\S*Capped, a.TimeLimit"),
+        ({"env_wrapper": {"mine.Logs": {"base": 2}}}, "Mine-v0", "mine.Logs"),
+    ],
+)
+def test_a_wrapper_that_the_zoo_names_is_warned_of(config, place, named):
+    zoo_run(config, place)
+    for name in ("SdLPS-v0.zip", "best_model.zip"):
+        with pytest.warns(UserWarning, match=f"trained through {named}, and it is evaluated"):
+            assert "figures may be wrong" in load_model(name).note
+
+
+def test_the_zoo_s_settings_are_never_run_and_harmless_ones_raise_no_warning():
+    zoo_run({"env_wrapper": [{"gymnasium.wrappers.TimeLimit": {"n": 9}}], "vec_env_wrapper": None})
+    config = Path("SdLPS-v0/config.yml")
+    config.write_text(config.read_text() + "  - [x, !!python/object/apply:os.mkdir [ran]]\n")
+    assert "config.yml" not in load_model("best_model.zip", PAPER).note
+    assert not Path("ran").exists()
+    for damaged in ("- - - [", "text", "- 3"):
+        config.write_text(damaged)
+        with pytest.warns(UserWarning, match="config.yml cannot be read"):
+            load_model("best_model.zip")
 
 
 @pytest.mark.parametrize("env_id", IDS)

@@ -109,3 +109,27 @@ def test_masks_reach_sb3_through_every_wrapper(aids):
         assert masks.shape == (3, ours.action_space.n)
         np.testing.assert_array_equal(masks, get_action_masks(theirs))
     np.testing.assert_array_equal(ours.env_method("action_masks", indices=1), masks[[1]])
+
+
+@pytest.mark.parametrize("aids", [(), (AdmitOrHold(13),)])
+def test_attributes_are_those_of_one_environment(aids):
+    given = {"start": {"in_service": 2}, "render_mode": "ansi"}
+    ours = VecNormalize(make_vec_env(n_envs=3, seed=4, aids=aids, **given))
+    theirs = DummyVecEnv([lambda: AidWrapper(gymnasium.make("SdLPS-v0", **given), *aids)] * 3)
+    theirs.seed(4), theirs.reset(), ours.reset()
+    for name in ("action_space", "observation_space", "jobs_in_service", "scenario", "features"):
+        assert ours.get_attr(name) == theirs.get_attr(name), name
+        asked = "get_wrapper_attr", name
+        assert ours.env_method(*asked, indices=1) == theirs.env_method(*asked, indices=1), name
+    assert ours.env_method("render", indices=[2]) == theirs.env_method("render", indices=[2])
+    assert ours.has_attr("aids") == bool(aids)
+    ours.env_method("set_wrapper_attr", "scenario", "bursty", indices=1), ours.reset()
+    assert [each.name == "bursty" for each in ours.get_attr("scenario")] == [False, True, False]
+
+
+def test_each_environment_s_spec_makes_that_environment():
+    given = {"scenario": ["paper-scv4-0.9", "bursty"], "max_episode_steps": 25}
+    env = SdLPSVecEnv(gymnasium.make_vec("SdLPS-v0", 2, autoreset_mode="same_step", **given))
+    made = [gymnasium.make(spec) for spec in env.get_attr("spec")]
+    assert [each.unwrapped.scenario.name for each in made] == given["scenario"]
+    assert made[1].spec.max_episode_steps == 25

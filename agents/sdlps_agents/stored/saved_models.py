@@ -11,6 +11,7 @@ from typing import Any, Literal
 from stable_baselines3.common.save_util import load_from_zip_file
 
 from sdlps_agents.stored.normalisers import find_normaliser, is_tied, steps_apart
+from sdlps_agents.stored.zoo import wrappers_left_out
 from sdlps_gym import InputError, load_scenario
 from sdlps_gym.policies.sb3_policy import (
     ModelPolicy,
@@ -30,6 +31,10 @@ _NEEDED = {
     "_last_obs",
     "_last_original_obs",
 }
+_WRAPPER_ADVICE = (
+    "If a wrapper changes observations or actions, write a policy that does the same around "
+    "sdlps_agents.load_model, and name that."
+)
 
 
 def load_model(
@@ -56,6 +61,9 @@ def load_model(
     if source:
         applied = f"Observations are normalised by {source.name}."
         policy.remarks += [applied, steps_apart(statistics, attributes)]
+    if doubt := wrappers_left_out(path):
+        policy.remarks.append(doubt)
+        warnings.warn(f"{path}: {doubt} {_WRAPPER_ADVICE}", stacklevel=2)
     if scenario is not None:
         policy.check(load_scenario(scenario))
     return policy
