@@ -1,25 +1,37 @@
 """Recompute a fixed sample of the published cells, and say which differ.
 
-Usage: python scripts/check_results.py
+Usage: python scripts/check_results.py [--record]
 
 It takes nothing from a cache of results. A change that should move no figure must pass it.
+
+Training rounds differently on another processor, and ends elsewhere. So an agent that is trained
+afresh must have the published settings, the recorded miniature, the published start, and a cost
+like those of the published seeds. After publishing a changed recipe, --record stores its miniature.
 """
 
 import math
+import statistics
 import sys
 import tempfile
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
+from scipy import stats
+
+from miniatures import departure, fingerprint
 from sdlps_agents import load_pretrained
+from sdlps_agents.learners.settings import Settings
 from sdlps_cli.benchmark import Results, load_suite, read_results
 from sdlps_cli.benchmark.cell import Cell, read_files
 from sdlps_cli.benchmark.executors import run_locally
 from sdlps_cli.benchmark.planning import plan_cells
-from sdlps_cli.results.records import Outcome
+from sdlps_cli.results.records import CellResult, Outcome
+from sdlps_gym.storage.files import read_versioned_json, write_json
 
 PUBLISHED = Path(__file__).parents[1] / "docs" / "results" / "results.json"
+MINIATURES, _FORMAT = PUBLISHED.with_name("miniatures.json"), "sdlps-miniatures"
 
 # Labels of the full suite, by scenario. An agent is trained afresh with its first seed, unless it
 # is marked as the shipped one. The slowest come first, so that both cores finish together.
@@ -35,7 +47,9 @@ SAMPLE = {
     "daily-cycle": ("static",),
     "paper-scv19-0.7": ("optimal", "shipped ars"),
 }
+RECIPES = {"paper-scv4-0.8": ("ppo", "ppo-interval", "ars"), "paper-scv4-0.9": ("sac-interval",)}
 _ROUNDING = 1e-8  # relative; linear algebra may add in another order on another processor
+_COVERAGE = 0.99  # of further seeds, by the interval in which a retrained agent's cost must lie
 
 
 def sampled_cells(sample: Mapping[str, Sequence[str]], runs: Path) -> Iterator[Cell]:
@@ -52,41 +66,107 @@ def sampled_cells(sample: Mapping[str, Sequence[str]], runs: Path) -> Iterator[C
             yield cell
 
 
+def _seeds(cell: Cell, published: Results) -> dict[int | None, CellResult]:
+    """The published cells of this policy and scenario, by training seed."""
+    place = cell.scenario.name, cell.label
+    return {c.training_seed: c for c in published.cells if (c.scenario, c.policy) == place}
+
+
 def difference(cell: Cell, found: Outcome, published: Results) -> str:
     """The first figure in which the outcome departs from the published one; empty if none does."""
-    place = cell.scenario.name, cell.label, cell.training_seed
-    old = next(
-        (c for c in published.cells if (c.scenario, c.policy, c.training_seed) == place), None
-    )
+    old = _seeds(cell, published).get(cell.training_seed)
     if found.evaluation is None:
         return f"failed: {found.error}"
     if old is None or old.evaluation is None:
         return "is not published"
-    for name, value in found.evaluation.to_dict().items():
-        before = getattr(old.evaluation, name)
-        if isinstance(value, float) and isinstance(before, float):
-            same = math.isclose(value, before, rel_tol=_ROUNDING)
-        else:
-            same = name in ("replicates", "note") or value == before
-        if not same:
+    figures = found.evaluation.to_dict()
+    names = [name for name in figures if name not in ("replicates", "note")]
+    return _first_change({name: (figures[name], getattr(old.evaluation, name)) for name in names})
+
+
+def _first_change(pairs: Mapping[str, tuple[Any, Any]]) -> str:
+    for name, (value, before) in pairs.items():
+        floats = isinstance(value, float) and isinstance(before, float)
+        if not (math.isclose(value, before, rel_tol=_ROUNDING) if floats else value == before):
             return f"{name} is {value}, published as {before}"
     return ""
 
 
-def main(sample: Mapping[str, Sequence[str]] = SAMPLE) -> int:
-    """Print a line for each cell, and return how many differ."""
-    published, differing = read_results(PUBLISHED), 0
+def beyond_rounding(cell: Cell, found: Outcome, published: Results) -> str:
+    """For a retrained agent: a departure that rounding cannot explain; empty if there is none."""
+    seeds = _seeds(cell, published)
+    if found.evaluation is None or (old := seeds.get(cell.training_seed)) is None:
+        return difference(cell, found, published)
+    pairs: dict[str, tuple[Any, Any]] = {
+        "the number of checkpoints": (len(found.curve), len(old.curve)),
+        "the untrained cost": (found.curve[0]["mean_jobs"], old.curve[0]["mean_jobs"]),
+    }
+    if cell.settings["algo"] != "ars":  # Its episodes end by their jobs, whatever the steps.
+        pairs["training_steps"] = found.training_steps, old.training_steps
+    if change := _first_change(pairs):
+        return change
+    # A run that rounds differently is at worst as far off as one with another seed.
+    costs = [c.evaluation.mean_jobs or math.inf for c in seeds.values() if c.evaluation]
+    count, mean, cost = len(costs), statistics.fmean(costs), found.evaluation.mean_jobs
+    spread = statistics.stdev(costs) * math.sqrt(1 + 1 / count)
+    reach = stats.t.ppf((1 + _COVERAGE) / 2, count - 1) * spread
+    if cost is None or abs(cost - mean) > reach:
+        return f"mean_jobs is {cost}, and the published seeds allow {mean:.6g} ± {reach:.2g}"
+    return ""
+
+
+def recipe_difference(cell: Cell, published: Results) -> str:
+    """How the cell's training departs from what was published, if it does, with no full run."""
+    old = _seeds(cell, published).get(cell.training_seed)
+    recorded = read_versioned_json(MINIATURES, _FORMAT, 1)["recipes"].get(_name(cell))
+    if old is None or recorded is None:
+        return "is not published"
+    before = Settings(**old.settings).model_dump(mode="json")  # This fills in any newer keys.
+    change = _first_change({key: (value, before[key]) for key, value in cell.settings.items()})
+    return change or departure(fingerprint(cell), recorded)
+
+
+def _name(cell: Cell) -> str:
+    return f"{cell.scenario.name}, {cell.label}" + (" (shipped)" if cell.files else "")
+
+
+def _verdicts(
+    sample: Mapping[str, Sequence[str]], runs: Path, workers: int | None
+) -> Iterator[tuple[str, str, str]]:
+    """Each check's name, its problem if it has one, and what to say if it has none."""
+    published = read_results(PUBLISHED)
+    for cell in sampled_cells(RECIPES, runs):
+        yield f"{_name(cell)} (recipe)", recipe_difference(cell, published), "same"
+    for cell, outcome in run_locally(list(sampled_cells(sample, runs)), workers):
+        if (problem := difference(cell, outcome, published)) and cell.agent:
+            excuse = f"as alike as rounding allows: {problem}"
+            yield _name(cell), beyond_rounding(cell, outcome, published), excuse
+        else:
+            yield _name(cell), problem, "same"
+
+
+def main(sample: Mapping[str, Sequence[str]] = SAMPLE, workers: int | None = None) -> int:
+    """Print a line for each recipe and cell, and return how many differ."""
+    problems = []
     with tempfile.TemporaryDirectory() as runs:
-        cells = list(sampled_cells(sample, Path(runs)))
-        for cell, outcome in run_locally(cells, None):
-            problem = difference(cell, outcome, published)
-            differing += bool(problem)
-            name = cell.label + (" (shipped)" if cell.files else "")
-            verdict = f"DIFFERS: {problem}" if problem else "same"
-            print(f"{cell.scenario.name}, {name}: {verdict}", flush=True)
-    print(f"{differing} of {len(cells)} cells differ from the published results.")
-    return differing
+        for name, problem, otherwise in _verdicts(sample, Path(runs), workers):
+            problems.append(bool(problem))
+            print(f"{name}: {f'DIFFERS: {problem}' if problem else otherwise}", flush=True)
+    print(f"{sum(problems)} of {len(problems)} recipes and cells differ from those published.")
+    return sum(problems)
+
+
+def record() -> None:
+    """Store the miniatures of today's recipes."""
+    with tempfile.TemporaryDirectory() as runs:
+        recipes = {_name(cell): fingerprint(cell) for cell in sampled_cells(RECIPES, Path(runs))}
+    write_json(MINIATURES, {"format": _FORMAT, "version": 1, "recipes": recipes}, overwrite=True)
 
 
 if __name__ == "__main__":
-    sys.exit(bool(main()))
+    if sys.argv[1:] not in ([], ["--record"]):
+        sys.exit(__doc__)
+    if sys.argv[1:]:
+        record()
+    else:
+        sys.exit(bool(main()))
