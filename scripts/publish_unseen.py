@@ -16,15 +16,14 @@ import numpy as np
 
 from publishing.pages import publish_pages
 from sdlps_baselines import make_baseline
-from sdlps_baselines.hindsight import best_in_hindsight
 from sdlps_cli.report.formats import markdown
 from sdlps_cli.report.tables import Table
 from sdlps_cli.unseen import UnseenResults, read_unseen
 from sdlps_cli.unseen.picture import scores_picture
-from sdlps_cli.unseen.records import REPORTED, ServerRecord
-from sdlps_cli.unseen.scoring import cold_mean_jobs
+from sdlps_cli.unseen.scoring import cold_cost, server_record
 from sdlps_cli.unseen.statistics import geometric_mean
-from sdlps_cli.unseen.tables import KINDS, interval_text, score_table, score_text
+from sdlps_cli.unseen.suites import REPORTED
+from sdlps_cli.unseen.tables import interval_text, score_table, score_text
 from sdlps_gym import InputError, load_scenario, scenario_names
 from sdlps_gym.storage.files import write_atomic
 
@@ -36,15 +35,15 @@ _PLACE = re.compile(r"(?s)(?<=<!-- unseen -->\n).*?(?=<!-- end -->)")
 
 
 def score_built_in(results: UnseenResults) -> UnseenResults:
-    """The limiter of these results on each built-in scenario, with a server for each seed."""
+    """The limiter of these results on each built-in scenario that misses no job, for each seed."""
     servers, costs = {}, {}
-    for name, seed in product(scenario_names(), range(_SEEDS)):
+    names = [name for name in scenario_names() if load_scenario(name).objective == "jobs"]
+    for name, seed in product(names, range(_SEEDS)):
         scenario, label = load_scenario(name), f"{name}/{seed}"
-        best = best_in_hindsight(scenario, seed, results.jobs)._asdict()
-        changing = scenario.server.schedule is not None
-        servers[label] = ServerRecord(seed=seed, changing=changing, description=name, **best)
+        record = server_record(scenario, seed, results.jobs)
+        servers[label] = record.model_copy(update={"description": name})
         policy = make_baseline(_LIMITER, scenario)
-        costs[label] = cold_mean_jobs(scenario, policy, seed, results.jobs)
+        costs[label] = cold_cost(scenario, policy, seed, results.jobs)
     (limiter,) = (policy for policy in results.policies if policy.name == _LIMITER)
     policies = [limiter.model_copy(update={"mean_jobs": costs})]
     return results.model_copy(
@@ -53,9 +52,9 @@ def score_built_in(results: UnseenResults) -> UnseenResults:
 
 
 def _built_in_table(results: UnseenResults) -> Table:
-    scores, costs = defaultdict(list), results.policies[0].mean_jobs
-    for label, server in results.servers.items():
-        scores[server.description].append((costs[label] or np.inf) / server.mean_jobs)
+    scores = defaultdict(list)
+    for label, score in results.scores_by_server(results.policies[0]).items():
+        scores[results.servers[label].description].append(score)
     rows = [
         [name, interval_text(geometric_mean(np.array(own))), score_text(max(own))]
         for name, own in scores.items()
@@ -68,7 +67,7 @@ def page_text() -> str:
     """The page, with its marked place filled from the published results."""
     results = read_unseen(RANDOM)
     tables = [
-        *(score_table(results, kind) for kind in KINDS),
+        *(score_table(results, kind) for kind in results.kinds),
         _built_in_table(read_unseen(BUILT_IN)),
     ]
     filling = "".join(f"\n{markdown(table, '###')}" for table in tables) + "\n"

@@ -10,9 +10,10 @@ import pytest
 from scipy.stats import binom, gmean
 
 from sdlps_baselines import make_baseline
-from sdlps_cli.unseen import read_unseen, runner, scoring
-from sdlps_cli.unseen.entrants import BLIND_BASELINES, STAND_IN
+from sdlps_cli.unseen import read_unseen, scoring
+from sdlps_cli.unseen.entrants import BLIND_BASELINES, stand_in
 from sdlps_cli.unseen.statistics import spread
+from sdlps_cli.unseen.suites import SUITES
 from sdlps_gym import SdLPSEnv, TablePolicy, random_server
 from sdlps_gym.policies.policy_file import write_policy
 from sdlps_gym.simulation.episodes import Episodes
@@ -69,14 +70,15 @@ def test_scores_are_those_of_the_environment_on_the_same_jobs(unseen):
         assert stored == pytest.approx((job_time / time).ravel())
 
 
-def test_reporting_and_tuning_share_no_seed():
-    assert not set(runner.server_seeds(10_000, False)) & set(runner.server_seeds(10_000, True))
+@pytest.mark.parametrize("name", ["unseen", "overload"])
+def test_reporting_and_tuning_share_no_seed(name):
+    assert not set(SUITES[name].seeds(10_000)) & set(SUITES[f"{name}-tuning"].seeds(10_000))
 
 
 @pytest.mark.parametrize("name", BLIND_BASELINES)
 def test_the_baselines_that_are_told_nothing_need_nothing(name):
-    server = random_server(runner.server_seeds(1, True)[0])
-    blind, told = make_baseline(name, STAND_IN), make_baseline(name, server)
+    server = random_server(SUITES["unseen-tuning"].seeds(1)[0])
+    blind, told = make_baseline(name, stand_in()), make_baseline(name, server)
     assert [*blind.settings, *blind.memory] == [*told.settings, *told.memory]
 
 
@@ -91,8 +93,8 @@ def test_a_factory_sees_the_server_only_if_the_report_says_so(unseen):
 
 
 def test_an_interrupted_run_goes_on_and_only_baselines_are_kept(unseen, monkeypatch):
-    runs, real = [], scoring.cold_mean_jobs
-    monkeypatch.setattr(scoring, "cold_mean_jobs", lambda *given: runs.append(1) or real(*given))
+    runs, real = [], scoring.cold_cost
+    monkeypatch.setattr(scoring, "cold_cost", lambda *given: runs.append(1) or real(*given))
     error = unseen("static:6", "mine.py:broken", code=2)
     assert "mine.py:broken failed on the server changing-" in error and "no luck" in error
     assert not Path("out/results.json").exists()
@@ -143,7 +145,10 @@ def test_version_1_is_redrawn_and_names_stay_text(run):
         ("unseen --servers 1", "servers: must be a whole number"),
         ("unseen --seed 3", "--seed: does not apply"),
         ("unseen database", "runs alone"),
-        ("database --servers 5", "only to the suite unseen"),
+        ("database --servers 5", "only to the suites unseen and overload"),
+        ("overload --policy ppo", "overload trains no ppo"),
+        ("overload --policy gone.json", "gone.json"),
+        ("overload unseen", "runs alone"),
     ],
 )
 def test_bad_input_is_refused_before_any_work(run, arguments, cause):
@@ -159,7 +164,7 @@ def test_the_page_is_what_the_published_results_give():
         record = results.servers[name]
         server = random_server(record.seed, record.changing)
         policy = make_baseline("self-tuning", server)
-        found = scoring.cold_mean_jobs(server, policy, record.seed, results.jobs)
+        found = scoring.cold_cost(server, policy, record.seed, results.jobs)
         assert found == pytest.approx(results.policies[0].mean_jobs[name], rel=0.01)
 
 
@@ -172,7 +177,7 @@ def test_models_and_agents_enter_in_worker_processes(run):
 
     PPO("MlpPolicy", make_vec_env(RandomServers(), 2, features=["completions"])).save("event.zip")
     PPO("MlpPolicy", make_vec_env(RandomServers(), 2, env_id="SdLPSInterval-v0")).save("held.zip")
-    train(STAND_IN, "agent", regime="plain", overrides={"steps": 5000, "checkpoints": 1})
+    train(stand_in(), "agent", regime="plain", overrides={"steps": 5000, "checkpoints": 1})
     names = "event.zip,features=completions", "held.zip,hold=true", "agent"
     found = run(*SMALL, "--workers", 2, "--json", *(f"--policy={name}" for name in names))
     event, held, _ = (policy["told"] for policy in found["policies"])

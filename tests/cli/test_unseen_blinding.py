@@ -8,7 +8,7 @@ import pytest
 
 from sdlps_baselines import make_baseline
 from sdlps_cli.unseen import run_unseen
-from sdlps_cli.unseen.entrants import BLIND_BASELINES, EVERYTHING, NOTHING, STAND_IN
+from sdlps_cli.unseen.entrants import BLIND_BASELINES, EVERYTHING, NOTHING, stand_in
 from sdlps_gym import random_server
 from sdlps_gym.engine.observation import FEATURES
 
@@ -147,8 +147,9 @@ def test_nothing_is_kept_from_one_server_or_policy_to_the_next(enter):
 
 def test_a_policy_that_was_trained_on_a_server_of_the_suite_knows_it(enter):
     more = (
-        "from sdlps_cli.unseen.runner import random_server, server_seeds\n"
-        "trained = Six(scenario=random_server(server_seeds(2, True)[1]))\n"
+        "from sdlps_cli.unseen.suites import SUITES\n"
+        "from sdlps_gym import random_server\n"
+        "trained = Six(scenario=random_server(SUITES['unseen-tuning'].seeds(2)[1]))\n"
     )
     assert enter("trained", more=more, jobs=100)[0].told == EVERYTHING
 
@@ -156,10 +157,10 @@ def test_a_policy_that_was_trained_on_a_server_of_the_suite_knows_it(enter):
 @pytest.mark.parametrize("name", [*BLIND_BASELINES, "aimd-untuned"])
 def test_the_built_in_limiters_do_as_well_with_the_proxy_hidden(name):
     from sdlps_cli.unseen.blinding import blinded
-    from sdlps_cli.unseen.scoring import cold_mean_jobs
+    from sdlps_cli.unseen.scoring import cold_cost
 
     server = random_server(0)
-    policy = make_baseline(name, STAND_IN if name in BLIND_BASELINES else server)
-    hidden, told = blinded(policy, server)
+    policy = make_baseline(name, stand_in() if name in BLIND_BASELINES else server)
+    hidden, told = blinded(policy, server, stand_in())
     assert hidden is not policy and not told
-    assert cold_mean_jobs(server, hidden, 0, 20_000) == cold_mean_jobs(server, policy, 0, 20_000)
+    assert cold_cost(server, hidden, 0, 20_000) == cold_cost(server, policy, 0, 20_000)

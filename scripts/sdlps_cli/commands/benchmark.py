@@ -16,8 +16,8 @@ def command(
     what: Annotated[
         list[str],
         typer.Argument(
-            help="quick, paper, full, unseen, unseen-tuning, a suite file, scenarios, or a "
-            "results.json to redraw."
+            help="quick, paper, full, unseen, overload, unseen-tuning, overload-tuning, a suite "
+            "file, scenarios, or a results.json to redraw."
         ),
     ] = ["quick"],  # noqa: B006
     policy: Annotated[
@@ -32,7 +32,7 @@ def command(
     seed: Annotated[int | None, typer.Option(help="The seed of the simulated jobs.")] = None,
     servers: Annotated[
         int | None,
-        typer.Option(help="For unseen: fixed servers, and as many changing.", show_default="100"),
+        typer.Option(help="For unseen and overload: servers of each kind.", show_default="100"),
     ] = None,
     runs: Annotated[
         Path | None, typer.Option(help="Where agents are kept.", show_default="OUT/agents")
@@ -50,7 +50,8 @@ def command(
     from sdlps_cli.benchmark.runner import claim_folder, write_results
     from sdlps_cli.report.plain import summary_data
     from sdlps_cli.report.tables import all_tables
-    from sdlps_cli.unseen.records import SUITES, holds_unseen
+    from sdlps_cli.unseen.records import holds_unseen
+    from sdlps_cli.unseen.suites import SUITES
     from sdlps_gym import InputError
 
     folder = out or Path("runs") / (Path(what[0]).name.removesuffix(".toml").removesuffix(".json"))
@@ -63,14 +64,16 @@ def command(
             "scheduler": scheduler,
         }
         if len(what) > 1:
-            raise InputError("the suite unseen runs alone, with no other suite or scenario")
+            raise InputError(
+                "a suite of random servers runs alone, with no other suite or scenario"
+            )
         if unused := [name for name, given in others.items() if given]:
-            raise InputError(f"--{unused[0]}: does not apply to the suite unseen")
+            raise InputError(f"--{unused[0]}: does not apply to a suite of random servers")
         options = {"policies": policy, "servers": servers, "jobs": jobs, "workers": workers}
         _unseen(what[0], folder, options, force, as_json)
         return
     if servers is not None:
-        raise InputError("--servers: applies only to the suite unseen")
+        raise InputError("--servers: applies only to the suites unseen and overload")
     counts = {"reused": 0}
     if redraws:
         results = read_results(what[0])
@@ -108,22 +111,21 @@ def command(
 
 
 def _unseen(what: str, folder: Path, options: dict[str, Any], force: bool, as_json: bool) -> None:
-    """Run the suite of random servers, or redraw its results. An option of None is not given."""
+    """Run a suite of random servers, or redraw its results. An option of None is not given."""
     from sdlps_cli.benchmark.runner import claim_folder
-    from sdlps_cli.unseen.records import SUITES, TUNING, read_unseen
+    from sdlps_cli.unseen.records import read_unseen
     from sdlps_cli.unseen.runner import run_unseen, write_unseen
+    from sdlps_cli.unseen.suites import SUITES
     from sdlps_cli.unseen.tables import all_tables, summary_data
     from sdlps_gym import InputError
 
     if what in SUITES:
         for name in options["policies"] or ():
             if name.partition(":")[0] in _algorithm_names():
-                raise InputError(f"policy: unseen trains no {name}; name a saved model instead")
+                raise InputError(f"policy: {what} trains no {name}; name a saved model instead")
         given = {key: value for key, value in options.items() if value is not None}
         with console.progress_bar("Running servers") as progress:
-            results = run_unseen(
-                folder, **given, tuning=what == TUNING, overwrite=force, progress=progress
-            )
+            results = run_unseen(folder, **given, suite=what, overwrite=force, progress=progress)
     else:
         results = read_unseen(what)
         claim_folder(folder, force)

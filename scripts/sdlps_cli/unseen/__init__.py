@@ -1,4 +1,4 @@
-"""The suite ``unseen``: policies from a cold start on random servers, against hindsight."""
+"""The suites ``unseen`` and ``overload``: cold policies on random servers, against hindsight."""
 
 from sdlps_cli.unseen.records import UnseenResults, read_unseen
 from sdlps_cli.unseen.runner import run_unseen

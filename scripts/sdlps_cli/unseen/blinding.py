@@ -12,14 +12,14 @@ from typing import Any
 import numpy as np
 from numba import carray
 
-from sdlps_cli.unseen.entrants import EVERYTHING, STAND_IN
+from sdlps_cli.unseen.capping import Wrapped
+from sdlps_cli.unseen.entrants import EVERYTHING, stand_in
 from sdlps_gym import Hold, Policy, Scenario, SdLPSVectorEnv, compile_rule
 from sdlps_gym.compiling.rules import call_rule
 from sdlps_gym.engine.holding import with_totals
-from sdlps_gym.policies.adapting import ExaminedPolicy, examined
+from sdlps_gym.policies.adapting import examined
 from sdlps_gym.policies.holds import hold_of
 from sdlps_gym.policies.kinds import TablePolicy, compiled_form
-from sdlps_gym.policies.probing import Findings
 from sdlps_gym.policies.sb3_policy import ModelPolicy
 from sdlps_gym.policies.snapshots import restoring
 
@@ -40,23 +40,23 @@ _TRIAL_STEPS, _TRIAL_LINE, _TRIAL_LEVELS = 256, 100, 32
 _TRIAL_FACTORS = 1e-4, 1e4  # of the proxy: beyond the family's mean sizes on both sides
 
 
-def blinded(thing: Policy, server: Scenario) -> tuple[Policy, list[str]]:
+def blinded(thing: Policy, server: Scenario, shown: Scenario) -> tuple[Policy, list[str]]:
     """A copy of the policy that is ready to run on the server, and what it will learn of it.
 
-    Every trial is on the stand-in. The true proxy is shown only if it is listed, so a policy whose
-    use of it the trial misses gains nothing.
+    Every trial is on the stand-in that it was ``shown``. It gets the true proxy only if that is
+    listed, so a policy whose use of it the trial misses gains nothing.
     """
-    policy = examined(own_copy(thing), STAND_IN)
+    policy = examined(own_copy(thing), shown)
     features, hold = getattr(policy, "features", ()), hold_of(policy)
     told = [BY_FEATURE.get(name, f"the feature {name}") for name in features]
     if hold and hold.interval is None:
         told.append(BY_INTERVAL)
     trained_on = getattr(thing, "scenario", None)
-    if isinstance(trained_on, Scenario) and trained_on.fingerprint() == server.fingerprint():
+    if isinstance(trained_on, Scenario) and trained_on.server == server.server:  # under any line
         told.append(EVERYTHING)
     if hold and type(hold).length is not Hold.length:  # That method is given the server.
         told.append(EVERYTHING)
-    if isinstance(thing, ModelPolicy) or reads_proxy(thing):
+    if isinstance(thing, ModelPolicy) or reads_proxy(thing, shown.max_level):
         told.append(BY_PROXY)
     else:
         policy = without_proxy(policy)
@@ -70,12 +70,13 @@ def own_copy(policy: Policy) -> Policy:
     return policy
 
 
-def reads_proxy(policy: Policy) -> bool:
+def reads_proxy(policy: Policy, highest: int) -> bool:
     """Whether its levels differ between runs that differ in the proxy alone. Doubt counts too."""
     if type(policy) is TablePolicy:
         return False
     features = getattr(policy, "features", ())
-    seen = _trial_observations(tuple(with_totals(features) if hold_of(policy) else features))
+    columns = with_totals(features) if hold_of(policy) else features
+    seen = _trial_observations(tuple(columns), highest)
     with suppress(Exception):
         plain = _levels(policy, seen, 1)
         return any(_levels(policy, seen, factor) != plain for factor in _TRIAL_FACTORS)
@@ -83,9 +84,9 @@ def reads_proxy(policy: Policy) -> bool:
 
 
 @cache
-def _trial_observations(features: Sequence[str]) -> Any:
-    env = SdLPSVectorEnv(1, STAND_IN, features, {"waiting": _TRIAL_LINE}, None)
-    levels = np.random.default_rng(0).integers(1, _TRIAL_LEVELS, (_TRIAL_STEPS, 1))
+def _trial_observations(features: Sequence[str], highest: int) -> Any:
+    env = SdLPSVectorEnv(1, stand_in(highest), features, {"waiting": _TRIAL_LINE}, None)
+    levels = np.random.default_rng(0).integers(1, min(_TRIAL_LEVELS, highest), (_TRIAL_STEPS, 1))
     return np.array([env.reset(seed=0)[0], *(env.step(level)[0] for level in np.sort(levels, 0))])
 
 
@@ -122,12 +123,7 @@ def _hide_proxy(settings: Any, memory: Any, seen: Any) -> int:
     return call_rule(int(settings[0]), carray(settings, 2)[1:], carray(memory, 1), carray(seen, 3))
 
 
-class _WithoutProxy(ExaminedPolicy):
-    def __init__(self, policy: Policy) -> None:
-        memoryless = getattr(policy, "memoryless", None) is not False
-        super().__init__(policy, Findings(memoryless, "", getattr(policy, "alone", False)), "")
-        self.hold, self._inner, self.predict = hold_of(policy), policy, self._predict
-
+class _WithoutProxy(Wrapped):
     def _predict(self, observation: Any, *arguments: Any, **keywords: Any) -> Any:
         seen = np.array(observation)
         seen[..., 2] = seen[..., 0] + seen[..., 1]

@@ -1,8 +1,8 @@
-"""The policies that enter the suite, and what each is told of the server that it will meet."""
+"""The policies that enter a suite, and what each is told of the server that it will meet."""
 
 import warnings
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -19,7 +19,8 @@ from sdlps_cli.policies import (
     resolve_policy,
     run_folder,
 )
-from sdlps_gym import InputError, Policy, Scenario
+from sdlps_gym import InputError, Policy, Scenario, TablePolicy
+from sdlps_gym.model.losses import Objective
 from sdlps_gym.packages import OUR_PACKAGES
 from sdlps_gym.scenarios.random_servers import LEVELS
 
@@ -33,17 +34,24 @@ BLIND_BASELINES = (
     "mongodb",
 )
 _PARTLY_TOLD = {"aimd-untuned": "a lone job's mean latency"}
-DEFAULT_POLICIES = (*BLIND_BASELINES, *_PARTLY_TOLD, f"static:{LEVELS}", "static")
+LIMITERS = (*BLIND_BASELINES, *_PARTLY_TOLD)
+NO_LIMIT = f"static:{LEVELS}"
+"""The family's highest level. On any other server it stands for that server's highest."""
 
-STAND_IN = Scenario.from_dict(
-    {
-        "name": "unseen",
-        "description": "Stands for a server of which only the number of levels is known",
-        "server": {"curve": "constant", "rate": 1.0, "levels": LEVELS},
-        "arrivals": {"rate": 0.5},
-        "sizes": {"mean": 1.0},
-    }
-)
+
+@cache
+def stand_in(levels: int = LEVELS, objective: Objective = "jobs") -> Scenario:
+    """What a policy that is told nothing is made for. It has no deadline, and the default line."""
+    return Scenario.from_dict(
+        {
+            "name": "unseen",
+            "description": "Stands for a server of which only the number of levels is known",
+            "server": {"curve": "constant", "rate": 1.0, "levels": levels},
+            "arrivals": {"rate": 0.5},
+            "sizes": {"mean": 1.0},
+            "line": {} if objective == "missed" else None,
+        }
+    )
 
 
 class Entrant(NamedTuple):
@@ -52,27 +60,33 @@ class Entrant(NamedTuple):
     told: str
     make: Callable[[Scenario], Policy]
 
-    def policy_for(self, server: Scenario) -> Policy:
-        """A policy for this server. One that is told nothing is made for the stand-in."""
-        return self.make(STAND_IN if self.told == NOTHING else server)
-
 
 def entrant(name: str) -> Entrant:
     """The entrant that ``--policy`` names. A factory sees the server if it has ``knows_server``."""
-    kind = policy_kind(name)
     if name == PRETRAINED:
         raise InputError(f"policy: each {PRETRAINED} agent is for one built-in scenario only")
-    if kind == "factory":
+    if name == NO_LIMIT:
+        return Entrant(NOTHING, lambda shown: TablePolicy.static(shown.max_level, shown.max_level))
+    if policy_kind(name) == "factory":
         factory = load_named(name)
         told = EVERYTHING if getattr(factory, "knows_server", False) else NOTHING
         return Entrant(told, partial(call_factory, name, factory))
     if name in baseline_names():
         told = NOTHING if name in BLIND_BASELINES else _PARTLY_TOLD.get(name, EVERYTHING)
         return Entrant(told, partial(make_baseline, name))
+    return Entrant(NOTHING, partial(_load, name))
+
+
+def _load(name: str, shown: Scenario) -> Policy:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".* was trained on .* which differs")
-        policy = resolve_policy(name, STAND_IN)
-    return Entrant(NOTHING, lambda _: policy)
+        return resolve_policy(name, shown)
+
+
+def check_entrant(name: str, objective: Objective) -> None:
+    """Refuse a name that is unknown or a file that does not load, before any work is done."""
+    if policy_kind(name) != "factory" and name not in baseline_names():
+        entrant(name).make(stand_in(LEVELS, objective))
 
 
 def all_told(*told: str) -> str:
@@ -81,14 +95,14 @@ def all_told(*told: str) -> str:
     return EVERYTHING if EVERYTHING in parts else "; ".join(parts)
 
 
-def identity(name: str) -> str:
+def identity(name: str, objective: Objective) -> str:
     """A hash of a baseline's code, or of the files that a user's policy is known to come from."""
     content: Any
     match policy_kind(name):
         case "baseline":
             content = deciding_code(read_sources(*OUR_PACKAGES), "sdlps_baselines.registry")
         case "folder":
-            content = read_files(run_folder(name, STAND_IN))
+            content = read_files(run_folder(name, stand_in(LEVELS, objective)))
         case "model":
             content = [path.read_bytes() for path in model_files(name)]
         case kind:

@@ -1,17 +1,22 @@
 """The work on one server: the best static level in hindsight, and each policy on the same jobs."""
 
+from contextlib import suppress
 from typing import NamedTuple
 
 from sdlps_baselines import NoExactMethodError
 from sdlps_baselines.hindsight import best_in_hindsight
 from sdlps_cli.policies import policy_kind
 from sdlps_cli.unseen.blinding import blinded, own_copy
-from sdlps_cli.unseen.entrants import EVERYTHING, all_told, entrant
-from sdlps_cli.unseen.records import ServerRecord
-from sdlps_gym import InputError, Policy, Scenario, random_server
+from sdlps_cli.unseen.capping import capped
+from sdlps_cli.unseen.entrants import EVERYTHING, NOTHING, all_told, entrant, stand_in
+from sdlps_cli.unseen.records import SCORES, ServerRecord
+from sdlps_cli.unseen.servers import SERVER_KINDS
+from sdlps_gym import InputError, Policy, Scenario
+from sdlps_gym.engine.metering import on_time
 from sdlps_gym.policies.adapting import examined
 from sdlps_gym.policies.snapshots import restoring
 from sdlps_gym.policies.tabulating import table_of
+from sdlps_gym.scenarios.random_servers import LEVELS
 from sdlps_gym.simulation.plans import Plan
 from sdlps_gym.simulation.routes import measure
 from sdlps_gym.simulation.runs import run_compiled
@@ -24,66 +29,84 @@ class Task(NamedTuple):
     """The policies to run on a server. Its seed is also that of its jobs."""
 
     seed: int
-    changing: bool
+    kind: str
     jobs: int
     policies: list[str]
     known: ServerRecord | None
 
 
 class Figure(NamedTuple):
-    """What one policy observed, and its mean jobs; None if it cannot be made for the server.
+    """What one policy observed, and its cost; None if it cannot be made for the server.
 
     ``told`` is what it learned of the server besides what it was made from.
     """
 
     features: tuple[str, ...]
-    mean_jobs: float | None
+    cost: float | None
     told: str = ""
 
 
-def cold_mean_jobs(scenario: Scenario, policy: Policy, seed: int, jobs: int) -> float:
-    """The mean number of jobs from an empty server and a new policy, until ``jobs`` have come."""
+def cold_cost(scenario: Scenario, policy: Policy, seed: int, jobs: int) -> float:
+    """The cost from an empty server and a new policy, until ``jobs`` have come.
+
+    It is the mean number of jobs, or the share not answered in time, with those still there.
+    """
     plan, policy = Plan(scenario, seed, 1, 0, jobs), examined(policy, scenario)
     measured = measure(plan, [policy], 1, lambda *_: None)[0].measured
     if measured is None:  # It is unstable in the long run, but this run has an end.
         table = table_of(policy, scenario, _RUNAWAY_WIDTH)
         assert table is not None  # Only a table is ever known to be unstable.
         (measured,) = run_compiled(plan, [table], 1, lambda *_: None)
-    return float(measured.meters["job_time"][0] / measured.meters["time"][0])
+    (meter,) = measured.meters
+    if scenario.objective == "missed":
+        return float((jobs - on_time(meter)) / jobs)
+    return float(meter["job_time"] / meter["time"])
+
+
+def server_record(server: Scenario, seed: int, jobs: int, kind: str = "") -> ServerRecord:
+    """The server with its best static level in hindsight. With no kind, it is fixed or changing."""
+    level, cost = best_in_hindsight(server, seed, jobs)
+    own = {"seed": seed, "kind": kind, "changing": server.server.schedule is not None}
+    best = {"level": level, SCORES[server.objective].cost: cost}
+    return ServerRecord.model_validate(own | best | {"description": server.description})
 
 
 def run_task(task: Task) -> tuple[ServerRecord, list[Figure]]:
     """The server's record, and a figure for each policy."""
-    server = random_server(task.seed, task.changing)
-    record = task.known or ServerRecord(
-        seed=task.seed,
-        changing=task.changing,
-        description=server.description,
-        **dict(
-            zip(
-                ("level", "mean_jobs"), best_in_hindsight(server, task.seed, task.jobs), strict=True
-            )
-        ),
-    )
+    server = SERVER_KINDS[task.kind].draw(task.seed)
+    record = task.known or server_record(server, task.seed, task.jobs, task.kind)
     return record, [_figure(name, server, task) for name in task.policies]
 
 
 def _figure(name: str, server: Scenario, task: Task) -> Figure:
     try:
-        entered = entrant(name)
-        # Whatever it keeps of this server is gone before the next one, and before the next policy.
-        with restoring(entered.make):
-            policy, told = entered.policy_for(server), list[str]()
-            features = tuple(getattr(policy, "features", ()))
-            with restoring(policy):
-                if entered.told == EVERYTHING:
-                    policy = own_copy(policy)
-                elif policy_kind(name) != "baseline":
-                    policy, told = blinded(policy, server)
-                mean_jobs = cold_mean_jobs(server, policy, task.seed, task.jobs)
+        if server.max_level != LEVELS:
+            with suppress(InputError):  # It may exist only for the family's highest level.
+                return _play(name, server, server.max_level, task)
+        return _play(name, server, LEVELS, task)
     except (NoStableLevelError, NoExactMethodError):
         return Figure((), None)
     except Exception as error:  # A user's policy may raise anything.
         cause = error if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
         raise InputError(f"{name} failed on the server {server.name}: {cause}") from error
-    return Figure(features, mean_jobs, all_told(*told))
+
+
+def _play(name: str, server: Scenario, levels: int, task: Task) -> Figure:
+    """Make the policy, for a stand-in of so many ``levels`` if it is told nothing, and run it."""
+    entered, told = entrant(name), list[str]()
+    shown = stand_in(levels, server.objective) if entered.told == NOTHING else server
+    # Whatever it keeps of this server is gone before the next one, and before the next policy.
+    with restoring(entered.make):
+        policy = entered.make(shown)
+        features = tuple(getattr(policy, "features", ()))
+        if "ages" in features and shown.max_level != server.max_level:  # a column for each level
+            return Figure(features, None)
+        with restoring(policy):
+            if entered.told == EVERYTHING:
+                policy = examined(own_copy(policy), server)
+            elif policy_kind(name) != "baseline":
+                policy, told = blinded(policy, server, shown)
+            if server.max_level != LEVELS:
+                policy = capped(policy, server.max_level)
+            cost = cold_cost(server, policy, task.seed, task.jobs)
+    return Figure(features, cost, all_told(*told))

@@ -9,7 +9,7 @@ from sdlps_gym.arrays import Floats
 from sdlps_gym.simulation.estimates import mean_estimate
 
 FAILURE = 2.0
-"""A score above this counts as a failure."""
+"""A score that is worse than 1 by more than this factor counts as a failure."""
 
 
 class Interval(NamedTuple):
@@ -18,6 +18,10 @@ class Interval(NamedTuple):
     value: float
     low: float
     high: float
+
+    def inverse(self) -> "Interval":
+        """That of one over the figure."""
+        return Interval(*_inverse(np.array([self.value, self.high, self.low])).tolist())
 
 
 class Spread(NamedTuple):
@@ -45,8 +49,17 @@ def geometric_mean(scores: Floats) -> Interval:
     return Interval(*np.exp([mean, mean - half_width, mean + half_width]).tolist())
 
 
-def spread(scores: Floats) -> Spread:
-    """The figures of the tables."""
+def spread(scores: Floats, higher_is_better: bool = False) -> Spread:
+    """The figures of the tables. Nine in ten servers are at least as good as ``nine_in_ten``."""
+    if higher_is_better:
+        found = spread(_inverse(scores))
+        middle, tail, mean = (figure.inverse() for figure in found[:3])
+        return Spread(middle, tail, mean, float(scores.min()), found.failures)
     middle, tail = quantile(scores, 0.5), quantile(scores, 0.9)
     failures = int((scores > FAILURE).sum())
     return Spread(middle, tail, geometric_mean(scores), float(scores.max()), failures)
+
+
+def _inverse(values: Floats) -> Floats:
+    with np.errstate(divide="ignore"):
+        return 1 / values

@@ -6,6 +6,7 @@ import pytest
 from scipy.stats import kstest
 
 from sdlps_gym import InputError, RandomServers, SdLPSEnv, random_server, seeds
+from sdlps_gym.scenarios.outside_servers import outside_server
 
 SEEDS = [seeds.derive("tuning", number) for number in range(200)]
 
@@ -74,3 +75,30 @@ def test_a_batch_can_mix_fixed_and_changing_servers():
 def test_bad_arguments_are_refused(arguments, cause):
     with pytest.raises(InputError, match=cause):
         random_server(*arguments)
+
+
+def test_the_servers_outside_share_no_part_with_the_family():
+    def parts(servers):
+        return [
+            {server.description.partition(" with")[0] for server in servers},
+            {server.max_level for server in servers},
+            {server.sizes.distribution for server in servers},
+            {server.arrivals.distribution for server in servers},
+        ]
+
+    servers = list(map(outside_server, SEEDS))
+    inside, outside = parts(list(map(random_server, SEEDS))), parts(servers)
+    assert [len(own) for own in outside] == [5, 5, 2, 4]
+    assert not any(own & other for own, other in zip(outside, inside, strict=True))
+    swings = [getattr(server.arrivals.schedule, "amplitude", 0) for server in servers]
+    assert 0.35 < np.mean(np.array(swings) > 0) < 0.65
+    peaks = [server.load * (1 + swing) for server, swing in zip(servers, swings, strict=True)]
+    assert kstest(peaks, "uniform", (0.5, 0.4)).pvalue > 0.001
+    assert {server.capacity for server in servers} == {1}
+
+
+def test_a_seed_gives_the_same_server_outside_in_every_release():
+    assert outside_server(SEEDS[0]).description == (
+        "ridge with its knee at 8.2 of 64 levels; "
+        "gamma gaps of SCV 0.25 at load 0.58; bounded-pareto sizes of SCV 2"
+    )
