@@ -26,6 +26,7 @@ class Brake:
         self._wall, self._rest = 0, 1.0  # A rest is counted in finished requests.
         self._tried_wall, self._last_rest = 0, 1.0  # before this spell; 0 if the cap was not above
         self._finished = self._time_outs = 0  # since this spell began; and in a row
+        self._lag = 0.0  # requests that finish while a refusal is on its way
         self._usual = math.inf  # seconds in service
 
     def finished(self, latency: float) -> None:
@@ -38,7 +39,7 @@ class Brake:
         elif self.cap < self._wall:
             self.cap = min(self.cap + _FASTEST_RISE, self._wall)
         elif self._finished >= self._rest:
-            rise = (self.cap - self._wall + 1) / min(self._rest, self._wall)
+            rise = (self.cap - self._wall + 1) / max(min(self._rest, self._wall), 2 * self._lag)
             self.cap += min(rise, _FASTEST_RISE)
 
     def is_overdue(self, latency: float) -> bool:
@@ -59,7 +60,8 @@ class Brake:
         rest = self._last_rest * _BACK_OFF if same_wall else self._last_rest / _BACK_OFF
         # If the cap rose faster than refusals come back, many would be sent to be refused.
         rounds = 1.0 if self.is_overdue(now - admitted) else (now - admitted) / (self._usual or 1)
-        self._set_rest(max(rest, _BACK_OFF * rounds * self._wall))
+        self._lag = rounds * self._wall
+        self._set_rest(max(rest, _BACK_OFF * self._lag))
 
     def too_slow(self, others: int, admitted: float, now: float) -> None:
         """A request that found ``others`` in service has timed out.
@@ -74,7 +76,7 @@ class Brake:
                 again = self._wall and self._finished < _BACK_OFF * self._longest_rest()
                 self._begin_spell(level, now)
                 self._set_rest(self._last_rest * _BACK_OFF if again else 1)
-            self.cap, self._time_outs, self._cut_at = level, 0, now
+            self.cap, self._time_outs, self._cut_at, self._lag = level, 0, now, 0.0
 
     def _begin_spell(self, wall: int, now: float) -> None:
         self._tried_wall = self._wall if self.cap >= self._wall + 1 else 0
