@@ -22,6 +22,7 @@ nav:
       - guides/a-changing-server.md
       - guides/bring-your-own-server.md
       - guides/a-real-server.md
+      - guides/measure-a-server.md
       - guides/run-on-a-cluster.md
   - Findings:
       - results.md
@@ -38,6 +39,7 @@ nav:
       - reference/evaluation.md
       - reference/baselines.md
       - reference/limiters.md
+      - reference/gate.md
       - reference/benchmark.md
       - reference/scenario-files.md
       - reference/tables.md

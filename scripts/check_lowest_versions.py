@@ -1,8 +1,8 @@
 """Install the lowest versions that pyproject.toml allows, and run the quick benchmark on them.
 
-It covers the dependencies and the extras ``client``, ``live`` and ``tables``. PyTorch alone is taken
-at its version in constraints.txt, since any other is a download of gigabytes, so its lower bound is
-not checked.
+It covers the dependencies and the extras ``client``, ``live`` and ``tables``. PyTorch alone is
+taken at its version in constraints.txt, since any other is a download of gigabytes, so its lower
+bound is not checked.
 """
 
 import re

@@ -1,4 +1,4 @@
-"""Write the tables and the picture of the guide to a real server from the published results.
+"""Write the tables and the picture of the guide to measuring a server from the published results.
 
 Usage: python scripts/publish_live.py [FOLDER ...]
 
@@ -16,12 +16,13 @@ from publishing.pages import publish_pages
 from sdlps_cli.live.experiment import RESULTS
 from sdlps_cli.live.figure import comparison_picture
 from sdlps_cli.live.report import conditions, table, warnings
-from sdlps_cli.live.results import Comparison, read_comparison
+from sdlps_cli.live.results import read_comparison
 from sdlps_gym import InputError
 from sdlps_gym.storage.files import write_atomic, write_json
 
 DOCS = Path(__file__).parents[1] / "docs"
-GUIDE = DOCS / "guides" / "a-real-server.md"
+GUIDE = DOCS / "guides" / "measure-a-server.md"
+_PICTURED = *WORKLOADS, "surge"
 _PLACE = re.compile(r"(?s)(<!-- live: ([\w-]+) -->\n).*?(<!-- end -->)")
 
 
@@ -29,7 +30,10 @@ def _file(name: str) -> Path:
     return DOCS / "results" / f"live-{name}.json"
 
 
-def _section(results: Comparison) -> str:
+def _section(name: str) -> str:
+    if not _file(name).exists():
+        return "\nNo run is published. `make live` makes one, and puts its table here.\n\n"
+    results = read_comparison(_file(name))
     headings, *rows = table(results)
     lines = (
         "| " + " | ".join(cells) + " |" for cells in (headings, ["---"] * len(headings), *rows)
@@ -41,7 +45,7 @@ def _section(results: Comparison) -> str:
 def guide_text() -> str:
     """The guide, with each marked place filled from its published results."""
     return _PLACE.sub(
-        lambda place: place[1] + _section(read_comparison(_file(place[2]))) + place[3],
+        lambda place: place[1] + _section(place[2]) + place[3],
         GUIDE.read_text(encoding="utf-8"),
     )
 
@@ -54,7 +58,8 @@ def publish(folders: Iterable[Path]) -> None:
             raise InputError(f"{folder}: the guide has a place only for {', '.join(names)}")
         results = read_comparison(folder / RESULTS)
         write_json(_file(folder.name), results.model_dump(), overwrite=True)
-    picture = comparison_picture([read_comparison(_file(name)) for name in WORKLOADS])
+    files = filter(Path.exists, map(_file, _PICTURED))
+    picture = comparison_picture([read_comparison(file) for file in files])
     write_atomic(GUIDE, guide_text(), overwrite=True)
     write_atomic(DOCS / "pictures" / "a-real-server.png", picture, overwrite=True)
     publish_pages()

@@ -166,6 +166,35 @@ def test_live_measures_what_it_predicts_on_a_stand_in_in_virtual_time(run, serve
     assert fit_scenario("runs/live/curve.csv").curve.concurrency.size == 18
 
 
+def test_under_overload_live_predicts_goodput_and_which_policies_collapse(run, serve):
+    serve(SharedServer().request)
+    line = "--load=2", "--deadline=0.25", "--line-timeout=1", "--order=newest", "--order=oldest"
+    options = "--policy=static:7", "--policy=unlimited", "--seconds=4", "--rounds=2"
+    shown = run("live", TARGET, *line, *options, *levels(1, 2, 4, 16, 64))
+    results = read_comparison("runs/live/results.json")
+    holds, *collapse = results.trials
+    assert [trial.line.order for trial in results.trials] == ["newest", "oldest"] * 2
+    for goodput in (results.goodput(holds), holds.predicted_goodput):
+        assert goodput.value == pytest.approx(hump(7), rel=0.1)
+    for trial in collapse:
+        assert max(results.goodput(trial).value, trial.predicted_goodput.value) < 0.05 * hump(7)
+    ends = "finished", "failed", "unfinished", "refused"
+    assert len({tuple(sum(map(trial.total, ends))) for trial in results.trials}) == 1
+    assert "Answers in time" in shown and "lower bound" not in run.warnings
+    assert Image.open("runs/live/results.png").width > 1000
+
+
+def test_a_scenarios_own_line_is_in_its_unit_and_the_options_are_in_seconds(run, serve):
+    serve(SharedServer(lambda _: 100).request)
+    scenario = write_server([0.1], 0.15, time_unit="ms", line={"max_waiting": 0, "timeout": 50})
+    options = "--policy=static:1", "--deadline=0.01", "--seconds=10", "--json"
+    (trial,) = (report := run("live", TARGET, scenario, *options))["trials"]
+    assert (trial["line"]["timeout"], report["deadline"]) == pytest.approx((0.05, 0.01))
+    in_time = 150 / (1 + 1.5) * (1 - np.exp(-1))  # Erlang's loss system, and one exponential size
+    assert trial["predicted_goodput"][0] == pytest.approx(in_time, rel=0.02)
+    assert trial["measured_goodput"][0] == pytest.approx(in_time, rel=4 / np.sqrt(50 * in_time))
+
+
 @pytest.mark.long
 def test_live_measures_what_it_predicts_on_a_stand_in_in_real_time(run):
     options = "--policy=static", "--policy=static:12", "--policy=self-tuning", "--seconds=10"
@@ -302,6 +331,12 @@ def test_loopback_and_allowed_hosts_are_accepted(no_network):
         ("live os:getpid --policy envy", "did you mean 'envoy'"),
         ("live os:getpid --policy absent.json", "no such file"),
         ("live os:getpid --policy static --load 1", "--load"),
+        ("live os:getpid --policy static --load 2 --deadline 1", "--max-waiting"),
+        ("live os:getpid --policy static --load inf --order newest", "--load"),
+        ("live os:getpid --policy static --order newest --order oldst", "did you mean 'oldest'"),
+        ("live os:getpid --policy static --max-waiting -1", "--max-waiting"),
+        ("live os:getpid --policy static --line-timeout nan", "--line-timeout"),
+        ("live os:getpid --policy static --deadline 0", "--deadline"),
         ("live os:getpid --policy static --level 4", "two levels"),
         ("live os:getpid --policy static --level 4 --scenario database", "--level"),
     ],
@@ -316,3 +351,10 @@ def test_files_of_version_1_open():
     assert set(fit.curve.concurrency) == {1, 2, 4, 8} and fit.log.sizes is not None
     results = read_comparison(samples / "live-v1.json")
     assert (results.rounds, results.trials[1].predicted) == (2, None)
+    assert not results.can_miss and not results.trials[0].share("refused")
+
+
+def test_results_of_version_2_open():
+    results = read_comparison(ROOT / "tests" / "formats" / "live-v2.json")
+    assert (results.deadline, results.trials[1].line.order) == (0.25, "oldest")
+    assert results.goodput(results.trials[0]).value > results.goodput(results.trials[1]).value

@@ -17,7 +17,10 @@ from sdlps_cli.live.options import (
 )
 
 if TYPE_CHECKING:
+    from sdlps_cli.live.losses import Losses
     from sdlps_cli.live.results import Comparison
+
+_MOST_LOAD = 100
 
 
 def command(
@@ -35,7 +38,23 @@ def command(
     level: LevelOption = None,
     load: Annotated[
         float | None,
-        typer.Option(help="Share of the peak throughput.", show_default="0.7, or the scenario's"),
+        typer.Option(
+            help="Share of the peak throughput. From 1 up it needs a line.",
+            show_default="0.7, or the scenario's",
+        ),
+    ] = None,
+    max_waiting: Annotated[
+        int | None, typer.Option(help="A line that refuses requests beyond so many waiting.")
+    ] = None,
+    line_timeout: Annotated[
+        float | None, typer.Option(help="A line that requests leave after so many seconds.")
+    ] = None,
+    order: Annotated[
+        list[str] | None,
+        typer.Option(help="A line that admits the oldest or the newest first. Repeat it for both."),
+    ] = None,
+    deadline: Annotated[
+        float | None, typer.Option(help="Seconds after which an answer is worth nothing.")
     ] = None,
     seconds: Annotated[
         float, typer.Option(help="Seconds of each block, and at each level of the curve.")
@@ -53,9 +72,11 @@ def command(
 ) -> None:
     """Put load on a real target under each policy, and show measured beside predicted times.
 
+    With a line or a deadline it shows goodput, the answers in time, instead.
+
     Example: sdlps live http://127.0.0.1:8000/search --policy static --policy self-tuning
     """
-    from sdlps_cli.live.comparison import UNLIMITED, unlimited
+    from sdlps_cli.live.comparison import UNLIMITED, Ordered, unlimited
     from sdlps_cli.live.curve import DEFAULT_LEVELS
     from sdlps_cli.live.experiment import DEFAULT_LOAD, Experiment
     from sdlps_cli.live.generator import Generator
@@ -64,24 +85,28 @@ def command(
     from sdlps_gym import InputError, Policy, Scenario, load_scenario
 
     check_seconds(seconds=seconds, timeout=timeout)
-    if load is not None and not 0 < load < 1:
-        raise InputError(f"--load: must lie between 0 and 1, not {load:g}")
+    orders = list(dict.fromkeys(order or ()))
+    losses = _checked_losses(max_waiting, line_timeout, orders, deadline)
     if scenario and level:
         raise InputError("--level: does not apply with --scenario, since no curve is measured")
-    given = load_scenario(scenario) if scenario else None
+    given = losses.apply(load_scenario(scenario)) if scenario else None
+    if load is not None:
+        _check_load(load, has_line=losses.has_line or bool(given and given.line))
     given = given.with_load(load) if given and load else given
     static = [_check_policy(name) for name in policy if name != UNLIMITED]
     levels = checked_levels([*(level or DEFAULT_LEVELS), *filter(None, static)])
     if len(levels) < 2:
         raise InputError("--level: a curve needs two levels or more")
 
-    def make_policies(queue: Scenario) -> dict[str, Policy]:
-        return {
-            name: unlimited(queue) if name == UNLIMITED else resolve_policy(name, queue)
-            for name in policy
-        }
+    def make_policies(queue: Scenario) -> dict[str, Policy | Ordered]:
+        made: dict[str, Policy | Ordered] = {}
+        for name in policy:
+            own = unlimited(queue) if name == UNLIMITED else resolve_policy(name, queue)
+            made[name] = own
+            made |= {f"{name} ({other} first)": Ordered(own, other) for other in orders[1:]}
+        return made
 
-    experiment = Experiment(out, levels, load or DEFAULT_LOAD, seconds, rounds, seed, force)
+    experiment = Experiment(out, levels, load or DEFAULT_LOAD, seconds, rounds, seed, force, losses)
     try:
         with Generator(open_target(target, allow_remote), timeout) as generator:
             experiment.run(generator, make_policies, given)
@@ -91,6 +116,36 @@ def command(
     finally:
         if experiment.results:
             _report(experiment.results, out, as_json)
+
+
+def _checked_losses(
+    max_waiting: int | None, timeout: float | None, orders: list[str], deadline: float | None
+) -> "Losses":
+    from sdlps_cli.live.losses import Losses
+    from sdlps_gym.model.losses import Line
+    from sdlps_gym.model.spec import FieldError
+
+    for name, length in {"line-timeout": timeout, "deadline": deadline}.items():
+        if length is not None:
+            check_seconds(**{name: length})
+    try:
+        for order in orders or ["oldest"]:
+            Line.from_dict({"max_waiting": max_waiting or 0, "order": order})
+    except FieldError as error:
+        raise FieldError(f"--{error.path.replace('_', '-')}", error.problem) from None
+    return Losses(max_waiting, timeout, orders[0] if orders else None, deadline)
+
+
+def _check_load(load: float, has_line: bool) -> None:
+    from sdlps_gym import InputError
+
+    if not 0 < load <= _MOST_LOAD:
+        raise InputError(f"--load: must be above 0 and at most {_MOST_LOAD}, not {load:g}")
+    if load >= 1 and not has_line:
+        raise InputError(
+            f"--load: at {load:g} the line would grow without end; bound it with --max-waiting, "
+            "--line-timeout or --order"
+        )
 
 
 def _check_policy(name: str) -> int | None:
@@ -123,6 +178,7 @@ def _report(results: "Comparison", out: Path, as_json: bool) -> None:
         content = results.model_dump() | {"warnings": list(warnings(results))}
         for entry, trial in zip(content["trials"], results.trials, strict=True):
             entry["measured"] = trial.measured()
+            entry["measured_goodput"] = results.goodput(trial) if results.can_miss else None
         print_json(content)
     else:
         print_comparison(results)

@@ -8,6 +8,7 @@ import numpy as np
 
 from sdlps_cli.console import announce
 from sdlps_cli.live.generator import SATURATED, Generator, Hold
+from sdlps_cli.live.losses import Losses
 from sdlps_gym import InputError, Scenario
 from sdlps_gym.fitting import fit_scenario
 from sdlps_gym.simulation.estimates import mean_estimate
@@ -16,6 +17,7 @@ from sdlps_gym.storage.files import write_atomic
 VERSION = 1
 DEFAULT_LEVELS = (1, 2, 4, 8, 16, 32)
 _FEW_REQUESTS = 100  # at one level, over all rounds
+_CARRIED = 0.5  # a load to fit at, until the scenario has its line
 
 
 def in_turn(count: int, round: int) -> list[int]:
@@ -113,13 +115,13 @@ class Curve:
         write_atomic(path, curve, overwrite=overwrite)
         write_atomic(sizes_file(path), sizes, overwrite=overwrite)
 
-    def scenario(self, name: str, load: float) -> Scenario:
+    def scenario(self, name: str, load: float, losses: Losses) -> Scenario:
         """Poisson arrivals at this load on the fitted curve, with the lone requests' sizes."""
         levels = [hold.level for _, hold in self.points()]
         if len(set(levels)) < 2:
             raise InputError("target: succeeded at only one level, and a curve needs two")
         rates = [hold.throughput for _, hold in self.points()]
-        fit = fit_scenario((levels, rates), name=name, load=load, levels=max(levels))
+        fit = fit_scenario((levels, rates), name=name, load=_CARRIED, levels=max(levels))
         values = (self.sizes() / self.sizes().mean()).round(6).tolist()
         sizes = {"distribution": "discrete", "values": values, "weights": [1] * len(values)}
-        return fit.scenario.replace({"sizes": sizes})
+        return losses.apply(fit.scenario.replace({"sizes": sizes})).with_load(load)

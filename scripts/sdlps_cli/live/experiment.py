@@ -1,13 +1,14 @@
 """The whole of ``sdlps live``: measure, fit, predict, compare, and keep all that in a folder."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from sdlps_cli.console import announce, warn
-from sdlps_cli.live.comparison import Contest
+from sdlps_cli.live.comparison import Contest, Ordered
 from sdlps_cli.live.curve import DEFAULT_LEVELS, Curve, sizes_file
 from sdlps_cli.live.generator import Generator
+from sdlps_cli.live.losses import Losses
 from sdlps_cli.live.results import Comparison
 from sdlps_gym import Policy, Scenario
 from sdlps_gym.scenarios.scenario_file import write_scenario
@@ -22,6 +23,7 @@ _CURVE_ROUNDS = 3
 class Experiment:
     """The settings of a run. Each level is measured for ``seconds``, and each block lasts as long.
 
+    ``load`` and ``losses`` are those of a scenario that is fitted.
     ``results`` is set once two rounds are complete, also if the run is then interrupted.
     """
 
@@ -32,12 +34,13 @@ class Experiment:
     rounds: int = 5
     seed: int = 0
     overwrite: bool = False
+    losses: Losses = field(default_factory=Losses)
     results: Comparison | None = None
 
     def run(
         self,
         generator: Generator,
-        make_policies: Callable[[Scenario], Mapping[str, Policy]],
+        make_policies: Callable[[Scenario], Mapping[str, Policy | Ordered]],
         scenario: Scenario | None = None,
     ) -> Comparison:
         """Compare the policies that are made for the scenario, which is fitted if none is given."""
@@ -65,7 +68,7 @@ class Experiment:
         finally:
             if curve.points():
                 curve.write(self.out / CURVE, self.overwrite)
-        scenario = curve.scenario(self.out.name, self.load)
+        scenario = curve.scenario(self.out.name, self.load, self.losses)
         write_scenario(scenario, self.out / SCENARIO, overwrite=self.overwrite)
         return scenario
 

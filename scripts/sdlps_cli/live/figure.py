@@ -1,4 +1,4 @@
-"""The picture of a comparison: the curve, the times, and the drift. This loads matplotlib."""
+"""The picture of a comparison: the curve, the drift, and the figures. This loads matplotlib."""
 
 from collections.abc import Sequence
 
@@ -9,6 +9,7 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
 from sdlps_cli.live.results import Comparison
 from sdlps_cli.plotting import COLOURS, figure_style, png_bytes, shortened
+from sdlps_gym import Estimate
 
 _MEASURED, _PREDICTED, _OFFERED = COLOURS[0], COLOURS[1], COLOURS[-1]
 
@@ -21,13 +22,13 @@ def comparison_picture(comparisons: Sequence[Comparison]) -> bytes:
     rows = figure.subfigures(len(comparisons), squeeze=False, height_ratios=heights)[:, 0]
     for row, results in zip(rows, comparisons, strict=True):
         row.suptitle(shortened(results.target, 80), fontweight="bold")
-        curve, drift, times = row.subplots(1, 3, width_ratios=(3, 2, 5))
+        curve, drift, policies = row.subplots(1, 3, width_ratios=(3, 2, 5))
         drift.sharey(curve)
         _draw_curve(curve, results)
         _draw_drift(drift, results)
-        _draw_times(times, results)
+        (_draw_goodput if results.can_miss else _draw_times)(policies, results)
         rates = [*results.curve, *results.capacities, *(rate for _, rate in results.points)]
-        curve.set_ylim(0, 1.08 * max(rates))
+        curve.set_ylim(0, 1.08 * max(*rates, results.arrival_rate))
     return png_bytes(figure)
 
 
@@ -50,30 +51,49 @@ def _draw_drift(axes: Axes, results: Comparison) -> None:
     axes.set(title="Drift of the capacity", xlabel="Rounds done")
 
 
-def _draw_times(axes: Axes, results: Comparison) -> None:
+def _draw_policies(
+    axes: Axes,
+    results: Comparison,
+    measured: Sequence[Estimate | None],
+    predicted: Sequence[Estimate | None],
+    scale: float = 1.0,
+) -> None:
     trials = results.trials
     series = (
-        ("measured", _MEASURED, "o", -0.15, [trial.measured() for trial in trials]),
-        ("predicted", _PREDICTED, "s", 0.15, [trial.predicted for trial in trials]),
+        ("measured", _MEASURED, "o", -0.15, measured),
+        ("predicted", _PREDICTED, "s", 0.15, predicted),
     )
-    for label, colour, marker, shift, times in series:
-        places = [place + shift for place, time in enumerate(times) if time]
-        values, widths = 1e3 * np.reshape([time for time in times if time], (-1, 2)).T
+    for label, colour, marker, shift, figures in series:
+        places = [place + shift for place, figure in enumerate(figures) if figure]
+        values, widths = scale * np.reshape([figure for figure in figures if figure], (-1, 2)).T
         axes.errorbar(values, places, xerr=widths, fmt=marker, ms=4, color=colour, label=label)
-    for place, trial in enumerate(trials):
-        if trial.predicted is None:
+    for place, figure in enumerate(predicted):
+        if figure is None:
             at = axes.get_yaxis_transform()
             axes.text(0.02, place + 0.2, "unstable", color=_PREDICTED, va="center", transform=at)
+    axes.set_yticks(range(len(trials)), [shortened(trial.name, 24) for trial in trials])
+    axes.set_ylim(len(trials) - 0.5, -0.5)
+    axes.grid(axis="x")
+    axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, borderaxespad=0)
+
+
+def _draw_goodput(axes: Axes, results: Comparison) -> None:
+    measured = [results.goodput(trial) for trial in results.trials]
+    _draw_policies(axes, results, measured, [trial.predicted_goodput for trial in results.trials])
+    most = max(axes.get_xlim()[1], min(max(results.curve), results.arrival_rate))
+    axes.set(xlim=(-0.02 * most, most), xlabel="Answers in time a second, with their 95% interval")
+
+
+def _draw_times(axes: Axes, results: Comparison) -> None:
+    measured = [trial.measured() for trial in results.trials]
+    predicted = [trial.predicted for trial in results.trials]
+    _draw_policies(axes, results, measured, predicted, 1e3)
     axes.set_xscale("log")
     # An interval may reach below zero, which a logarithmic axis cannot show.
-    if shown := [time for *_, times in series for time in times if time]:
+    if shown := [time for time in measured + predicted if time]:
         lowest, highest = min(time.value for time in shown), max(map(sum, shown))
         axes.set_xlim(1e3 * lowest / 1.6, 1e3 * highest * 1.3)
         axes.xaxis.set_major_locator(LogLocator(subs=(1,) if highest > 50 * lowest else (1, 2, 5)))
     axes.xaxis.set_major_formatter("{x:,g}")
     axes.xaxis.set_minor_formatter(NullFormatter())
-    axes.set_yticks(range(len(trials)), [shortened(trial.name, 24) for trial in trials])
-    axes.set_ylim(len(trials) - 0.5, -0.5)
     axes.set(xlabel="Mean time in the system, ms, with its 95% interval")
-    axes.grid(axis="x")
-    axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, borderaxespad=0)

@@ -2,6 +2,7 @@
 
 import asyncio
 import gc
+import math
 from collections.abc import Coroutine, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Self, TypeVar
@@ -10,14 +11,20 @@ from sdlps_cli.live.event_loop import LoadLoop
 from sdlps_cli.live.results import Block
 from sdlps_cli.live.targets import Target
 from sdlps_gym import InputError
-from sdlps_gym.live import Gate
+from sdlps_gym.live import Gate, Overloaded, Slot
 
 MOST_REQUESTS = 1_000_000  # in one hold or block
 WARM_UP = 0.15  # before a hold or a block, as a share of its length
+LONGEST_TAIL = 0.5  # after a block, as a share of its length
 SATURATED = 0.85  # of the generator's time
 _MOST_LONE, _FEWEST_LONE, _HOPELESS = 2000, 3, 5
 
 Result = TypeVar("Result")
+
+
+def tail(seconds: float, deadline: float | None) -> float:
+    """How long after a block of so many seconds its requests may still be admitted."""
+    return min(LONGEST_TAIL * seconds, deadline or math.inf)
 
 
 class Hold(NamedTuple):
@@ -35,6 +42,8 @@ class _Tally:
     finished: int = 0
     failed: int = 0
     unfinished: int = 0
+    refused: int = 0
+    late: int = 0
     seconds: float = 0.0
     levels: int = 0
     lateness: float = 0.0
@@ -76,13 +85,15 @@ class Generator:
         finally:
             gc.unfreeze()
 
-    async def _succeeds(self) -> bool:
+    async def _succeeds(self, slot: Slot | None = None) -> bool:
         try:
             async with asyncio.timeout(self._timeout) as limit:
                 await self.target.request()
         except Exception as error:
             late = f"no answer came within {self._timeout:g} s"
             self._last_error = late if limit.expired() else f"{type(error).__name__}: {error}"
+            if slot:
+                slot.fail(error)
             return False
         return True
 
@@ -151,30 +162,42 @@ class Generator:
         throughput = level * tally.finished / tally.seconds
         return Hold(level, throughput, tally.finished, tally.failed, share)
 
-    def send(self, gate: Gate, times: Sequence[float], seconds: float, seed: int) -> Block:
+    def send(
+        self,
+        gate: Gate,
+        times: Sequence[float],
+        seconds: float,
+        seed: int,
+        deadline: float | None = None,
+    ) -> Block:
         """Let requests arrive at these ``times`` from now, whether or not earlier ones have ended.
 
-        Those in the warm-up are not measured. Half of ``seconds`` after the end, any that still
-        wait are dropped, and count with the time that they have had.
+        Those in the warm-up or after the end are not measured. Any that still wait when the tail is
+        over are dropped, and count with the time that they have had.
         """
-        return self._run(self._send(gate, times, seconds), seed)
+        return self._run(self._send(gate, times, seconds, deadline), seed)
 
-    async def _send(self, gate: Gate, times: Sequence[float], seconds: float) -> Block:
+    async def _send(
+        self, gate: Gate, times: Sequence[float], seconds: float, deadline: float | None
+    ) -> Block:
         clock, tally = self._loop.time, _Tally()
         waiting: set[Any] = set()
-        start, busy = clock(), self._loop.busy_time()
+        start, busy, end = clock(), self._loop.busy_time(), (1 + WARM_UP) * seconds
 
         async def request(planned: float, tally: _Tally) -> None:
             tally.lateness += clock() - planned
             try:
-                async with gate.slot():
+                async with gate.slot() as slot:
                     waiting.discard(asyncio.current_task())
                     tally.levels += gate.level
-                    if not await self._succeeds():
-                        raise ConnectionError
+                    if not await self._succeeds(slot):
+                        tally.failed += 1
+                        return
                 tally.finished += 1
-            except ConnectionError:
-                tally.failed += 1
+                tally.late += clock() - planned > (deadline or math.inf)
+            except Overloaded:
+                waiting.discard(asyncio.current_task())
+                tally.refused += 1
                 return
             except asyncio.CancelledError:
                 tally.unfinished += 1
@@ -188,18 +211,20 @@ class Generator:
             for offset in times:
                 if (pause := start + offset - clock()) > 0:
                     await asyncio.sleep(pause)
-                counted = tally if offset >= WARM_UP * seconds else _Tally()
+                counted = tally if WARM_UP * seconds <= offset < end else _Tally()
                 waiting.add(requests.create_task(request(start + offset, counted)))
             await asyncio.sleep(0)
-            deadline = self._loop.call_at(start + (1.5 + WARM_UP) * seconds, drop_waiting)
-        deadline.cancel()
+            cut_off = self._loop.call_at(start + end + tail(seconds, deadline), drop_waiting)
+        cut_off.cancel()
         admitted = tally.finished + tally.failed
         return Block(
             finished=tally.finished,
             failed=tally.failed,
             unfinished=tally.unfinished,
+            refused=tally.refused,
+            late=tally.late,
             seconds=tally.seconds,
             mean_level=tally.levels / max(admitted, 1),
-            lateness=tally.lateness / max(admitted + tally.unfinished, 1),
+            lateness=tally.lateness / max(admitted + tally.unfinished + tally.refused, 1),
             busy=(self._loop.busy_time() - busy) / (clock() - start),
         )

@@ -53,6 +53,14 @@ def is_loopback(host: str) -> bool:
         return host == "localhost"
 
 
+class StatusError(ConnectionError):
+    """An answer that is no success. A gate reads its ``status_code`` for signs of overload."""
+
+    def __init__(self, status_code: int, remark: str) -> None:
+        super().__init__(f"the status was {status_code}{remark}")
+        self.status_code = status_code
+
+
 class UrlTarget(Target):
     """GET requests. Any status but 2xx is a failure, a redirect included. No proxy is used."""
 
@@ -89,7 +97,7 @@ class UrlTarget(Target):
             self._idle.append(client)
         if not response.is_success:
             redirect = ", and redirects are not followed" * response.has_redirect_location
-            raise ConnectionError(f"the status was {response.status_code}{redirect}")
+            raise StatusError(response.status_code, redirect)
 
     async def close(self) -> None:
         while self._idle:
