@@ -72,6 +72,9 @@ class _Gated:
             self._transports.setdefault(library, made)
         return self._transports[library]
 
+    def _all_transports(self) -> list[Any]:
+        return list({id(each): each for each in self._transports.values()}.values())
+
     @contextmanager
     def _asking(self, request: Any) -> Iterator[Slot]:
         pool = request.extensions.get("timeout", {}).get("pool")
@@ -113,7 +116,7 @@ class GateTransport(_Gated, BaseTransport):
         return response
 
     def close(self) -> None:
-        for transport in set(self._transports.values()):
+        for transport in self._all_transports():
             transport.close()
 
 
@@ -133,7 +136,7 @@ class AsyncGateTransport(_Gated, AsyncBaseTransport):
         return response
 
     async def aclose(self) -> None:
-        for transport in set(self._transports.values()):
+        for transport in self._all_transports():
             await transport.aclose()
 
 
