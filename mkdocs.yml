@@ -41,6 +41,7 @@ nav:
       - reference/limiters.md
       - reference/gate.md
       - reference/benchmark.md
+      - reference/suites-of-servers.md
       - reference/scenario-files.md
       - reference/tables.md
       - reference/formats.md
