@@ -20,6 +20,7 @@ nav:
       - guides/bring-your-own-model.md
       - guides/add-a-policy.md
       - guides/a-changing-server.md
+      - guides/overload.md
       - guides/bring-your-own-server.md
       - guides/a-real-server.md
       - guides/measure-a-server.md

@@ -1,4 +1,4 @@
-"""Time sdlps-gym beside Ciw, CartPole and its last release, and print each ratio with its target.
+"""Time sdlps-gym beside Ciw and CartPole, and print each ratio with its target.
 
     python scripts/speed.py [--markdown] [--rounds N] [--only NAME ...]
 
@@ -13,16 +13,16 @@ from importlib.metadata import version
 from rich.console import Console
 from rich.table import Table
 
-from timing.environments import intervals, start_up, stepping, training
+from timing.environments import intervals, stepping, training
 from timing.live import gate
-from timing.release import last_release
 from timing.simulation import evaluation, scaling, self_tuning, sharing
+from timing.waits import waits
 
 
 def main() -> None:
     """Run the measurements that were asked for, and print their table."""
-    every = evaluation, sharing, stepping, intervals, scaling, self_tuning, start_up, training, gate
-    groups = {group.__name__: group for group in (*every, last_release)}
+    every = evaluation, sharing, stepping, intervals, scaling, self_tuning, waits, training, gate
+    groups = {group.__name__: group for group in every}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--markdown", action="store_true", help="print the table as Markdown")
     parser.add_argument("--rounds", type=int, default=11, choices=range(1, 100), metavar="N")

@@ -12,6 +12,7 @@ import subprocess
 import sys
 import textwrap
 import tomllib
+from functools import cache
 from pathlib import Path
 from urllib.parse import unquote
 
@@ -21,6 +22,7 @@ import pytest
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+FOLDERS = "sdlps_gym", "baselines", "agents", "scripts", "docs", "tests"
 FENCE = re.compile(r"^( *)```(\w*)\n(.*?)^\1```$", re.MULTILINE | re.DOTALL)
 
 
@@ -77,6 +79,23 @@ def broken_links(page):
     return broken
 
 
+def missing_paths(page):
+    """Files of the project that a page names in code, by their path or the end of it."""
+    code = " ".join(re.findall(r"`[^`]*`", page.read_text(encoding="utf-8")))
+    sources = r"[\w.-]+/[\w./-]+\.py\b"
+    named = re.findall(rf"(?<![\w./-])(?:{sources}|(?:{'|'.join(FOLDERS)})/[\w./-]*\w)", code)
+    return [
+        path
+        for path in named
+        if "NAME" not in path and not any(own.endswith(f"/{path}") for own in project_paths())
+    ]
+
+
+@cache
+def project_paths():
+    return [path.as_posix() for folder in FOLDERS for path in (ROOT / folder).rglob("*")]
+
+
 @pytest.fixture
 def empty_folder(tmp_path, monkeypatch):
     """A user's shell: a new folder, with the virtual environment active."""
@@ -110,6 +129,17 @@ def test_the_notebook_trains_an_agent_and_draws_it(empty_folder):
 @pytest.mark.parametrize("page", PAGES, ids=name)
 def test_links_lead_somewhere(page):
     assert broken_links(page) == []
+
+
+@pytest.mark.parametrize("page", PAGES, ids=name)
+def test_the_files_that_a_page_names_exist(page):
+    assert missing_paths(page) == []
+
+
+def test_a_stale_path_is_caught(tmp_path):
+    page = tmp_path / "page.md"
+    page.write_text("`pytest tests/gone.py`, `engine/batch.py`, `engine/gone.py`, `runs/first`")
+    assert missing_paths(page) == ["tests/gone.py", "engine/gone.py"]
 
 
 @pytest.mark.parametrize(

@@ -1,8 +1,5 @@
 """The speed of the environments: alone, in batches, and under a learner."""
 
-import os
-import subprocess
-import sys
 import tempfile
 import time
 from collections.abc import Iterator
@@ -93,23 +90,6 @@ def intervals(rounds: int) -> Iterator[Row]:
 
     pairs = side_by_side(partial(rate, 2), partial(rate, 1), rounds)
     yield Row(f"{width:,} interval environments, two threads / one", "thousand steps/s", pairs)
-
-
-def start_up(rounds: int) -> Iterator[Row]:
-    """A new interpreter's way from the first import to the first step, by the wall clock."""
-    program = (
-        "import time; started = time.perf_counter(); import gymnasium, sdlps_gym;"
-        "env = gymnasium.make('SdLPS-v0'); env.reset(seed=0); env.step(3);"
-        "print(time.perf_counter() - started)"
-    )
-    with tempfile.TemporaryDirectory() as folder:
-        # A warm cache includes Python's bytecode, which the first, discarded run writes here.
-        settings = os.environ | {"PYTHONPYCACHEPREFIX": folder, "PYTHONDONTWRITEBYTECODE": ""}
-        command = [sys.executable, "-c", program]
-        pairs = side_by_side(
-            lambda: float(subprocess.check_output(command, env=settings)), lambda: 1.5, rounds
-        )
-    yield Row("Import to first step / 1.5 s", "s", pairs, most=1)
 
 
 def training(rounds: int) -> Iterator[Row]:

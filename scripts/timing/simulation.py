@@ -99,7 +99,7 @@ def event_cost(scenario: Scenario, table: Any, in_service: int, waiting: int) ->
     lineup.enter([TablePolicy(table)])
     meters, histograms = Plan(scenario, 0, 1, 0, JOBS).meters(1), np.zeros((1, metering.BINS), int)
     spent = seconds(lambda: list(lineup.run(0, meters, histograms)))
-    return spent / (JOBS + meters["departures"][0]) * 1e9
+    return spent / (JOBS + sum(meters[["departures", "refused", "timed_out"]].item())) * 1e9
 
 
 def cost_at_level(level: int) -> float:
@@ -137,6 +137,13 @@ def scaling(rounds: int) -> Iterator[Row]:
     pairs = side_by_side(moving, still, rounds)
     yield Row("An event on a changing server / on a fixed one", "ns", pairs, most=1.5)
     scenario = load_scenario("paper-scv4-0.8")
+    lined = scenario.replace({"line": {"max_waiting": 8, "timeout": 10}, "clients.deadline": 20})
+    table = TablePolicy.static(LEVEL, scenario.max_level).levels
+    lossy, plain = (partial(event_cost, each, table, 0, 0) for each in (lined, scenario))
+    pairs = side_by_side(lossy, plain, rounds)
+    yield Row("An event with a line and a deadline / without", "ns", pairs, most=1.5)
+    long, short = (partial(peak_megabytes, lined.with_load(3), n) for n in (10**7, 10**6))
+    yield Row("Memory for ten times the jobs at load 3", "MB", side_by_side(long, short, 1), most=1)
     for label, unit, measure, most, repeats in (
         ("Time", "s", evaluation_seconds, 10, min(rounds, 3)),
         ("Memory", "MB", peak_megabytes, 1, 1),
