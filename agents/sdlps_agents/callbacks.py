@@ -30,7 +30,12 @@ class MeanJobsLogger(BaseCallback):
         super().__init__()
         self._every, self._static = whole_number("every", every, 1), None
         if scenario is not None:
-            self._static = static_mean_jobs(load_scenario(scenario).for_training())
+            if (queue := load_scenario(scenario)).objective == "missed":
+                raise InputError(
+                    f"MeanJobsLogger: the cost on {queue.name} is the share missed, so a gap in "
+                    "mean jobs would mislead; give no scenario, or use Judge"
+                )
+            self._static = static_mean_jobs(queue.for_training())
 
     def _totals(self) -> Any:
         try:
@@ -56,14 +61,15 @@ class MeanJobsLogger(BaseCallback):
 
 
 class Judge(BaseCallback):
-    """In place of ``EvalCallback``: keeps the model with the fewest jobs, judged on common jobs.
+    """In place of ``EvalCallback``: keeps the model of least cost, judged on common jobs.
 
     After ``every`` steps, and at the end, the model runs on the same ``jobs`` validation jobs as
     the best static level. ``curve`` gains the steps, its mean jobs, and its gap to that level as a
     share, with a paired 95% half width; all but the steps are None while it is unstable. The best
     is saved in ``folder`` as ``best_model.zip``, with its normaliser. ``options`` go to
     ``ModelPolicy``; ``policy`` may instead make a policy of the model, through your own wrappers.
-    Over several calls of ``learn`` the curve goes on, and the best of them all is kept.
+    Over several calls of ``learn`` the curve goes on, and the best of them all is kept. Where
+    jobs can be missed, ``missed`` takes the place of ``mean_jobs``, and a gap is of all arrivals.
     """
 
     def __init__(
@@ -111,19 +117,22 @@ class Judge(BaseCallback):
     def _judge(self) -> None:
         policy = self._policy(self.model, **self._options)
         found, static = simulate(self._scenario, policy, threads=1, **self._run), self._static
-        point = dict.fromkeys(("mean_jobs", "gap_to_static", "half_width"))
+        misses = self._scenario.objective == "missed"
+        key, scale = ("missed", 1.0) if misses else ("mean_jobs", static.cost)
+        point = dict.fromkeys((key, "gap_to_static", "half_width"))
         text = "unstable"
-        if found.mean_jobs is not None and static.mean_jobs:
-            gap, half_width = (x / static.mean_jobs for x in paired_difference(found, static))
-            point = {"mean_jobs": found.mean_jobs, "gap_to_static": gap, "half_width": half_width}
-            text = f"{found.mean_jobs:.4g} jobs, {gap:+.2%} ± {half_width:.2%} on the best static"
-            for name in ("mean_jobs", "gap_to_static"):
+        if found.cost is not None and static.stable and scale:
+            gap, half_width = (x / scale for x in paired_difference(found, static))
+            point = {key: found.cost, "gap_to_static": gap, "half_width": half_width}
+            own = f"{found.cost:.2%} missed" if misses else f"{found.cost:.4g} jobs"
+            text = f"{own}, {gap:+.2%} ± {half_width:.2%} on the best static"
+            for name in (key, "gap_to_static"):
                 self.logger.record(f"judge/{name}", point[name])
         self.curve.append({"steps": self.num_timesteps} | point)
         if self.verbose:
             print(f"{self.num_timesteps:>12,} steps: {text}")
         # An unstable model is kept only until there is any other.
-        if (cost := math.inf if found.mean_jobs is None else found.mean_jobs) <= self._least:
+        if (cost := math.inf if found.cost is None else found.cost) <= self._least:
             self._least = cost
             self._save()
 

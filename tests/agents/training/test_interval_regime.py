@@ -5,8 +5,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from queue_cases import queue
+from stable_baselines3 import PPO
 
-from sdlps_agents import load_agent, resolve_settings, train
+from sdlps_agents import Judge, MeanJobsLogger, load_agent, make_vec_env, resolve_settings, train
 from sdlps_agents.training.checkpoints import Checkpoints
 from sdlps_baselines import evaluate
 from sdlps_cli.policies import resolve_policy
@@ -96,3 +98,13 @@ def test_a_version_3_folder_opens_asked_or_held(tmp_path):
     held = resolve_policy(f"{folder},hold=true", scenario)
     assert (agent.hold, held.hold) == (None, Hold())
     assert "every event" in agent.note and "is held" in held.note
+
+
+def test_a_judge_counts_misses_and_the_logger_gives_no_gap_in_jobs(tmp_path):
+    scenario = queue(arrivals={"rate": 3.0}, line={"max_waiting": 2})
+    judge = Judge(scenario, tmp_path, 64, jobs=2000, verbose=0)
+    envs = make_vec_env(scenario, 2, env_id="SdLPSInterval-v0")
+    PPO("MlpPolicy", envs, n_steps=32, n_epochs=1, seed=0).learn(64, judge)
+    assert 0.45 < judge.curve[-1]["missed"] < 0.7 and "mean_jobs" not in judge.curve[-1]
+    with pytest.raises(InputError, match="share missed"):
+        MeanJobsLogger(scenario)
