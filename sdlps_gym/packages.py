@@ -22,6 +22,7 @@ LIBRARIES = {
     "stable_baselines3": ("stable-baselines3", None),
     "torch": ("torch", None),
     "typer": ("typer", None),
+    "yaml": ("pyyaml", None),
 }
 """The modules that an installation may lack: what pip calls each, and the extra that has it."""
 
