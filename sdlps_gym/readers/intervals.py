@@ -4,7 +4,6 @@ from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import special
 
 from sdlps_gym.arrays import Floats
 from sdlps_gym.errors import InputError
@@ -37,6 +36,8 @@ def check_pace(
 
     A busy log with a coarse clock has even steps too, but not the same number of rows at each.
     """
+    from scipy import special  # Only here, since a gate opens scenario files with no SciPy.
+
     instants, rows = np.unique(seconds[:_MOST_JUDGED], return_counts=True)
     if (gaps := np.diff(instants)).size < 2:
         return

@@ -5,7 +5,6 @@ from collections.abc import Iterator
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import special
 
 from sdlps_gym.arrays import Floats
 from sdlps_gym.readers.axes import names_a_throughput
@@ -174,6 +173,8 @@ def _differs(
     ``y`` is the throughput's logarithm. Runs of levels are tried, from the ``shortest`` to all.
     Noise is the scatter of a label's own repeats, or how rough the ratio is from level to level.
     """
+    from scipy import special
+
     counts, sums, contrasts = np.bincount(levels), np.bincount(levels, y), []
     for label in np.argsort(-np.bincount(labels), kind="stable")[:_MOST_LABELS]:
         own, total = (np.bincount(levels, (labels == label) * each) for each in (1.0, y))
