@@ -12,6 +12,7 @@ from sdlps_gym.envs.interval import (
     level_of_action,
 )
 from sdlps_gym.envs.single import EPISODE_STEPS, SdLPSEnv
+from sdlps_gym.envs.unseen import SdLPSUnseenEnv, SdLPSUnseenVectorEnv
 from sdlps_gym.envs.vector import SdLPSVectorEnv
 from sdlps_gym.errors import ConvergenceError, InputError
 from sdlps_gym.model.arrivals import Arrivals, Schedule
@@ -55,6 +56,8 @@ __all__ = [
     "SdLPSEnv",
     "SdLPSIntervalEnv",
     "SdLPSIntervalVectorEnv",
+    "SdLPSUnseenEnv",
+    "SdLPSUnseenVectorEnv",
     "SdLPSVectorEnv",
     "Server",
     "ServerSchedule",
@@ -87,4 +90,9 @@ gymnasium.register(
     entry_point="sdlps_gym.envs.interval:SdLPSIntervalEnv",
     vector_entry_point="sdlps_gym.envs.interval:SdLPSIntervalVectorEnv",
     max_episode_steps=INTERVAL_STEPS,
+)
+gymnasium.register(
+    "SdLPSUnseen-v0",
+    entry_point="sdlps_gym.envs.unseen:SdLPSUnseenEnv",
+    vector_entry_point="sdlps_gym.envs.unseen:SdLPSUnseenVectorEnv",
 )

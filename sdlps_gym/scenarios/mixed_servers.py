@@ -1,0 +1,29 @@
+"""The servers to train one agent for all servers on."""
+
+from collections.abc import Callable
+
+from numpy.random import Generator
+
+from sdlps_gym.model.scenario import Scenario
+from sdlps_gym.scenarios.family import Family
+
+
+class MixedServers(Family):
+    """Fixed and changing servers of a ``family`` such as ``RandomServers``, half of each.
+
+    The changing ones change ``haste`` times as often as the family's.
+    """
+
+    def __init__(self, family: Callable[[bool], Family], haste: float = 1.0) -> None:
+        self.kinds, self.haste = (family(False), family(True)), haste
+        self.base = self.kinds[True].base
+
+    def draw(self, generator: Generator) -> Scenario:
+        scenario = self.kinds[generator.integers(2)].draw(generator)
+        if (schedule := scenario.server.schedule) is None:
+            return scenario
+        # `replace` would validate the curves again, which takes as long as drawing them.
+        durations = tuple(duration / self.haste for duration in schedule.durations)
+        schedule = schedule.model_copy(update={"durations": durations})
+        server = scenario.server.model_copy(update={"schedule": schedule})
+        return scenario.model_copy(update={"server": server})
