@@ -13,24 +13,25 @@ from pathlib import Path
 from typing import Any, Literal
 
 from sdlps_baselines import baseline_names, make_baseline
-from sdlps_gym import InputError, Policy, Scenario
+from sdlps_gym import InputError, Policy, Scenario, load_scenario
 from sdlps_gym.model.spec import suggest
 from sdlps_gym.policies.adapting import NETWORK_ADVICE, as_policy, gives_levels, refuse_bare_network
 from sdlps_gym.policies.policy_file import read_policy
 from sdlps_gym.scenarios.catalog import ScenarioLike
 
-PRETRAINED = "pretrained"
+PRETRAINED, GENERALIST = "pretrained", "generalist"
+_SHIPPED = (PRETRAINED, GENERALIST)
 _FOLDER_OPTIONS = ("hold", "interval")
-_MODEL_OPTIONS = ("normaliser", "features", "frames", *_FOLDER_OPTIONS)
+_MODEL_OPTIONS = ("normaliser", "features", "frames", "highest", *_FOLDER_OPTIONS)
 _WEIGHTS = (".pt", ".pth", ".ckpt", ".safetensors", ".onnx", ".cleanrl_model")
 
 
 def policy_kind(name: str) -> Literal["baseline", "folder", "model", "table", "factory"]:
-    """What a name refers to. A baseline, or ``pretrained``, goes before a path of the same name."""
+    """What a name refers to. A baseline or a shipped agent goes before a path of the same name."""
     if name in baseline_names() or name.startswith("static:"):
         return "baseline"
     path, file = Path(name), _split(name)[0]
-    if file == PRETRAINED or (file and Path(file).is_dir()):
+    if file in _SHIPPED or (file and Path(file).is_dir()):
         return "folder"
     if _is_model(Path(file)):
         return "model"
@@ -42,15 +43,23 @@ def policy_kind(name: str) -> Literal["baseline", "folder", "model", "table", "f
 
 
 def run_folder(name: str, scenario: ScenarioLike) -> Path:
-    """The folder of a policy of the kind ``folder``."""
-    from sdlps_agents.stored.pretrained import pretrained_folder
+    """The folder of a policy of the kind ``folder``.
 
-    file = _split(name)[0]
+    ``generalist`` is the one for the scenario's objective, unless ``,objective=`` names another.
+    """
+    from sdlps_agents.stored.pretrained import generalist_folder, pretrained_folder
+
+    file, options = _split(name)
+    if file == GENERALIST:
+        return generalist_folder(options.get("objective") or load_scenario(scenario).objective)
     return pretrained_folder(scenario) if file == PRETRAINED else Path(file)
 
 
 def folder_arguments(name: str) -> dict[str, Any]:
     """The arguments of ``load_agent`` that follow the name of a run folder."""
+    if _split(name)[0] == GENERALIST:
+        _model_arguments(name, ("objective",))  # That picks the folder.
+        return {}
     return _model_arguments(name, _FOLDER_OPTIONS)[1]
 
 
@@ -178,7 +187,7 @@ def call_factory(name: str, factory: Callable[[Scenario], Any], scenario: Scenar
     In a factory's place may stand a policy, or a function from an observation to a level.
     """
     if hasattr(factory, "predict") and not isinstance(factory, type):
-        return as_policy(factory)
+        return as_policy(factory, scenario)
     refuse_bare_network(factory)
     try:
         made = factory(scenario.for_training())
@@ -187,7 +196,7 @@ def call_factory(name: str, factory: Callable[[Scenario], Any], scenario: Scenar
             return as_policy(factory)
         raise _failure(name, error) from error
     constant = isinstance(made, Real) and gives_levels(factory, scenario.max_level)
-    return as_policy(factory if constant else made)
+    return as_policy(factory if constant else made, scenario)
 
 
 def _failure(name: str, error: Exception, role: str = "policy") -> InputError:
@@ -219,5 +228,5 @@ def resolve_policy(name: str, scenario: Scenario, given: str = "") -> Policy:
                     f"{file}: holds a bare network's weights. {NETWORK_ADVICE}. Save that as "
                     "mine.py, and name it as mine.py:policy"
                 )
-            return load_model(file, scenario, **arguments)
+            return as_policy(load_model(file, scenario, **arguments), scenario)
     return call_factory(name, load_named(name), scenario)

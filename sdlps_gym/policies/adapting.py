@@ -15,6 +15,7 @@ from sdlps_gym.policies.holds import hold_of
 from sdlps_gym.policies.kinds import Policy, compiled_form
 from sdlps_gym.policies.probing import Findings, examine
 from sdlps_gym.policies.sb3_policy import ModelPolicy, is_sb3
+from sdlps_gym.policies.unseen import UnseenActor, UnseenPolicy
 
 
 class FunctionPolicy:
@@ -72,12 +73,20 @@ def refuse_bare_network(thing: Any) -> None:
         raise FieldError("policy", f"is a bare torch {type(thing).__name__}. {NETWORK_ADVICE}")
 
 
-def as_policy(thing: Any) -> Policy:
-    """A policy as it is, an SB3 model with its normaliser and masks, or a function as a policy."""
+def as_policy(thing: Any, scenario: Scenario | None = None) -> Policy:
+    """A policy as it is, an SB3 model with its normaliser and masks, or a function as a policy.
+
+    An agent for all servers that was given no highest level takes the ``scenario``'s.
+    """
     if isinstance(thing, type):
         raise FieldError("policy", f"is the class {thing.__name__}: pass an instance of it")
     if is_sb3(thing):
-        return ModelPolicy(thing)
+        thing = ModelPolicy(thing)
+    if type(thing) is ModelPolicy and thing.unseen:
+        thing = thing.as_unseen()
+    if isinstance(thing, UnseenPolicy):
+        thing = thing.for_server(scenario.max_level) if scenario else thing
+        return (is_ours(thing.predict) and compiled_form(thing)) or thing
     if callable(getattr(thing, "predict", None)):
         return thing
     refuse_bare_network(thing)
@@ -102,8 +111,8 @@ class ExaminedPolicy:
 
 def examined(thing: Any, scenario: Scenario) -> Policy:
     """``as_policy(thing)``, after a trial unless it is already known how it must be run."""
-    policy = as_policy(thing)
-    if isinstance(policy, ExaminedPolicy):
+    policy = as_policy(thing, scenario)
+    if isinstance(policy, ExaminedPolicy) or type(policy) is UnseenActor:
         return policy
     if isinstance(policy, ModelPolicy):
         policy.check(scenario)

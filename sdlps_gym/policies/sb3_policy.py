@@ -16,14 +16,18 @@ from numpy.typing import NDArray
 
 from sdlps_gym.engine.holding import Hold, with_totals
 from sdlps_gym.engine.observation import FEATURES, observation_width
+from sdlps_gym.engine.unseen.view import WIDTH
 from sdlps_gym.envs.interval import level_of_action, origin_of
 from sdlps_gym.envs.single import distinct_levels
+from sdlps_gym.envs.unseen import trained_highest
 from sdlps_gym.errors import InputError
 from sdlps_gym.model.scenario import Scenario
 from sdlps_gym.model.spec import FieldError, whole_number
 from sdlps_gym.policies.holds import chosen_hold, hold_remark
+from sdlps_gym.policies.layers import action_modules, layers_of
 from sdlps_gym.policies.sb3_wrappers import check_wrappers
 from sdlps_gym.policies.snapshots import package
+from sdlps_gym.policies.unseen import Scaling, UnseenActor, UnseenNetwork
 
 _SB3 = ("stable_baselines3", "sb3_contrib")
 _STOCK = (*_SB3, "torch", "sdlps_gym")
@@ -43,16 +47,21 @@ def has_queue_spaces(model: Any) -> bool:
     """Whether the model's observations and actions are of the queue's kinds."""
     seen, chosen = model.observation_space, model.action_space
     return isinstance(seen, spaces.Box) and bool(
-        isinstance(chosen, spaces.Discrete) or origin_of(chosen)
+        isinstance(chosen, spaces.Discrete) or origin_of(chosen) or trained_highest(chosen)
     )
 
 
 def saw_scaled_observations(attributes: Mapping[str, Any]) -> bool | None:
     """What a model's attributes tell of its training; None if they tell nothing.
 
-    SB3 keeps the last observation, in which a plain Z and Q are whole numbers.
+    SB3 keeps the last observation, in which a plain Z and Q are whole numbers. Those of
+    ``SdLPSUnseen-v0`` lie from -1 to 1.
     """
     space, last = attributes.get("observation_space"), attributes.get("_last_obs")
+    if trained_highest(attributes.get("action_space")):
+        seen = isinstance(last, np.ndarray) and attributes.get("num_timesteps")
+        telling = seen and not keeps_first_observation(attributes)
+        return bool(np.abs(np.asarray(last)).max() > 1) if telling else None
     if isinstance(space, spaces.Box) and (space.low.flat[:2] < 0).any():
         return True
     if not isinstance(last, np.ndarray):
@@ -99,7 +108,11 @@ class ModelPolicy:
     - ``hold``: for a model of ``SdLPSInterval-v0``, hold its level as in training, and do not ask
       it at every event. One that sees the interval's totals is always held.
     - ``interval``: hold it for this long, if not for the interval that it was trained with.
+    - ``highest``: for a model of ``SdLPSUnseen-v0``, the highest level that it may set. By default
+      that is the server's, or where no server is named, the one that it was trained with.
     """
+
+    unseen = False  # as in older pickles
 
     def __init__(
         self,
@@ -111,6 +124,7 @@ class ModelPolicy:
         masks: Callable[[NDArray[np.float32]], Any] | None = None,
         hold: bool = False,
         interval: float | None = None,
+        highest: int | None = None,
     ) -> None:
         if not is_sb3(model):
             raise FieldError("model", f"must come from Stable-Baselines3, unlike {model!r:.60}")
@@ -119,10 +133,17 @@ class ModelPolicy:
             raise FieldError(
                 "policy",
                 f"the model maps a {type(seen).__name__} to a {type(chosen).__name__}, and the "
-                "queue needs a Box and a Discrete, or the spaces of SdLPSInterval-v0: wrap it in a "
-                "policy that converts them",
+                "queue needs a Box and a Discrete, or the spaces of SdLPSInterval-v0 or "
+                "SdLPSUnseen-v0: wrap it in a policy that converts them",
             )
         self._origin = origin = origin_of(model.action_space)
+        self.unseen, self.highest = bool(trained_highest(model.action_space)), highest
+        if self.unseen:
+            if tuple(features) not in ((), UnseenActor.features):
+                raise FieldError("features", "a model of SdLPSUnseen-v0 sees only 'completions'")
+            features = UnseenActor.features
+        elif highest is not None:
+            raise FieldError("highest", "is for models that were trained on SdLPSUnseen-v0")
         features = features or getattr(model, "features", origin.features if origin else ())
         observation_width(features, 1)
         self.model, self.features, self.masks = model, tuple(features), masks
@@ -147,7 +168,7 @@ class ModelPolicy:
             if not hasattr(type(normaliser), "normalize_obs"):
                 raise FieldError("normaliser", "must be a VecNormalize, or its saved file")
             if not normaliser.norm_obs:
-                self.scaled = saw_scaled_observations(
+                self.scaled = not self.unseen and saw_scaled_observations(
                     {"observation_space": model.observation_space}
                 )
             else:
@@ -159,10 +180,15 @@ class ModelPolicy:
         parts = self.predict, model.predict, *map(type, network.modules())
         self.stock = not masks and all(package(part) in _STOCK for part in parts)
         self.memoryless = getattr(model, "memoryless", None)
-        if self.features or self.frames > 1 or hasattr(network, "lstm_actor"):
+        self._remembers = self.frames > 1 or hasattr(network, "lstm_actor")
+        if self.features or self._remembers:
             self.memoryless = False
         elif self.memoryless is None and self.stock:
             self.memoryless = True
+        if self.unseen:
+            self._check_width(WIDTH)
+            top: Any = trained_highest(model.action_space) if highest is None else highest
+            self._actor = UnseenActor(self._act_on_steps, top)
 
     @property
     def note(self) -> str:
@@ -177,8 +203,30 @@ class ModelPolicy:
         held.hold = self.hold or chosen_hold(self.trained_hold, self.features, True)
         return held
 
+    def as_unseen(self) -> UnseenActor | UnseenNetwork:
+        """A model of ``SdLPSUnseen-v0`` in its fastest form, with the weights that it has now."""
+        self._check_training()
+        policy: UnseenActor | UnseenNetwork = copy.copy(self._actor)
+        plain = self.stock and not self._remembers
+        if layers := plain and layers_of(action_modules(getattr(self.model, "policy", self.model))):
+            scaling = None
+            if self._scaling:
+                moments, epsilon, limit = self._scaling
+                scaling = Scaling(moments.mean, np.sqrt(moments.var + epsilon), limit)
+            policy = UnseenNetwork(layers, policy.max_level, scaling)
+        policy.note, policy.told = self.note, self.highest is not None
+        policy.normaliser_file = self.normaliser_file
+        return policy
+
     def check(self, scenario: Scenario) -> None:
         """Refuse a scenario that the model does not fit, and warn of a missing normaliser."""
+        if not self.unseen:
+            self._check_spaces(scenario)
+        elif self.highest is None:
+            self._actor = UnseenActor(self._act_on_steps, scenario.max_level)
+        self._check_training()
+
+    def _check_spaces(self, scenario: Scenario) -> None:
         features = with_totals(self.features) if self.hold else self.features
         self._check_width(observation_width(features, scenario.max_level))
         if self._origin and self._origin.max_level != scenario.max_level:
@@ -194,6 +242,8 @@ class ModelPolicy:
                 f"{scenario.max_level + 1}: the levels 0 to {scenario.max_level}. Use the server "
                 "that it was trained on, or give the aids that it was trained with to AidedPolicy",
             )
+
+    def _check_training(self) -> None:
         if (doubt := check_wrappers(self.model)) not in self.remarks:
             self.remarks.append(doubt)
         if self.scaled and not self._scaling:
@@ -208,8 +258,33 @@ class ModelPolicy:
         action_masks: Any = None,
     ) -> tuple[Any, Any]:
         """The level for one plain observation or a batch, and the state to pass back."""
+        if self.unseen:
+            return self._actor.predict(observation, state, episode_start, deterministic)
         plain = np.atleast_2d(np.asarray(observation, np.float32))
         self._check_width(plain.shape[1])
+        levels, state = self._act(plain, state, episode_start, deterministic, action_masks)
+        if self._origin:
+            levels = level_of_action(levels, self._origin.max_level)
+        return levels.reshape(np.shape(observation)[:-1]), state
+
+    def _act_on_steps(self, seen: Any, states: list[Any], deterministic: bool) -> tuple[Any, Any]:
+        if self.stock and not self._remembers:
+            return self._act(seen, None, None, deterministic)[0], states
+        answers = [
+            self._act(row[None], state, np.array([state is None]), deterministic)
+            for row, state in zip(seen, states, strict=True)
+        ]
+        return np.ravel([action for action, _ in answers]), [state for _, state in answers]
+
+    def _act(
+        self,
+        plain: NDArray[np.float32],
+        state: Any,
+        episode_start: Any,
+        deterministic: bool,
+        action_masks: Any = None,
+    ) -> tuple[Any, Any]:
+        """The model's own actions for a batch of its environment's observations, and the state."""
         seen = self._scale(plain)
         if self.frames > 1:
             stack, state = state or (np.zeros((len(seen), self.frames * seen.shape[1])), None)
@@ -221,11 +296,8 @@ class ModelPolicy:
             action_masks = self.masks_for(plain)
         more = {"action_masks": action_masks} if self.maskable else {}
         seen = seen.reshape(-1, *self.model.observation_space.shape)
-        levels, state = self.model.predict(seen, state, episode_start, deterministic, **more)
-        if self._origin:
-            levels = level_of_action(levels, self._origin.max_level)
-        levels = levels.reshape(np.shape(observation)[:-1])
-        return levels, (stack, state) if self.frames > 1 else state
+        actions, state = self.model.predict(seen, state, episode_start, deterministic, **more)
+        return actions, (stack, state) if self.frames > 1 else state
 
     def masks_for(self, plain: NDArray[np.float32]) -> Any:
         """The masks of a batch of plain observations."""
@@ -248,7 +320,7 @@ class ModelPolicy:
             remedies = []
             if size % width == 0:
                 remedies.append(f"with frame stacking, give frames={size // width}")
-            if size > given or self.features:
+            if not self.unseen and (size > given or self.features):
                 remedies.append(f"with features, give those ({', '.join(FEATURES)}) as features=")
             remedies.append("through another wrapper, put it in a policy that does the same")
             raise FieldError(

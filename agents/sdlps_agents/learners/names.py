@@ -13,6 +13,14 @@ REGIMES = {
 
 ALGORITHM_NAMES = tuple(REGIMES)
 
+SUITES = {"unseen": "jobs", "overload": "missed"}
+"""The regimes that train one agent for all servers, each with its objective."""
+
+
+def suite_named(scenario: object) -> str | None:
+    """The suite that is named in a scenario's place, if one is."""
+    return scenario if isinstance(scenario, str) and scenario in SUITES else None
+
 
 def uses_model(regime: str) -> bool:
     """Whether training in this regime reads the scenario's curve, rates and distributions."""

@@ -6,16 +6,20 @@ from typing import Any
 import numpy as np
 import torch
 from gymnasium import spaces
+from sb3_contrib import ARS
 from sb3_contrib.ars import LinearPolicy
+from stable_baselines3 import A2C, DQN, PPO, SAC
 from stable_baselines3.common.vec_env import VecEnv
 
 from sdlps_agents.aids.basic import Aid, AidedPolicy
 from sdlps_agents.learners.compiled_network import compile_network
-from sdlps_agents.learners.names import INTERVAL
-from sdlps_agents.learners.settings import ALGORITHMS, Settings
+from sdlps_agents.learners.names import INTERVAL, SUITES
+from sdlps_agents.learners.settings import Settings
 from sdlps_agents.search.linear import LinearModel, SearchInputs
 from sdlps_gym import CompiledPolicy, InputError
+from sdlps_gym.policies.layers import action_modules
 
+ALGORITHMS: dict[str, Any] = {"ppo": PPO, "dqn": DQN, "a2c": A2C, "ars": ARS, "sac": SAC}
 Tensors = dict[str, torch.Tensor]
 
 
@@ -61,9 +65,8 @@ def build_network(settings: Settings, inputs: int, actions: int) -> Any:
         # An algorithm may choose the optimiser that these are for, and a loaded network needs none.
         shape = {k: v for k, v in _policy_kwargs(settings).items() if not k.startswith("optimizer")}
         network = ALGORITHMS[settings.algo].policy_aliases["MlpPolicy"]
-        chosen = (
-            spaces.Box(-1, 1, (1,)) if settings.regime == INTERVAL else spaces.Discrete(actions)
-        )
+        continuous = settings.regime in (INTERVAL, *SUITES)
+        chosen = spaces.Box(-1, 1, (1,)) if continuous else spaces.Discrete(actions)
         return network(seen, chosen, lambda _: 0.0, **shape)
 
 
@@ -83,15 +86,7 @@ class QuickNetwork:
     def __init__(self, network: Any) -> None:
         self.network = network
         network.set_training_mode(False)
-        if hasattr(network, "q_net"):
-            self._layers = list(network.q_net.q_net)
-        elif hasattr(network, "actor"):
-            head = network.actor.mu  # Under gSDE it is a layer and a clip.
-            head = head if isinstance(head, torch.nn.Sequential) else [head]
-            self._layers = [*network.actor.latent_pi, *head]
-        else:
-            self._layers = [*network.mlp_extractor.policy_net, network.action_net]
-        self._layers += [torch.nn.Tanh()] if network.squash_output else []
+        self._layers = action_modules(network)
         self._discrete = isinstance(network.action_space, spaces.Discrete)
 
     def compile_with(self, aids: Sequence[Aid], features: Sequence[str]) -> CompiledPolicy | None:

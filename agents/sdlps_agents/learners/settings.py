@@ -9,17 +9,22 @@ from importlib.resources import files
 from typing import Any, Literal, Self
 
 from pydantic import Field, model_validator
-from sb3_contrib import ARS
-from stable_baselines3 import A2C, DQN, PPO, SAC
 
-from sdlps_agents.learners.names import ALGORITHM_NAMES, INTERVAL, MODEL_FREE, REGIMES
+from sdlps_agents.learners.names import (
+    ALGORITHM_NAMES,
+    INTERVAL,
+    MODEL_FREE,
+    REGIMES,
+    SUITES,
+    suite_named,
+)
 from sdlps_gym import load_scenario
 from sdlps_gym.engine.holding import with_totals
 from sdlps_gym.engine.observation import feature_columns
 from sdlps_gym.model.spec import Count, FieldError, Positive, Spec, suggest, whole_number
+from sdlps_gym.policies.layers import ACTIVATIONS
 from sdlps_gym.scenarios.catalog import ScenarioLike
 
-ALGORITHMS: dict[str, Any] = {"ppo": PPO, "dqn": DQN, "a2c": A2C, "ars": ARS, "sac": SAC}
 _SET_BY_TRAINING = {
     "self",
     "policy",
@@ -41,7 +46,7 @@ class Settings(Spec):
     """Everything but the scenario and the seed that decides what a run learns."""
 
     algo: Literal["ppo", "dqn", "a2c", "ars", "sac"]
-    regime: Literal["scratch", "guided", "plain", "model-free", "interval"]
+    regime: Literal["scratch", "guided", "plain", "model-free", "interval", "unseen", "overload"]
     steps: Count
     """Environment steps in all, rounded up to whole rollouts."""
     envs: Count = Field(le=65_536)
@@ -65,7 +70,10 @@ class Settings(Spec):
     episode_jobs: Count = Field(default=20_000, ge=100)
     """The arrivals in an episode on which a model-free run tries a level or a candidate."""
     twin: bool = False
-    """Pay a model-free agent what it saves against its starting level on the same seed."""
+    """Pay a model-free agent what it saves against its starting level on the same seed.
+
+    For an agent for all servers, it chooses the environment's reward ``twin`` over ``plain``.
+    """
     interval: Positive | None = None
     """The length of a step in the regime ``interval``, if not the environment's default."""
     normaliser: dict[Literal["clip_obs", "clip_reward"], Positive] = Field(default_factory=dict)
@@ -73,13 +81,15 @@ class Settings(Spec):
     hyperparameters: dict[str, Any]
     """Arguments of the algorithm's constructor."""
 
+    @property
+    def activation(self) -> str:
+        """The name of what follows each hidden layer of an actor-critic."""
+        shape = self.hyperparameters.get("policy_kwargs")
+        return shape.get("activation_fn", "Tanh") if isinstance(shape, dict) else "Tanh"
+
     @model_validator(mode="after")
     def _check(self) -> Self:
         feature_columns(self.features, 1)
-        defaults = inspect.signature(ALGORITHMS[self.algo]).parameters
-        for key, value in self.hyperparameters.items():
-            if key in defaults:
-                _check_number(key, value, defaults[key].default)
         if self.shaping == "value" and not self.admit_or_hold:
             raise FieldError("shaping", "'value' needs admit_or_hold; try 'rollout'")
         aids = (
@@ -90,9 +100,14 @@ class Settings(Spec):
             self.warm_start,
         )
         aided = any(aids) or self.varied_starts or self.shaping != "none"
-        if self.regime in ("plain", INTERVAL) and aided:
+        if self.regime in ("plain", INTERVAL, *SUITES) and aided:
             problem = f"{self.regime!r} takes no aids; use 'scratch' and switch some off"
             raise FieldError("regime", problem)
+        if self.regime in SUITES and self.features != ("completions",):
+            raise FieldError("features", "an agent for all servers sees only 'completions'")
+        if self.regime in SUITES and self.activation not in ACTIVATIONS:
+            problem = f"must be one that runs compiled; {suggest(self.activation, ACTIVATIONS)}"
+            raise FieldError("policy_kwargs.activation_fn", problem)
         if self.regime == INTERVAL:
             with_totals(self.features)
         elif self.interval or self.normaliser:
@@ -101,10 +116,8 @@ class Settings(Spec):
         if self.regime == MODEL_FREE and (self.varied_starts or self.shaping != "none"):
             key = "varied_starts" if self.varied_starts else "shaping"
             raise FieldError(key, "needs the model of the queue; use the regime 'scratch'")
-        if self.twin and self.regime != MODEL_FREE:
+        if self.twin and self.regime not in (MODEL_FREE, *SUITES):
             raise FieldError("twin", "belongs to the regime 'model-free'")
-        if self.algo == "ars" and self.hyperparameters.get("n_top") is not None:
-            whole_number("n_top", self.hyperparameters["n_top"], 1, self.hyperparameters["n_delta"])
         if self.algo == "dqn" and self.warm_start:
             raise FieldError("warm_start", "does not apply to dqn, which has no policy network")
         return self
@@ -118,6 +131,22 @@ def _check_number(key: str, value: Any, default: Any) -> None:
         most = 1 if key in _FRACTIONS else math.inf
         if type(value) not in (int, float) or not 0 <= value <= most:
             raise FieldError(key, f"must be a number from 0 to {most}, not {value!r:.60}")
+
+
+def _check_hyperparameters(settings: Settings, defaults: Mapping[str, inspect.Parameter]) -> None:
+    given = settings.hyperparameters
+    for key, value in given.items():
+        _check_number(key, value, defaults[key].default)
+    if settings.algo == "ars" and given.get("n_top") is not None:
+        whole_number("n_top", given["n_top"], 1, given["n_delta"])
+
+
+def _suite_regime(suite: str, algo: str, regime: str | None) -> str:
+    if algo != "ppo" or regime not in (None, suite):
+        key = "algo" if algo != "ppo" else "regime"
+        problem = "has one preset, with ppo; for another learner, train on SdLPSUnseen-v0 yourself"
+        raise FieldError(key, f"{suite!r} {problem}")
+    return suite
 
 
 def _regime(algo: str, regime: str | None) -> str:
@@ -141,11 +170,16 @@ def resolve_settings(
 
     The default regime is ``scratch``, ``model-free`` for ``ars``, or ``interval`` for ``sac``. An
     override names a field of ``Settings`` or an argument of the algorithm's constructor.
+    In place of a scenario, ``"unseen"`` and ``"overload"`` name the presets for all servers.
     """
-    regime = _regime(algo, regime)
+    from sdlps_agents.learners.networks import ALGORITHMS  # Opening a stored run needs no torch.
+
+    suite = suite_named(scenario)
+    regime = _suite_regime(suite, algo, regime) if suite else _regime(algo, regime)
+    defaults = inspect.signature(ALGORITHMS[algo]).parameters
     overrides = dict(overrides or {})
     own = [key for key in Settings.model_fields if key not in ("algo", "regime", "hyperparameters")]
-    theirs = sorted(inspect.signature(ALGORITHMS[algo]).parameters.keys() - _SET_BY_TRAINING)
+    theirs = sorted(defaults.keys() - _SET_BY_TRAINING)
     if algo == "ars":
         own, theirs = list(_SEARCH_SETTINGS), sorted(set(theirs) - _FIXED_IN_SEARCH)
     for key, value in overrides.items():
@@ -163,6 +197,8 @@ def resolve_settings(
         groups = ["plain" if algo == "ars" else "aided", MODEL_FREE]
     elif regime == INTERVAL:
         groups.append(INTERVAL)
+    elif suite:
+        groups += ["all-servers", suite]
     elif regime != "plain":
         solvable = overrides.get("admit_or_hold", True) and load_scenario(scenario).is_markov
         merged["shaping"] = "value" if solvable else "rollout"
@@ -176,4 +212,6 @@ def resolve_settings(
     merged |= overrides
     hyperparameters = {key: merged.pop(key) for key in theirs if key in merged}
     chosen = {"algo": algo, "regime": regime, "hyperparameters": hyperparameters}
-    return Settings.from_dict(merged | chosen)
+    settings = Settings.from_dict(merged | chosen)
+    _check_hyperparameters(settings, defaults)
+    return settings

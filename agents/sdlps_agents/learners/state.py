@@ -34,7 +34,10 @@ def _optimisers(model: Any) -> dict[str, Any]:
 def _moments(model: Any) -> dict[str, Any]:
     """The running statistics of the model's ``VecNormalize``, if it has one."""
     normaliser = model.get_vec_normalize_env()
-    return {"seen": normaliser.obs_rms, "returns": normaliser.ret_rms} if normaliser else {}
+    if not normaliser:
+        return {}
+    seen = {"seen": normaliser.obs_rms} if normaliser.norm_obs else {}
+    return seen | {"returns": normaliser.ret_rms}
 
 
 def training_state(model: Any) -> Tensors:

@@ -1,24 +1,24 @@
 """A trained agent, loaded from its run folder as a policy for the plain environment."""
 
 import warnings
+from typing import Any
 
 from sdlps_agents.aids.basic import AidedPolicy
-from sdlps_agents.learners.names import INTERVAL, uses_model
-from sdlps_agents.learners.networks import as_aided_policy, build_network
-from sdlps_agents.stored.run_folder import RunFolder
+from sdlps_agents.learners.names import INTERVAL, SUITES
+from sdlps_agents.search.linear import LinearModel, SearchInputs
+from sdlps_agents.stored.generalist import Generalist
+from sdlps_agents.stored.run_folder import Manifest, RunFolder
+from sdlps_agents.stored.trained import Trained
 from sdlps_gym import Hold, InputError, TablePolicy, load_scenario
 from sdlps_gym.policies.holds import chosen_hold, hold_remark
 from sdlps_gym.scenarios.catalog import ScenarioLike
 from sdlps_gym.storage.files import PathLike
 
 
-class Agent(AidedPolicy):
-    """The chosen checkpoint of a run, with the run's description.
+class Agent(AidedPolicy, Trained):
+    """The chosen checkpoint of a run on one scenario, with what ``Trained`` says of the run.
 
-    ``curve`` lists the cost on the validation jobs at each checkpoint, and ``chosen_steps`` says
-    which was kept. These belong with every result: ``note``, which states any forced levels and any
-    failure to learn; ``uses_model``; ``settings.features``; and the environment ``steps``,
-    simulated ``events`` and processor ``seconds`` that training took.
+    Its ``note`` states any forced levels and any failure to learn, and belongs with every result.
 
     ``hold`` and ``interval`` are those of ``ModelPolicy``, for an agent of the regime ``interval``.
     """
@@ -28,13 +28,13 @@ class Agent(AidedPolicy):
     ) -> None:
         run = RunFolder(folder)
         manifest, weights = run.manifest(), run.weights()
+        if manifest.settings.regime in SUITES:
+            raise InputError(f"{run.path}: holds an agent for all servers; open it with load_agent")
         try:
-            network = build_network(manifest.settings, manifest.inputs, manifest.actions)
-            network.load_state_dict(weights)
-            policy = as_aided_policy(network, manifest.policy_aids(), manifest.settings.features)
+            policy = _stored_policy(manifest, weights)
         except (RuntimeError, TypeError, ValueError):
             raise InputError(f"{run.path}: its weights and run.json do not fit together") from None
-        self.folder, self.scenario = run.path, run.scenario()
+        self.scenario = run.scenario()
         self.static_level = manifest.static_level
         if self.static_level:
             policy = AidedPolicy(TablePolicy.static(self.static_level, self.scenario.max_level))
@@ -43,24 +43,26 @@ class Agent(AidedPolicy):
         self.trained_hold = Hold(manifest.settings.interval) if timed else None
         self.hold = chosen_hold(self.trained_hold, self.features, hold, interval)
         timing = hold_remark(self.hold) if timed else ""
-        self.remarks = manifest.remarks
         self.note = " ".join(filter(None, (self.note, timing, *manifest.remarks)))
-        self.uses_model = uses_model(manifest.settings.regime)
-        learning = max((point.steps for point in manifest.curve), default=0)
-        self.steps = manifest.preparation_steps + learning * (2 if manifest.settings.twin else 1)
-        self.events = manifest.events if timed else self.steps
-        self.settings, self.seed, self.versions = (
-            manifest.settings,
-            manifest.seed,
-            manifest.versions,
-        )
-        self.curve = [point.model_dump() for point in manifest.curve]
-        self.chosen_steps, self.seconds = manifest.chosen_steps, manifest.seconds
-        self.finished = manifest.finished
+        self._describe(run, manifest)
 
     def held(self) -> "Agent":
         """An agent of the regime ``interval``, holding its level as in training."""
         return Agent(self.folder, hold=True)
+
+
+def _stored_policy(manifest: Manifest, weights: dict[str, Any]) -> AidedPolicy:
+    aids, settings = manifest.policy_aids(), manifest.settings
+    if aids and isinstance(aids[0], SearchInputs):  # Those that ship are, and so need no torch.
+        (only,) = weights.values()
+        return AidedPolicy(LinearModel(aids[0], only), *aids[1:], features=settings.features)
+    import torch
+
+    from sdlps_agents.learners.networks import as_aided_policy, build_network
+
+    network = build_network(settings, manifest.inputs, manifest.actions)
+    network.load_state_dict({name: torch.tensor(array) for name, array in weights.items()})
+    return as_aided_policy(network, aids, settings.features)
 
 
 def load_agent(
@@ -69,12 +71,22 @@ def load_agent(
     *,
     hold: bool = False,
     interval: float | None = None,
-) -> Agent:
-    """The agent in this run folder; warns if it is unfinished or is not for ``scenario``."""
-    agent = Agent(folder, hold=hold, interval=interval)
+) -> Any:
+    """The ``Agent`` or the ``Generalist`` in this run folder.
+
+    It warns if the run is unfinished, or was for another scenario than ``scenario``.
+    """
+    agent: Agent | Generalist
+    if RunFolder(folder).manifest().settings.regime in SUITES:
+        chosen_hold(None, (), hold, interval)
+        agent = Generalist(folder)
+    else:
+        agent = Agent(folder, hold=hold, interval=interval)
     if not agent.finished:
         warnings.warn(f"{folder}: training has not finished; using its best so far", stacklevel=2)
     if scenario is not None:
+        if isinstance(agent, Generalist):
+            return agent.for_server(load_scenario(scenario).max_level)
         target, trained = load_scenario(scenario), agent.scenario
         if target.max_level != trained.max_level:
             raise InputError(

@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 
 from sdlps_gym import InputError
+from sdlps_gym.engine.unseen.view import WAITING_COLUMN, nearest_waiting
+from sdlps_gym.envs.unseen import trained_highest
 from sdlps_gym.policies.sb3_policy import keeps_first_observation
 from sdlps_gym.storage.files import PathLike
 
@@ -60,13 +62,15 @@ def is_tied(file: Path, model: Path, normaliser: Any, attributes: Mapping[str, A
         return False
     if keeps_first_observation(attributes):
         return True
-    scaled = last.reshape(len(last), -1)[:, -moments.mean.size :][:, :2]
-    spread = np.sqrt(moments.var.ravel()[:2] + normaliser.epsilon)
-    jobs = scaled * spread + moments.mean.ravel()[:2]
+    unseen = trained_highest(attributes.get("action_space"))
+    counts = [WAITING_COLUMN] if unseen else [0, 1]
+    scaled = last.reshape(len(last), -1)[:, -moments.mean.size :][:, counts]
+    spread = np.sqrt(moments.var.ravel()[counts] + normaliser.epsilon)
+    jobs = scaled * spread + moments.mean.ravel()[counts]
     # A callback saves the model one step before the normaliser. A long queue in that step moves
     # the spread as well as the mean, and most of all where it is itself far out.
     reach = abs(scaled) + 1 / spread
     moved = reach.sum(0) + abs(scaled) * (reach**2).sum(0) / 2
     slack = spread * (1e-4 + np.maximum(moved, _DRIFT * normaliser.num_envs) / moments.count)
-    whole = (abs(jobs - jobs.round()) <= slack) & (jobs >= -slack)
+    whole = abs(jobs - (nearest_waiting(jobs) if unseen else jobs.round().clip(0))) <= slack
     return bool(np.all(whole | (abs(scaled) >= normaliser.clip_obs)))

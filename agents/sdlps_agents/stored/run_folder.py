@@ -4,10 +4,11 @@ import json
 import shutil
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
-import safetensors.torch
-import torch
+import numpy as np
+import safetensors.numpy
+from numpy.typing import NDArray
 from pydantic import BaseModel, model_serializer
 
 from sdlps_agents.aids.basic import (
@@ -18,7 +19,6 @@ from sdlps_agents.aids.basic import (
     ObservationScaling,
     StableLevels,
 )
-from sdlps_agents.learners.networks import Tensors
 from sdlps_agents.learners.settings import Settings
 from sdlps_agents.search.linear import SearchInputs
 from sdlps_gym import InputError, Scenario
@@ -26,7 +26,10 @@ from sdlps_gym.scenarios.scenario_file import read_scenario, write_scenario
 from sdlps_gym.storage.files import PathLike, write_atomic, write_json
 from sdlps_gym.storage.versioned import read_stored
 
-FORMAT, VERSION = "sdlps-run", 3
+if TYPE_CHECKING:  # Only training needs torch.
+    from sdlps_agents.learners.networks import Tensors
+
+FORMAT, VERSION = "sdlps-run", 4
 
 AidName = Literal[
     "observation_scaling",
@@ -54,21 +57,25 @@ class CurvePoint(BaseModel):
     half_width: float | None
     missed: float | None = None
     """The cost in place of ``mean_jobs``, where jobs can be missed. It is otherwise left out."""
+    score: float | None = None
+    """Likewise for an agent for all servers: its cost as a ratio to the twin's."""
 
     @property
     def cost(self) -> float | None:
-        """Whichever of the two it has."""
-        return self.mean_jobs if self.missed is None else self.missed
+        """Whichever of the three it has."""
+        return next((c for c in (self.score, self.missed) if c is not None), self.mean_jobs)
 
     @model_serializer(mode="wrap")
     def _fields(self, plain: Any) -> dict[str, Any]:
-        return {k: v for k, v in plain(self).items() if k != "missed" or v is not None}
+        optional = ("missed", "score")
+        return {k: v for k, v in plain(self).items() if k not in optional or v is not None}
 
 
 class Manifest(BaseModel):
     """The content of ``run.json``."""
 
-    scenario_fingerprint: str
+    scenario_fingerprint: str | None
+    """None for an agent for all servers, whose folder has no scenario."""
     settings: Settings
     seed: int
     versions: dict[str, str]
@@ -86,7 +93,7 @@ class Manifest(BaseModel):
     """The level that takes the network's place, if the network did not beat it."""
     remarks: list[str] = []
     events: int = 0
-    """The arrivals and departures that a run at intervals has learned from."""
+    """The arrivals and departures that a run has learned from, where a step holds many."""
 
     def policy_aids(self) -> list[Aid]:
         """The stored aids."""
@@ -122,36 +129,41 @@ class RunFolder:
         """The scenario that the run was trained for."""
         return read_scenario(self.scenario_file)
 
-    def weights(self) -> Tensors:
+    def weights(self) -> dict[str, NDArray[Any]]:
         """The parameters of the chosen checkpoint."""
-        return _read_tensors(self.weights_file)
+        return _read_arrays(self.weights_file)
 
-    def checkpoint(self) -> tuple[Manifest, Tensors] | None:
+    def checkpoint(self) -> "tuple[Manifest, Tensors] | None":
         """Where an unfinished run stopped, if it got as far as a checkpoint."""
+        import torch
+
         if not self.checkpoint_file.exists():
             return None
-        tensors = _read_tensors(self.checkpoint_file)
-        return Manifest.model_validate_json(tensors.pop("manifest").numpy().tobytes()), tensors
+        arrays = _read_arrays(self.checkpoint_file)
+        manifest = Manifest.model_validate_json(arrays.pop("manifest").tobytes())
+        return manifest, {name: torch.tensor(array) for name, array in arrays.items()}
 
-    def begin(self, manifest: Manifest, scenario: Scenario) -> None:
+    def begin(self, manifest: Manifest, scenario: Scenario | None) -> None:
         """Start a run here, in place of any earlier one. Other files are left alone."""
         self.checkpoint_file.unlink(missing_ok=True)
         self.weights_file.unlink(missing_ok=True)
         shutil.rmtree(self.log_folder, ignore_errors=True)
         self._write_manifest(manifest)
-        write_scenario(scenario, self.scenario_file, overwrite=True)
+        if scenario:
+            write_scenario(scenario, self.scenario_file, overwrite=True)
+        else:
+            self.scenario_file.unlink(missing_ok=True)
 
-    def save(self, manifest: Manifest, chosen: Tensors, state: Tensors | None) -> None:
+    def save(self, manifest: Manifest, chosen: "Tensors", state: "Tensors | None") -> None:
         """Record a checkpoint, or with no ``state`` the end of the run.
 
         The checkpoint carries its own copy of the manifest, so that a kill between two of these
         writes leaves a run that resumes.
         """
         if state is not None:
-            copy = torch.tensor(list(manifest.model_dump_json().encode()), dtype=torch.uint8)
-            content = safetensors.torch.save(state | {"manifest": copy})
-            write_atomic(self.checkpoint_file, content, overwrite=True)
-        write_atomic(self.weights_file, safetensors.torch.save(chosen), overwrite=True)
+            copy = np.frombuffer(manifest.model_dump_json().encode(), np.uint8)
+            _write_arrays(self.checkpoint_file, state | {"manifest": copy})
+        _write_arrays(self.weights_file, chosen)
         self._write_manifest(manifest)
         if state is None:
             self.checkpoint_file.unlink(missing_ok=True)
@@ -161,10 +173,15 @@ class RunFolder:
         write_json(self.manifest_file, content, overwrite=True)
 
 
-def _read_tensors(path: Path) -> Tensors:
+def _write_arrays(path: Path, tensors: dict[str, Any]) -> None:
+    arrays = {name: np.asarray(tensor, order="C") for name, tensor in tensors.items()}
+    write_atomic(path, safetensors.numpy.save(arrays), overwrite=True)
+
+
+def _read_arrays(path: Path) -> dict[str, NDArray[Any]]:
     try:
-        return safetensors.torch.load(path.read_bytes())
+        return safetensors.numpy.load(path.read_bytes())
     except FileNotFoundError:
         raise InputError(f"{path}: is missing; if training was cut short, run it again") from None
-    except safetensors.SafetensorError as error:
+    except (safetensors.SafetensorError, KeyError) as error:
         raise InputError(f"{path}: is damaged: {error}") from None

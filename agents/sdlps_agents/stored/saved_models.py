@@ -46,6 +46,7 @@ def load_model(
     frames: int = 1,
     hold: bool = False,
     interval: float | None = None,
+    highest: int | None = None,
 ) -> ModelPolicy:
     """The model in a file that ``model.save`` wrote, checked against ``scenario`` if one is given.
 
@@ -55,7 +56,13 @@ def load_model(
     network, attributes = _read_network(path)
     source, statistics, scaled = _normaliser(Path(path), normaliser, attributes)
     policy = ModelPolicy(
-        network, statistics, features=features, frames=frames, hold=hold, interval=interval
+        network,
+        statistics,
+        features=features,
+        frames=frames,
+        hold=hold,
+        interval=interval,
+        highest=highest,
     )
     policy.scaled, policy.normaliser_file = scaled, source
     if source:

@@ -22,6 +22,11 @@ class BaseRecipe:
     """Whether the policy from before any learning may be the checkpoint that is kept."""
 
     @property
+    def cost_name(self) -> str:
+        """The key under which a run's curve has what ``validate`` gives."""
+        return "missed" if self.counts_misses else "mean_jobs"
+
+    @property
     def events(self) -> int | None:
         """The events learned from since ``model`` was called; None if each step is one."""
         return None

@@ -100,7 +100,7 @@ class Checkpoints(BaseCallback):
         if not costs or (cost is not None and cost <= min(costs)):
             self._chosen, manifest.chosen_steps = networks.weights(self.model.policy), steps
             manifest.aids = describe_aids(self._recipe.policy_aids)
-        name = "missed" if self._recipe.counts_misses else "mean_jobs"
+        name = self._recipe.cost_name
         point = {"steps": steps, "mean_jobs": None, "half_width": half_width, name: cost}
         manifest.curve.append(CurvePoint.model_validate(point))
         manifest.seconds = time.process_time() - self._started

@@ -13,12 +13,13 @@ from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 from torch.distributions import Distribution
 
 from sdlps_agents.callbacks import MeanJobsLogger
-from sdlps_agents.learners.names import INTERVAL
+from sdlps_agents.learners.names import INTERVAL, suite_named
 from sdlps_agents.learners.settings import Settings, resolve_settings
 from sdlps_agents.learners.state import restore_training_state, section
-from sdlps_agents.stored.agent import Agent
+from sdlps_agents.stored.agent import load_agent
 from sdlps_agents.stored.run_folder import Manifest, RunFolder, describe_aids
 from sdlps_agents.training.checkpoints import Checkpoints, reseed
+from sdlps_agents.training.generalist import GeneralistRecipe
 from sdlps_agents.training.interval import IntervalRecipe
 from sdlps_agents.training.recipe import AnyRecipe, make_recipe
 from sdlps_agents.training.rehearsal import rehearse
@@ -41,32 +42,35 @@ def train(
     tensorboard: bool = False,
     overwrite: bool = False,
     progress: Progress | None = None,
-) -> Agent:
+) -> Any:
     """Train an agent into the folder ``out``, on one thread, and return its best checkpoint.
 
     The same call resumes an unfinished run, with the result that it would have had, and returns at
     once from a finished one. A folder that holds anything else needs ``overwrite``. Like
     Stable-Baselines3 itself, this reseeds the global generators of numpy and torch.
+
+    The result is an ``Agent``. In place of a scenario, ``"unseen"`` or ``"overload"`` trains a
+    ``Generalist`` on the servers of that suite's family.
     """
     started = time.process_time()
-    scenario = load_scenario(scenario)
-    settings = resolve_settings(scenario, algo, regime, overrides)
+    queue = None if suite_named(scenario) else load_scenario(scenario)
+    settings = resolve_settings(queue or scenario, algo, regime, overrides)
     first_seed = seeds.derive("training", seed)
     if tensorboard and not find_spec("tensorboard"):
         raise InputError("tensorboard: is not installed; install the package's tensorboard extra")
     folder, checkpoint = RunFolder(out), None
-    if not overwrite and (earlier := _earlier_run(folder, scenario, settings, seed)):
+    if not overwrite and (earlier := _earlier_run(folder, queue, settings, seed)):
         if earlier.finished:
-            return Agent(out)
+            return load_agent(out)
         checkpoint = folder.checkpoint()
 
     with _lean_torch():
-        recipe = make_recipe(scenario, settings, seed)
+        recipe = make_recipe(queue, settings, seed) if queue else GeneralistRecipe(settings, seed)
         if settings.algo != "ars" and settings.hyperparameters.keys() & set(overrides or ()):
             rehearse(settings, recipe.model())
         reseed(first_seed)
         model = recipe.model()
-        if settings.regime == INTERVAL:
+        if settings.regime == INTERVAL or not queue:
             # `learn` would make this reset with no seed, and the normaliser would count it.
             model.env.seed(first_seed)
             model._last_obs = model.env.reset()
@@ -78,9 +82,9 @@ def train(
                 section("chosen", state),
             )
         else:
-            manifest, chosen = _new_manifest(scenario, recipe, model, seed), {}
-            folder.begin(manifest, scenario)
-            if settings.warm_start and not isinstance(recipe, IntervalRecipe):
+            manifest, chosen = _new_manifest(queue, recipe, model, seed), {}
+            folder.begin(manifest, queue)
+            if settings.warm_start and not isinstance(recipe, IntervalRecipe | GeneralistRecipe):
                 imitate(model.policy, recipe, first_seed)
 
         logs = [TensorBoardOutputFormat(str(folder.log_folder))] if tensorboard else []
@@ -95,11 +99,11 @@ def train(
             model.logger.close()
     for remark in manifest.remarks:
         warnings.warn(remark, stacklevel=2)
-    return Agent(out)
+    return load_agent(out)
 
 
 def _earlier_run(
-    folder: RunFolder, scenario: Scenario, settings: Settings, seed: int
+    folder: RunFolder, scenario: Scenario | None, settings: Settings, seed: int
 ) -> Manifest | None:
     """The manifest of this very run, if the folder has it; an error if it holds anything else."""
     advice = "choose another folder, or replace it with --force (overwrite=True in Python)"
@@ -109,7 +113,7 @@ def _earlier_run(
         return None
     manifest = folder.manifest()
     differences = {
-        "another scenario": manifest.scenario_fingerprint != scenario.fingerprint(),
+        "another scenario": manifest.scenario_fingerprint != (scenario and scenario.fingerprint()),
         "another seed": manifest.seed != seed,
         "other settings": manifest.settings != settings,
     }
@@ -119,9 +123,9 @@ def _earlier_run(
     return manifest
 
 
-def _new_manifest(scenario: Scenario, recipe: AnyRecipe, model: Any, seed: int) -> Manifest:
+def _new_manifest(scenario: Scenario | None, recipe: AnyRecipe, model: Any, seed: int) -> Manifest:
     return Manifest(
-        scenario_fingerprint=scenario.fingerprint(),
+        scenario_fingerprint=scenario.fingerprint() if scenario else None,
         settings=recipe.settings,
         seed=seed,
         versions=library_versions(),

@@ -18,6 +18,7 @@ from sdlps_agents.learners.names import INTERVAL, MODEL_FREE
 from sdlps_agents.learners.settings import Settings
 from sdlps_agents.static_cost import static_mean_jobs
 from sdlps_agents.training.base import BaseRecipe
+from sdlps_agents.training.generalist import GeneralistRecipe
 from sdlps_agents.training.interval import IntervalRecipe
 from sdlps_agents.training.model_free import ModelFreeRecipe
 from sdlps_agents.training.policy_aids import policy_aids
@@ -125,7 +126,7 @@ def _any_row(scenario: Scenario) -> dict[str, Any]:
     return {"trace_row": "random"} if scenario.arrivals.from_trace else {}
 
 
-AnyRecipe = Recipe | ModelFreeRecipe | IntervalRecipe
+AnyRecipe = Recipe | ModelFreeRecipe | IntervalRecipe | GeneralistRecipe
 
 
 def _require_reward_alone(scenario: Scenario, settings: Settings) -> None:

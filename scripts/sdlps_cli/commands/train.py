@@ -9,9 +9,18 @@ import typer
 from sdlps_cli import console
 from sdlps_cli.formatting import training_facts, training_text, with_interval
 
+_COSTS = {"score": "Cost over the twin's", "missed": "Share missed", "mean_jobs": "Mean jobs"}
+
 
 def command(
-    scenario: console.ScenarioArgument,
+    scenario: Annotated[
+        str,
+        typer.Argument(
+            help="A built-in name or a TOML file. For one agent for all servers, unseen or "
+            "overload.",
+            show_default=False,
+        ),
+    ],
     out: Annotated[Path, typer.Option(help="The run folder. The same command resumes it.")],
     algo: Annotated[str, typer.Option(help="ppo, dqn, a2c, sac or ars.")] = "ppo",
     regime: Annotated[
@@ -40,9 +49,11 @@ def command(
 
     Example: sdlps train paper-scv19-0.8 --algo ars --seed 1 --out runs/ars
     """
+    from sdlps_agents.learners.names import suite_named
     from sdlps_gym import load_scenario
 
-    queue, changes = load_scenario(scenario), dict(map(_setting, overrides or ()))
+    suite = suite_named(scenario)
+    queue, changes = suite or load_scenario(scenario), dict(map(_setting, overrides or ()))
     if steps is not None:
         changes["steps"] = steps
     if feature:
@@ -62,17 +73,19 @@ def command(
         console.print_json({"folder": str(out)} | settings | facts)
         return
     kept = 0 if agent.static_level else agent.chosen_steps
+    key = next(key for key in _COSTS if any(key in point for point in agent.curve))
     rows = [
         (
             f"{point['steps']:,}",
-            with_interval(point["mean_jobs"], point["half_width"]),
+            with_interval(point.get(key), point["half_width"]),
             "kept" if point["steps"] == kept else "",
         )
         for point in agent.curve
     ]
-    console.print_table(("Steps", "Mean jobs on validation ± 95%", ""), rows)
+    console.print_table(("Steps", f"{_COSTS[key]} on validation ± 95%", ""), rows)
     console.say(training_text(training))
-    console.say(f"{agent.note} For a figure to report: sdlps evaluate {scenario} --policy {out}")
+    report = f"benchmark {suite}" if suite else f"evaluate {scenario}"
+    console.say(f"{agent.note} For a figure to report: sdlps {report} --policy {out}")
 
 
 def _setting(assignment: str) -> tuple[str, Any]:
