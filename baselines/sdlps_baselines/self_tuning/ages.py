@@ -41,6 +41,7 @@ class Ages(Fields):
     """What is known of the sizes."""
 
     serving: float  # how many jobs are followed
+    most: float  # that ever were
     time: float  # since none was
     shared_time: float  # the same, with each moment divided by the number in service
     finished: float  # since the last `refresh`
@@ -76,7 +77,7 @@ def follow(ages: Ages, jobs: Floats, serving: int) -> None:
         jobs[WIDTH * job + _SHARED_TIME] = ages.shared_time
     while ages.serving > serving:
         _remove(ages, jobs, _oldest(ages, jobs))
-    ages.serving = serving
+    ages.serving, ages.most = serving, max(ages.most, serving)
 
 
 @inline
@@ -116,7 +117,7 @@ def finish(ages: Ages, jobs: Floats, latency: float) -> tuple[bool, float]:
     ages.finished += 1
     time = ages.time - jobs[WIDTH * found + _TIME]
     shared_time = ages.shared_time - jobs[WIDTH * found + _SHARED_TIME]
-    level = max(time / shared_time, 1.0) if shared_time > 0 else ages.serving
+    level = min(max(time / shared_time, 1.0), ages.most) if shared_time > 0 else ages.serving
     # With no fit, `follow` once dropped the wrong job. The one that it kept in its place will never
     # be reported, so it becomes the oldest.
     _remove(ages, jobs, found if least <= _MISFIT * latency else _oldest(ages, jobs))

@@ -15,6 +15,8 @@ to be slow is never chosen.
 
 import math
 
+import numpy as np
+
 from sdlps_baselines.self_tuning.rungs import RUNGS, ByRung, at_level
 from sdlps_gym.compiling.fields import Fields
 from sdlps_gym.compiling.jit import inline, outline
@@ -26,7 +28,9 @@ _EXCESS_WEIGHT = 0.5  # At its full weight, a queue lowers the level too soon.
 _SURGE_WEIGHT = 3.0
 _COMMITMENT = 4.0
 _MOST = 2.0  # times K, unless the peak lies further
-_THRIFT = RUNGS**-0.04  # In an overload, a doubling of the level must add 3% of speed.
+# In an overload, a doubling of the level must add 3% of speed; or 7% if jobs are being lost, since
+# their clients will not wait long in service either.
+_THRIFT = RUNGS ** -np.array([[0.04], [0.1]])
 
 SLOW = 0.7
 """A rung is slow if it is believed to have less than this share of the highest speed."""
@@ -39,7 +43,7 @@ class Plan(Fields):
     odds: ByRung  # of a departure against an arrival, to the formula's power
     shares: ByRung  # of the highest believed speed; zero where the rung is ruled out
     rungs: float  # how many may be chosen
-    fastest: float  # the rung that is believed to be
+    fastest: float  # the rung with the highest believed speed
     static: float  # the rung of K
     residual: float  # m_e
     price: float  # with no excess
@@ -47,7 +51,7 @@ class Plan(Fields):
 
 
 @inline
-def peak(speeds: ByRung, rungs: int) -> float:
+def _peak(speeds: ByRung, rungs: int) -> float:
     """The highest speed among the first rungs."""
     highest = 0.0
     for r in range(rungs):
@@ -69,17 +73,17 @@ def allow(plan: Plan, believed: ByRung, first: int, rungs: int) -> None:
 
 
 @inline
-def prefer_low_levels(plan: Plan) -> None:
-    """In an overload, jobs in service beyond those that add speed only take longer."""
+def prefer_low_levels(plan: Plan, losing: bool) -> None:
+    """Jobs in service beyond those that add speed only make each other late."""
     for r in range(int(plan.rungs)):
-        plan.speeds[r] *= _THRIFT[r]
+        plan.speeds[r] *= _THRIFT[int(losing), r]
 
 
 @outline
 def make_plan(plan: Plan, rate: float, arrival_scv: float, size_scv: float) -> None:
     """Find the best static level on ``plan.speeds``, and price its speed."""
     rungs = int(plan.rungs)
-    rate = min(rate, _HIGHEST_LOAD * peak(plan.speeds, rungs))
+    rate = min(rate, _HIGHEST_LOAD * _peak(plan.speeds, rungs))
     residual, variability = (1 + size_scv) / 2, (arrival_scv + size_scv) / 2
     best, least = 0, math.inf
     # Given at most `level` jobs in all: the chance of that many, and the mean number.
@@ -106,7 +110,7 @@ def choose(plan: Plan, serving: float, waiting: float, surge: float) -> int:
     """The rung for these numbers of jobs."""
     static, speed = RUNGS[int(plan.static)], plan.speeds[int(plan.static)]
     excess = max(plan.residual * (serving - static) + waiting, 0.0)
-    busy = static + excess / plan.residual  # No more can be kept so.
+    busy = static + excess / plan.residual  # No more slots can be kept busy.
     most = min(busy, max(_MOST * static, RUNGS[int(plan.fastest)]))
     best, highest = int(plan.fastest), -math.inf
     for r in range(int(plan.rungs)):

@@ -27,10 +27,14 @@ _SPREAD = 0.4  # of the curves that are drawn, as a share of the posterior's
 _PERSISTENCE = 0.8
 _KNOWN = 4.0  # completions at or above a level, that make it known
 _REACH = 1.7  # times the highest level that is known
-_REACH_IF_FLAT = 3.0  # for a backlog, where latency does not grow with the level
+# For a backlog it is up to this, where log speed rises at least so steeply with log level over the
+# last few rungs: there, latency is about flat.
+_FAR_REACH, _STEEP, _SPAN = 3.0, 0.5, 3
+
+OVERLOAD = 0.97
+"""The load above which the server seems overloaded."""
 
 _BACKLOG = 50.0  # jobs; more where they vary, unless the server seems overloaded
-OVERLOAD = 0.97
 # Completions after a restart before any probe. The draws soon find a better level that is higher,
 # and a probe would interrupt them; at the highest level there is none to find.
 _SETTLED = 300.0
@@ -43,7 +47,8 @@ _PROBE_PER_COMPLETION = 0.01  # since a restart
 # slow, and to this many rungs above the chosen one.
 _FLAT = 0.85
 _RUNGS_UP = 3
-_STALL = 128.0  # arrivals with no completion
+# A stall is this many arrivals with no completion, and the time for this many completions.
+_STALL, _OVERDUE = 128.0, 10.0
 
 
 class Explorer(Fields):
@@ -53,7 +58,8 @@ class Explorer(Fields):
     noise: ByRung
     alarm: float  # the number of jobs at which an overload next casts doubt on the curves
     unanswered: float  # arrivals since the last completion
-    patience: float  # how many of those had come when a stall last let a job in
+    overdue: float  # completions that were to be expected since then
+    patience: float  # how many arrivals had come when a stall last let a job in
 
 
 @outline
@@ -79,11 +85,10 @@ def reach(believed: Curve, rungs: int, jobs: float) -> int:
             known, count = r, count + believed.counts[r]
         if count >= _KNOWN:
             break
-    below, level = max(known - 3, 0), RUNGS[known]
-    rise = believed.log_speeds[below + 3 if known else 1] - believed.log_speeds[below]
-    slope = rise / math.log(RUNGS[below + 3 if known else 1] / RUNGS[below])
-    bold = min(_REACH_IF_FLAT * min(slope / 0.5, 1.0) * level, jobs / 2)
-    within, furthest = known + 1, max(_REACH * level, bold)
+    low, high, logs = max(known - _SPAN, 0), max(known, 1), believed.log_speeds
+    slope = (logs[high] - logs[low]) / math.log(RUNGS[high] / RUNGS[low])
+    far = min(_FAR_REACH * min(slope / _STEEP, 1.0) * RUNGS[known], jobs / 2)
+    within, furthest = known + 1, max(_REACH * RUNGS[known], far)
     while within < rungs and RUNGS[within] <= furthest:
         within += 1
     return within
@@ -111,15 +116,17 @@ def sounds_alarm(explorer: Explorer, load: float, jobs: float) -> bool:
 
 
 @inline
-def stalled(explorer: Explorer, arrived: bool, finished: bool) -> bool:
+def stalled(explorer: Explorer, arrived: bool, finished: bool, expected: float) -> bool:
     """Whether to admit one job more, since those in service may never finish.
 
-    Each further one takes twice as long, so a server that is down is not flooded.
+    ``expected`` is the completions for which the event's duration had room. Each further one takes
+    twice as long, so a server that is down is not flooded.
     """
     explorer.unanswered += arrived
+    explorer.overdue += expected
     if finished:
-        explorer.unanswered = explorer.patience = 0.0
-    due = explorer.unanswered >= max(2 * explorer.patience, _STALL)
+        explorer.unanswered = explorer.overdue = explorer.patience = 0.0
+    due = explorer.unanswered >= max(2 * explorer.patience, _STALL) and explorer.overdue > _OVERDUE
     if due:
         explorer.patience = explorer.unanswered
     return due

@@ -28,7 +28,8 @@ class Latencies(Fields):
 
     count: float
     last: float
-    clump: float  # the time left, in which a job with that latency would join the last one's clump
+    window: float  # the time left, in which a job with that latency would join the last one's clump
+    clumped: float  # whether the present event is within a clump
     whole: Moments
     shared: Moments  # of the latency over the level
     weight: float  # of latencies as evidence, from 0 to 1; counts of completions have the rest
@@ -42,17 +43,18 @@ def _scv_with(moments: Moments, value: float, weight: float) -> float:
 
 
 @inline
-def in_clump(latencies: Latencies, duration: float, latency: float) -> bool:
-    """Let this much time pass, and say whether the event that ends it belongs to a clump."""
-    latencies.clump = max(latencies.clump - duration, 0.0)
-    return latencies.clump > 0 and (latency < 0 or abs(latency - latencies.last) < _TWIN * latency)
+def follow_clump(latencies: Latencies, duration: float, latency: float) -> None:
+    """Let this much time pass, up to an event with this latency; a negative one if it has none."""
+    latencies.window = max(latencies.window - duration, 0.0)
+    twin = abs(latency - latencies.last) < _TWIN * latency
+    latencies.clumped = latencies.window > 0 and (twin or latency < 0)
 
 
 @inline
 def observe(latencies: Latencies, latency: float, level: float) -> None:
     """Take in a job that has finished, and its mean level."""
     latencies.count = min(latencies.count + 1, _MEMORY)
-    latencies.last, latencies.clump = latency, _CLOSE * latency / level
+    latencies.last, latencies.window = latency, _CLOSE * latency / level
     step = 1 / latencies.count
     whole = _scv_with(latencies.whole, latency, step)
     scv = min(whole, _scv_with(latencies.shared, latency / level, step)) + _DOUBT * step

@@ -4,8 +4,8 @@ import math
 
 from sdlps_baselines.self_tuning import (
     ages,
+    batches,
     choice,
-    curve,
     events,
     exploring,
     latencies,
@@ -13,13 +13,13 @@ from sdlps_baselines.self_tuning import (
     traffic,
 )
 from sdlps_baselines.self_tuning.ages import Ages
+from sdlps_baselines.self_tuning.batches import Batch
 from sdlps_baselines.self_tuning.choice import Plan
-from sdlps_baselines.self_tuning.curve import Evidence
 from sdlps_baselines.self_tuning.events import ARRIVAL, COMPLETION, FAILURE, LOSS, Events
 from sdlps_baselines.self_tuning.exploring import NO_PROBE, Explorer
 from sdlps_baselines.self_tuning.latencies import Latencies
 from sdlps_baselines.self_tuning.memories import Memories
-from sdlps_baselines.self_tuning.rungs import RUNGS, at_level, nearest_rung
+from sdlps_baselines.self_tuning.rungs import RUNGS, nearest_rung
 from sdlps_baselines.self_tuning.traffic import Traffic
 from sdlps_gym import CompiledPolicy, compile_rule
 from sdlps_gym.arrays import Floats
@@ -52,11 +52,7 @@ class Memory(Fields):
     probe: float  # a rung that takes the place of the plan's
     failures: float  # since the last completion
     stricken: float  # jobs that were in service during an outage, and have yet to leave
-    by_latency: float  # the weight of latencies in this batch
-    clump_rung: float  # where the last clump of completions began
-    batch_events: float
-    batch_completions: float
-    batch: Evidence
+    batch: Batch
     events: Events
     traffic: Traffic
     latencies: Latencies
@@ -75,16 +71,13 @@ def tune(settings: Settings, memory: Memory, seen: SeenCompletions) -> int:
     arrived, finished = kind == ARRIVAL, kind == COMPLETION
     traffic.observe(memory.traffic, duration, arrived, seen.waiting > arrived)
     traffic.count_losses(memory.traffic, kind == LOSS, finished)
-    clumped = latencies.in_clump(memory.latencies, duration, seen.latency)
-    if _is_time_to_think(settings, memory, seen, clumped):
+    latencies.follow_clump(memory.latencies, duration, seen.latency)
+    # Only this event tells whether the last one ended a clump, so it belongs to the next batch.
+    if _is_time_to_think(settings, memory, seen):
         _learn(settings, memory)
         if memory.started:
             _plan(settings, memory, seen)
-            if not clumped or memory.latencies.weight == 1:
-                memory.by_latency = memory.latencies.weight
-    _watch_service(memory, seen, duration, int(settings.highest), clumped)
-    memory.batch_events += 1
-    memory.batch_completions += finished
+    speed = _watch_service(memory, seen, duration, int(settings.highest))
     if finished or kind == FAILURE:
         _watch_for_outage(settings, memory, seen, finished)
     if memory.started:
@@ -92,8 +85,8 @@ def tune(settings: Settings, memory: Memory, seen: SeenCompletions) -> int:
         if rung == NO_PROBE:
             rung = choice.choose(memory.plan, seen.serving, waiting, traffic.surge(memory.traffic))
         memory.level = _level_at(settings, rung)
-    level = memory.level
-    if exploring.stalled(memory.explorer, arrived, finished):
+    level, expected = memory.level, speed * duration if memory.started else 1.0
+    if exploring.stalled(memory.explorer, arrived, finished, expected):
         level = min(max(level, seen.serving + 1), settings.highest)
     events.remember(memory.events, seen, kind, level)
     return int(level)
@@ -115,34 +108,21 @@ def _level_at(settings: Settings, rung: int) -> float:
 
 
 @inline
-def _watch_service(
-    memory: Memory, seen: SeenCompletions, duration: float, highest: int, clumped: bool
-) -> None:
-    """Add the time since the last event to the batch, and the completion that ended it.
+def _watch_service(memory: Memory, seen: SeenCompletions, duration: float, highest: int) -> float:
+    """Add the event and the time before it to the batch, and return the believed speed then.
 
     The observation tells who was in service, whatever became of the level that was asked for.
     """
     finished, staying = seen.latency >= 0, min(max(int(seen.serving), 0), highest)
-    serving = min(staying + finished, highest)
-    ages.follow(memory.ages, memory.jobs, serving)
-    if not serving:
-        return
-    rung, batch = nearest_rung(serving), memory.batch
-    by_latency = memory.by_latency
-    speeds = memories.trusted(memory.memories).speeds  # zero until it has started
-    expected = ages.serve(memory.ages, memory.jobs, duration, at_level(speeds, serving))
-    exposure = expected / speeds[rung] if memory.started else duration
-    batch.exposures[rung] += (1 - by_latency) * exposure
+    serving, speeds = min(staying + finished, highest), memories.trusted(memory.memories).speeds
+    batch, sizes, jobs = memory.batch, memory.ages, memory.jobs
+    batch.events += 1
+    ages.follow(sizes, jobs, serving)
+    if serving:
+        batches.add_time(batch, sizes, jobs, duration, speeds)
     if finished:
-        counts, level = ages.finish(memory.ages, memory.jobs, seen.latency)
-        if not clumped:
-            memory.clump_rung = rung
-        batch.counts[int(memory.clump_rung)] += (1 - by_latency) * (counts or not memory.started)
-        if 0 < seen.latency < math.inf:
-            latencies.observe(memory.latencies, seen.latency, level)
-            own = nearest_rung(min(int(level + 0.5), highest))
-            batch.counts[own] += by_latency
-            batch.exposures[own] += by_latency * seen.latency / level
+        batches.add_completion(batch, sizes, jobs, memory.latencies, seen.latency, memory.started)
+    return speeds[nearest_rung(serving)]
 
 
 @inline
@@ -157,54 +137,38 @@ def _watch_for_outage(
         _plan(settings, memory, seen)
     if memory.stricken > 0:
         memory.stricken -= 1
-        _empty(memory, int(settings.rungs))
+        batches.empty(memory.batch, int(settings.rungs))
 
 
 @inline
-def _is_time_to_think(
-    settings: Settings, memory: Memory, seen: SeenCompletions, clumped: bool
-) -> bool:
+def _is_time_to_think(settings: Settings, memory: Memory, seen: SeenCompletions) -> bool:
     """It waits for completions, since a crowd of arrivals alone would give a false speed."""
-    if clumped and (memory.by_latency if memory.started else memory.latencies.weight) < 1:
+    batch, known = memory.batch, memory.latencies
+    if known.clumped and (batch.by_latency if memory.started else known.weight) < 1:
         return False
-    if memory.batch_events >= _BATCH:
-        return memory.batch_completions >= (1 if memory.started else _FEWEST)
+    if batch.events >= _BATCH:
+        return batch.completions >= (1 if memory.started else _FEWEST)
     held_up = 0 < memory.furthest <= memory.level < min(settings.highest, seen.waiting)
-    return held_up and memory.batch_completions >= _FEWEST
+    return held_up and batch.completions >= _FEWEST
 
 
 @outline
 def _learn(settings: Settings, memory: Memory) -> None:
     """Use up the batch. Ages need a speed, so the first is spent on a guess of it."""
-    rungs, known, room = int(settings.rungs), memory.memories, memory.plan.odds
+    rungs, known, batch = int(settings.rungs), memory.memories, memory.batch
     if not memory.started:
         memories.expect_scale(known, nearest_rung(max(int(settings.start / USUAL_START), 1)))
-        _guess_by_latency(memory, rungs)
-        memory.started = memories.restart(known, rungs, memory.batch)
+        batches.trim_first(batch, rungs, memory.latencies)
+        memory.started = memories.restart(known, rungs, batch.evidence)
         ages.start(memory.ages)
-        _empty(memory, rungs)
+        batches.empty(batch, rungs)
     if memory.started:
         # Latencies give the speed in jobs, whatever the ages make of the mean size.
-        slower = ages.refresh(memory.ages) ** (1 - memory.by_latency)
-        memories.learn(known, rungs, memory.batch, slower, room)
-        _empty(memory, rungs)
-
-
-@inline
-def _guess_by_latency(memory: Memory, rungs: int) -> None:
-    """Jobs that are alike finish none at first, so take the first batch's time from latencies."""
-    batch, known = memory.batch, memory.latencies
-    share = known.shared.mean * known.count / curve.completions(batch.exposures, rungs)
-    if share < 1:
-        for r in range(rungs):
-            batch.exposures[r] *= share**known.weight
-
-
-@inline
-def _empty(memory: Memory, rungs: int) -> None:
-    memory.batch_events = memory.batch_completions = 0.0
-    for r in range(rungs):
-        memory.batch.counts[r] = memory.batch.exposures[r] = 0.0
+        slower = ages.refresh(memory.ages) ** (1 - batch.by_latency)
+        memories.learn(known, rungs, batch.evidence, slower, memory.plan.odds)
+        batches.empty(batch, rungs)
+        # Within a clump, its remaining jobs would be counted against no exposure.
+        batch.by_latency = 1.0 if memory.latencies.clumped else memory.latencies.weight
 
 
 @outline
@@ -218,13 +182,14 @@ def _plan(settings: Settings, memory: Memory, seen: SeenCompletions) -> None:
     within = exploring.reach(believed, top + 1, seen.serving + waiting)
     within = max(within, nearest_rung(int(settings.start)) + 1)
     memory.furthest = _level_at(settings, within - 1)
-    load = traffic.lasting_rate(memory.traffic) / choice.peak(believed.speeds, within)
+    choice.allow(plan, believed.speeds, first, within)
+    load = traffic.lasting_rate(memory.traffic) / believed.speeds[int(plan.fastest)]
     jobs = exploring.backlog(load, seen.serving, waiting, (arrival_scv + size_scv) / 2)
 
-    choice.allow(plan, believed.speeds, first, within)
     exploring.draw(memory.explorer, believed, rungs, plan.speeds)
-    if jobs and load > exploring.OVERLOAD:
-        choice.prefer_low_levels(plan)
+    losing = traffic.is_losing(memory.traffic)
+    if losing or (jobs and load > exploring.OVERLOAD):
+        choice.prefer_low_levels(plan, losing)
     choice.make_plan(plan, rate, arrival_scv, size_scv)
     if exploring.sounds_alarm(memory.explorer, load, seen.serving + waiting):
         memories.doubt(known, rungs)

@@ -16,6 +16,7 @@ _LONGEST_GAP = 20.0  # mean gaps; an idle spell counts as no more
 _HIGHEST_SCV = 12.0
 _MOST_SURPLUS = 2 * (_HIGHEST_SCV * _SURGE_MEMORY / 2) ** 0.5
 _LOSS_MEMORY = 100.0  # completions
+_FEW_LOSSES = 3.0  # in that many
 
 
 class Traffic(Fields):
@@ -50,6 +51,12 @@ def count_losses(traffic: Traffic, turned_away: bool, finished: bool) -> None:
     traffic.lost += turned_away
     if finished:
         traffic.lost *= (1 - 1 / _LOSS_MEMORY) * (traffic.lost > FORGOTTEN)
+
+
+@inline
+def is_losing(traffic: Traffic) -> bool:
+    """Whether the line is turning jobs away, more than now and then."""
+    return traffic.lost > _FEW_LOSSES
 
 
 @inline
