@@ -43,6 +43,9 @@ _SETTLED_AT_TOP = 30.0
 _PROBE_SHARE = 0.1
 _LONGEST_PROBE = 20.0
 _PROBE_PER_COMPLETION = 0.01  # since a restart
+# The limits are this much longer while a backlog only grows: the way off a cliff's far side leads
+# through levels that must first be seen not to be slow.
+_SEARCHING = 3.0
 # Probes keep to levels with this share of the highest speed, or in an overload to any that are not
 # slow, and to this many rungs above the chosen one.
 _FLAT = 0.85
@@ -133,7 +136,9 @@ def stalled(explorer: Explorer, arrived: bool, finished: bool, expected: float) 
 
 
 @outline
-def probe(known: Memories, plan: Plan, at_top: bool, jobs: float, rate: float, load: float) -> int:
+def probe(
+    known: Memories, plan: Plan, at_top: bool, jobs: float, rate: float, load: float, losing: bool
+) -> int:
     """The furthest rung that has had too little use of late, for a backlog of these jobs.
 
     It looks down from the plan's rung and then up, for as long as the curve is about flat.
@@ -142,6 +147,7 @@ def probe(known: Memories, plan: Plan, at_top: bool, jobs: float, rate: float, l
         return NO_PROBE
     chosen, least, found = int(plan.static), SLOW if load > OVERLOAD else _FLAT, NO_PROBE
     longest = min(_LONGEST_PROBE, _PROBE_PER_COMPLETION * max(known.since, _SETTLED))
+    longest *= _SEARCHING if load > OVERLOAD and not losing else 1.0
     needed = min(_PROBE_SHARE * jobs, longest) / rate
     for step in (-1, 1):
         r = chosen + step

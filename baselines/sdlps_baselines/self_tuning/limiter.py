@@ -193,4 +193,4 @@ def _plan(settings: Settings, memory: Memory, seen: SeenCompletions) -> None:
     choice.make_plan(plan, rate, arrival_scv, size_scv)
     if exploring.sounds_alarm(memory.explorer, load, seen.serving + waiting):
         memories.doubt(known, rungs)
-    memory.probe = exploring.probe(known, plan, plan.static == top, jobs, rate, load)
+    memory.probe = exploring.probe(known, plan, plan.static == top, jobs, rate, load, losing)

@@ -173,7 +173,7 @@ def test_probes_go_down_a_flat_curve_and_stop_where_it_is_known_to_fall():
         plan = new(choice.Plan)
         plan.static = top
         choice.allow(plan, own.speeds, 0, COUNT)
-        return exploring.probe(known, plan, True, 500.0, 1.0, load)
+        return exploring.probe(known, plan, True, 500.0, 1.0, load, False)
 
     assert probe(1.2) == 0
     own.speeds[:7], own.speeds[7] = 0.5, 0.8
