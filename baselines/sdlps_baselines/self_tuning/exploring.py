@@ -29,7 +29,7 @@ _KNOWN = 4.0  # completions at or above a level, that make it known
 _REACH = 1.7  # times the highest level that is known
 # For a backlog it is up to this, where log speed rises at least so steeply with log level over the
 # last few rungs: there, latency is about flat.
-_FAR_REACH, _STEEP, _SPAN = 3.0, 0.5, 3
+_FAR_REACH, _STEEP, _SPAN = 4.5, 0.75, 3
 
 OVERLOAD = 0.97
 """The load above which the server seems overloaded."""
@@ -90,7 +90,7 @@ def reach(believed: Curve, rungs: int, jobs: float) -> int:
             break
     low, high, logs = max(known - _SPAN, 0), max(known, 1), believed.log_speeds
     slope = (logs[high] - logs[low]) / math.log(RUNGS[high] / RUNGS[low])
-    far = min(_FAR_REACH * min(slope / _STEEP, 1.0) * RUNGS[known], jobs / 2)
+    far = min(_FAR_REACH * min(slope / _STEEP, 1.0) * RUNGS[known], jobs)
     within, furthest = known + 1, max(_REACH * RUNGS[known], far)
     while within < rungs and RUNGS[within] <= furthest:
         within += 1

@@ -106,10 +106,16 @@ def learn(memories: Memories, rungs: int, batch: Evidence, slower: float, room: 
     memories.can_undo *= memories.since < _YOUNG
     for each in range(len(_LENGTHS)):
         own, length = memories.curves[each], min(_LENGTHS[each], _LENGTHS[SHORT] + memories.since)
-        curve.fade(own, rungs, 1 - completions / length)
+        curve.fade(own, rungs, _kept(completions, length))
         curve.add(own, rungs, batch)
         curve.slow_down(own, rungs, slower)
         curve.refit(own, rungs, room)
+
+
+@inline
+def _kept(completions: float, length: float) -> float:
+    """The share of a memory that outlasts a batch. One clump may be longer than all of it."""
+    return max(1 - completions / length, 0.0)
 
 
 @inline
@@ -121,7 +127,7 @@ def _judge(
     middle = curve.log_likelihood(curves[MIDDLE], rungs, batch)
     long = curve.log_likelihood(curves[LONG], rungs, batch)
     memories.short_lead += short - (middle if memories.trusted == MIDDLE else long)
-    memories.middle_lead = memories.middle_lead * (1 - completions / _SCORED) + middle - long
+    memories.middle_lead = memories.middle_lead * _kept(completions, _SCORED) + middle - long
     memories.trusted = MIDDLE if memories.middle_lead > _TO_TRUST else LONG
     if memories.short_lead > _TO_RESTART and restart(memories, rungs, batch):
         for each in range(len(_LENGTHS)):
@@ -133,7 +139,7 @@ def _judge(
         memories.middle_lead = 0.0
         memories.since = min(memories.since, _LENGTHS[MIDDLE])
     memories.short_lead = max(memories.short_lead, 0.0)
-    kept = (memories.short_lead > 0) * (1 - completions / _LENGTHS[SHORT])
+    kept = (memories.short_lead > 0) * _kept(completions, _LENGTHS[SHORT])
     for r in range(rungs):
         run.counts[r] = kept * (run.counts[r] + batch.counts[r])
         run.exposures[r] = kept * (run.exposures[r] + batch.exposures[r])

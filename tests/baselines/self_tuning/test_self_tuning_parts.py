@@ -120,6 +120,14 @@ def test_memories_keep_a_steady_speed_and_follow_a_change(speed, batches):
     assert (known.since > 40_000) == (speed == 1)
 
 
+def test_a_clump_longer_than_a_memory_leaves_no_negative_evidence():
+    known, clump = new(memories.Memories), new(curve.Evidence)
+    feed(known, 1.0, 100, np.random.default_rng(0))
+    clump.counts[6] = clump.exposures[6] = 2000
+    memories.learn(known, COUNT, clump, 1.0, room())
+    assert known.curves.counts.min() == known.curves.exposures.min() == 0
+
+
 def test_a_recent_restart_can_be_undone_once():
     known, generator = new(memories.Memories), np.random.default_rng(0)
     feed(known, 1.0, 500, generator)
