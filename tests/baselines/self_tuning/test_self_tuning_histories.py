@@ -68,6 +68,12 @@ def test_no_history_leaves_a_backlog_at_a_level_believed_to_be_slow(seed):
     assert len(shares) > 10 and min(shares) >= 0.7
 
 
+def best_without_a_line(pace, rate):
+    """The best static level's throughput, by the birth-death formula, which holds for any sizes."""
+    weights = np.cumprod([rate / (n * pace(n)) for n in range(1, 40)])
+    return rate * (1 - weights / (1 + weights.cumsum())).max()
+
+
 def semaphores_time(work, slots):
     ends = [0.0] * slots
     for size in work:
@@ -124,7 +130,7 @@ def test_under_a_lasting_overload_the_newest_are_answered_in_time(kind, peak, su
         start = history.now
         history.offer(surge, 3000 * surge, draw, rng)
         goodput = (history.times_since(start) <= deadline).sum() / (history.now - start)
-        assert goodput >= (0.9 if line else 0.8)  # With no line, a freed slot stands empty.
+        assert goodput >= 0.9 * (1 if line else best_without_a_line(thrashing(peak), surge))
 
 
 @pytest.mark.parametrize("kind", ["alike", "exponential"])
@@ -136,7 +142,7 @@ def test_a_spell_of_failures_is_not_held_against_the_level(kind, rate, failure):
         history.offer(rate, 40 * rate, draw, rng)
         if failure == "time-outs":
             history.offer(rate, 5 * rate, lambda: 2, rng, failing=1)
-            history.offer(rate, 6 * rate, draw, rng)
+            history.offer(rate, 12 * rate, draw, rng)  # Ten jobs' time after the last one.
         else:
             history.offer(500, 150, lambda: 0.002, rng, failing=1)
         assert lost_share(history, rate, draw, rng, 10 * rate) <= 0.01

@@ -125,7 +125,7 @@ def test_a_clump_longer_than_a_memory_leaves_no_negative_evidence():
     feed(known, 1.0, 100, np.random.default_rng(0))
     clump.counts[6] = clump.exposures[6] = 2000
     memories.learn(known, COUNT, clump, 1.0, room())
-    assert known.curves.counts.min() == known.curves.exposures.min() == 0
+    assert known.curves["counts"].min() == known.curves["exposures"].min() == 0
 
 
 def test_a_recent_restart_can_be_undone_once():
