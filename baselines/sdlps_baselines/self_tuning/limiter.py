@@ -188,7 +188,9 @@ def _plan(settings: Settings, memory: Memory, seen: SeenCompletions) -> None:
 
     exploring.draw(memory.explorer, believed, rungs, plan.speeds)
     losing = traffic.is_losing(memory.traffic)
-    if losing or (jobs and load > exploring.OVERLOAD):
+    # Without a line a freed slot stands empty, so the server runs below its level as it is.
+    thrifty = seen.waiting > 1 if losing else jobs > 0 and load > exploring.OVERLOAD
+    if thrifty:
         choice.prefer_low_levels(plan, losing)
     choice.make_plan(plan, rate, arrival_scv, size_scv)
     if exploring.sounds_alarm(memory.explorer, load, seen.serving + waiting):
