@@ -3,10 +3,12 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --constraint constraints.txt --editable
+PUBLISH := $(BIN)/python scripts/publish.py
 # One thread for each test worker, since two run at once.
 PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses 2
 
-.PHONY: run test lint test-quick test-long test-lowest results results-check pretrained speed docs live unseen
+.PHONY: run test lint test-quick test-long test-lowest results results-check pretrained speed docs
+.PHONY: goodput unseen overload live wheels
 
 # The README's first finding, from freshly trained agents. A second call reuses the first's work.
 run: .venv/installed
@@ -33,12 +35,14 @@ test-lowest: | $(BIN)/pip
 	$(BIN)/python scripts/check_lowest_versions.py
 
 # With ONLY="label label ...", just those policies and agents are run and published again.
-results: .venv/installed
+results: SUITE := full
+goodput: SUITE := goodput
+results goodput: .venv/installed
 ifeq ($(strip $(ONLY)),)
-	$(BIN)/sdlps benchmark full --out runs/full --runs runs/agents
-	$(BIN)/python scripts/publish_results.py runs/full
+	$(BIN)/sdlps benchmark $(SUITE) --out runs/$(SUITE) --runs runs/agents
+	$(PUBLISH) runs/$(SUITE)
 else
-	$(BIN)/python scripts/publish_results.py runs/full --runs runs/agents --only $(ONLY)
+	$(PUBLISH) runs/$(SUITE) --runs runs/agents --only $(ONLY)
 endif
 
 # A sample of the published cells, recomputed. A change that should move no figure must pass it.
@@ -48,12 +52,16 @@ results-check: .venv/installed
 # The agents that ship in the package are the best of five seeds. Those of `results` are reused.
 pretrained: .venv/installed
 	$(BIN)/python scripts/choose_pretrained.py runs/agents
-	$(BIN)/python scripts/publish_pictures.py
+	$(PUBLISH)
 
-# The self-tuning limiter and its opponents on random servers, and the page that reports them.
-unseen: .venv/installed
-	$(BIN)/sdlps benchmark unseen --out runs/unseen
-	$(BIN)/python scripts/publish_unseen.py runs/unseen
+# Policies that start cold on random servers, without and with surges.
+unseen overload: .venv/installed
+	$(BIN)/sdlps benchmark $@ --out runs/$@
+	$(PUBLISH) runs/$@
+
+# sdlps-gym, and sdlps-gate with only what a gate needs, in dist/.
+wheels: .venv/installed-dev
+	$(BIN)/python scripts/build_wheels.py
 
 # The manual as a site, in site/. A broken link or a page that is left out is an error.
 docs: .venv/installed-dev

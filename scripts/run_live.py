@@ -14,7 +14,8 @@ from typing import NamedTuple
 import numpy as np
 
 from embedded_postgres import Conflicts, Scans, Workload, postgres
-from publish_live import publish
+from publish import redraw
+from publishing.storing import store
 from sdlps_baselines import make_baseline
 from sdlps_baselines.tuning import tuned_level
 from sdlps_cli.live.comparison import UNLIMITED, Ordered, static, unlimited
@@ -22,7 +23,7 @@ from sdlps_cli.live.experiment import DEFAULT_LOAD, Experiment
 from sdlps_cli.live.generator import Generator
 from sdlps_cli.live.losses import Losses
 from sdlps_cli.live.options import INTERRUPTED, check_seconds
-from sdlps_cli.live.report import print_comparison
+from sdlps_cli.live.tables import print_comparison
 from sdlps_gym import InputError, Policy, Scenario
 
 Policies = Mapping[str, Policy | Ordered]
@@ -100,7 +101,8 @@ def run(options: argparse.Namespace) -> None:
                 print_comparison(experiment.run(generator, case.policies))
     print(f"The results are in {options.out}.")
     if options.publish:
-        publish([options.out / name for name in options.only])
+        store(options.out / name for name in options.only)
+        redraw()
 
 
 def main() -> None:

@@ -11,8 +11,8 @@ import platform
 from importlib.metadata import version
 
 from rich.console import Console
-from rich.table import Table
 
+from sdlps_cli.report.formats import Table, markdown, print_tables
 from timing.environments import intervals, stepping, training
 from timing.live import gate
 from timing.simulation import evaluation, scaling, self_tuning, sharing
@@ -35,17 +35,14 @@ def main() -> None:
         for name in options.only:
             status.update(f"Measuring {name}")
             rows += [row.cells() for row in groups[name](options.rounds)]
+    table = Table("", header, rows, words=range(len(header)))
     if options.markdown:
-        for cells in (header, ["---"] * len(header), *rows):
-            print("| " + " | ".join(cells) + " |")
+        print(markdown(table, escape=False))
     else:
-        table = Table(*header)
-        for cells in rows:
-            table.add_row(*cells)
-        Console().print(table)
+        print_tables([table])
     libraries = ", ".join(f"{name} {version(name)}" for name in ("numba", "gymnasium", "Ciw"))
     machine = f"{os.cpu_count()} {platform.machine()} cores; Python {platform.python_version()}"
-    print(f"\n{options.rounds} rounds; {machine}, {libraries}.")
+    print(f"{options.rounds} rounds; {machine}, {libraries}.")
 
 
 if __name__ == "__main__":

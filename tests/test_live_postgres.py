@@ -92,11 +92,3 @@ def test_the_whole_script_leaves_no_process(interrupted, tmp_path):
     assert script.returncode == 130 * interrupted
     if not interrupted:
         assert len(read_comparison(tmp_path / "conflicts" / "results.json").trials) == 5
-
-
-def test_the_guide_has_the_published_figures():
-    from publish_live import GUIDE, guide_text
-
-    assert guide_text() == GUIDE.read_text(encoding="utf-8")
-    published = list((GUIDE.parents[1] / "results").glob("live-*.json"))
-    assert guide_text().count("| Policy | Mean level |") == len(published) >= 3

@@ -11,12 +11,11 @@ import jinja2
 import pytest
 from PIL import Image
 
-import publish_live
-import publish_unseen
 from publishing import filling, pages
 from publishing.dots import STAMP, image
-from publishing.evidence import RESULTS, ROOT, Evidence
-from publishing.figures import Full, Live
+from publishing.evidence import ROOT, Benchmark, Evidence, stored_file
+from publishing.figures.benchmarks import Full
+from publishing.figures.live import Live
 from publishing.filling import FINDINGS, fill
 from publishing.plots import plots
 from sdlps_cli.benchmark import load_suite
@@ -44,7 +43,9 @@ def stale(evidence):
 
 
 def with_cells(evidence, cells):
-    return replace(evidence, full=evidence.full.model_copy(update={"cells": list(cells)}))
+    return replace(
+        evidence, full=Benchmark(evidence.full.results.model_copy(update={"cells": list(cells)}))
+    )
 
 
 def scaled(evidence, label, factor):
@@ -57,12 +58,12 @@ def scaled(evidence, label, factor):
         return cell.model_copy(update={"evaluation": found})
 
     return with_cells(
-        evidence, (changed(c) if c.policy == label else c for c in evidence.full.cells)
+        evidence, (changed(c) if c.policy == label else c for c in evidence.full.results.cells)
     )
 
 
 def test_every_finding_holds_and_nothing_is_stale(published):
-    assert stale(published) == set(), "run: python scripts/publish_results.py docs/results"
+    assert stale(published) == set(), "run: python scripts/publish.py"
 
 
 def test_every_finding_has_a_place():
@@ -118,15 +119,15 @@ def test_a_fixed_guess_is_named_once_it_is_entered(published):
 
 
 def test_the_real_server_s_finding_fails_when_the_pick_is_beaten(published):
-    workloads = [each.model_copy(deep=True) for each in published.workloads]
-    for block in workloads[0].trials[0].blocks:
+    workloads = {name: each.model_copy(deep=True) for name, each in published.live.items()}
+    for block in workloads["conflicts"].trials[0].blocks:
         block.seconds *= 10
     with pytest.raises(InputError, match="no longer holds"):
-        fill("real-server", replace(published, workloads=workloads))
+        fill("real-server", replace(published, live=workloads))
 
 
 def test_an_agent_that_did_not_run_is_named_and_not_drawn(published):
-    evidence = with_cells(published, (c for c in published.full.cells if c.role != "agent"))
+    evidence = with_cells(published, (c for c in published.full.results.cells if c.role != "agent"))
     with pytest.raises(InputError, match=f"ars did not run on {CASE}"):
         fill("diffusion", evidence)
     plot = plots(evidence)[DIFFUSION]
@@ -135,7 +136,7 @@ def test_an_agent_that_did_not_run_is_named_and_not_drawn(published):
 
 
 def test_one_seed_gets_no_finding_and_no_interval(published):
-    first = {(c.scenario, c.policy): c for c in reversed(published.full.cells)}
+    first = {(c.scenario, c.policy): c for c in reversed(published.full.results.cells)}
     evidence = with_cells(published, first.values())
     with pytest.raises(InputError, match="ppo-interval has too few seeds"):
         fill("stock-ppo", evidence)
@@ -144,12 +145,12 @@ def test_one_seed_gets_no_finding_and_no_interval(published):
 
 
 def test_an_agent_s_figures_are_those_of_its_raw_cells(published):
-    cells = json.loads((ROOT / RESULTS).read_text(encoding="utf-8"))["cells"]
+    cells = json.loads(stored_file("full").read_text(encoding="utf-8"))["cells"]
     (best,) = (c for c in cells if (c["scenario"], c["policy"]) == (CASE, "optimal"))
     runs = [c for c in cells if (c["scenario"], c["policy"]) == (CASE, "ppo-interval")]
     gaps = [c["evaluation"]["mean_jobs"] / best["evaluation"]["mean_jobs"] - 1 for c in runs]
     curves = [[point["mean_jobs"] for point in c["curve"][1:]] for c in runs]
-    full = Full(published)
+    full = Full(published.full)
     assert full.gap("ppo-interval", CASE) == pytest.approx(median(gaps))
     assert full.worst_gap("ppo-interval", [CASE]) == pytest.approx(max(gaps))
     last = [curve[-1] / min(curve) - 1 for curve in curves]
@@ -164,7 +165,7 @@ def test_predictions_are_set_against_a_constant_guess(published):
         return Trial(name=name, predicted=Estimate(predicted, 0), blocks=blocks)
 
     trials = [trial("pick", 4, 5), trial("quick", 1, 30), trial("slow", 16, 20)]
-    live = Live([published.workloads[0].model_copy(update={"trials": trials})])
+    live = Live([published.live["scans"].model_copy(update={"trials": trials})])
     assert live.constant_guess == pytest.approx(4)
     assert (live.within(2), live.within(2, live.constant_guess)) == (2, 1)
     assert live.rivals == (1, 0, 1)
@@ -180,15 +181,15 @@ def test_make_run_runs_the_published_cells_of_the_first_finding(published):
     assert f"`{scenario}`" in fill("diffusion", published)
     assert labels == {"static", "diffusion", "diffusion-tuned", "optimal", "ppo", "ars"}
     for agent in ("ppo", "ars"):
-        seeds = [cell.training_seed for cell in published.row(agent, scenario).cells]
+        seeds = [cell.training_seed for cell in published.full.row(agent, scenario).cells]
         assert seeds == list(range(int(dict(options)["--seeds"])))
 
 
 def test_the_command_for_stock_ppo_has_the_published_recipe_and_seeds(published):
     suite = load_suite(ROOT / re.search(r"sdlps benchmark (\S+)`", fill("stock-ppo", published))[1])
     (agent,), full = suite.agents, load_suite("full")
-    assert [entry.scenario.name for entry in suite.scenarios] == published.paper
-    assert agent.model_copy(update={"scenarios": tuple(published.paper)}) in full.agents
+    assert [entry.scenario.name for entry in suite.scenarios] == published.full.paper
+    assert agent.model_copy(update={"scenarios": tuple(published.full.paper)}) in full.agents
     assert (suite.jobs, suite.seed) == (full.jobs, full.seed)
 
 
@@ -220,28 +221,4 @@ def test_every_fault_of_a_page_is_named(fill_page):
         r".*gone.md: there is no such finding.*sum lacks its <!-- end -->"
     )
     with pytest.raises(InputError, match=faults):
-        fill_page(text + "<!-- finding: sum -->Mine.<!-- live: scans -->Theirs.<!-- end -->")
-
-
-@pytest.fixture
-def written(monkeypatch):
-    """The files that publishing would write."""
-    paths = []
-    drawers = {publish_unseen: "scores_picture", publish_live: "comparison_picture", pages: "image"}
-    for module, draws in drawers.items():
-        monkeypatch.setattr(module, "write_atomic", lambda path, *_, **__: paths.append(path))
-        monkeypatch.setattr(module, draws, lambda _: b"")
-    return paths
-
-
-@pytest.mark.parametrize(("script", "nothing_new"), [(publish_unseen, None), (publish_live, [])])
-def test_each_experiment_publishes_the_pages_too(script, nothing_new, written):
-    script.publish(nothing_new)
-    assert {README, PAGE, ROOT / DIFFUSION} <= set(written)
-
-
-def test_results_that_overturn_a_finding_are_kept_and_change_no_page(published, written):
-    with pytest.raises(InputError, match=r"diffusion\.md: the claim"):
-        pages.publish_pages(scaled(published, "ars", 1.01).full)
-    assert {ROOT / RESULTS, ROOT / DIFFUSION} <= set(written)
-    assert not [path for path in written if path.suffix == ".md"]
+        fill_page(text + "<!-- finding: sum -->Mine.<!-- other -->Theirs.<!-- end -->")

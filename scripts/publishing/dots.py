@@ -9,7 +9,7 @@ from typing import NamedTuple
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import LogLocator, MaxNLocator
+from matplotlib.ticker import FixedFormatter, FixedLocator, LogLocator, MaxNLocator
 from PIL import Image
 from PIL.PngImagePlugin import PngInfo
 
@@ -49,12 +49,18 @@ class Panel(NamedTuple):
 
 
 class Plot(NamedTuple):
-    """Panels that share their rows. Figures are in per cent, unless the axis is logarithmic."""
+    """Panels that share their rows. Figures are in per cent, unless the axis is logarithmic.
+
+    With ``linear_within``, the axis is linear that near to zero, and logarithmic further out.
+    Any ``ticks`` are the places and labels that the axis has instead of its own.
+    """
 
     axis: str
     panels: list[Panel]
     across: int = 1
     logarithmic: bool = False
+    linear_within: float | None = None
+    ticks: tuple[tuple[float, str], ...] = ()
 
     def digest(self) -> str:
         """A hash of all that it shows, which rounding errors do not move."""
@@ -73,7 +79,7 @@ def image(plot: Plot) -> bytes:
     for place, panel in enumerate(plot.panels):
         axes = figure.add_subplot(down, plot.across, place + 1)
         axes.set_yticks(range(len(rows)), rows if place % plot.across == 0 else [""] * len(rows))
-        _draw(axes, panel, rows, plot.logarithmic)
+        _draw(axes, panel, rows, plot)
     legend = {
         kind.name: Line2D([], [], color=kind.colour, marker=kind.marker, ls="")
         for kind in (dot.series for dot in dots)
@@ -92,16 +98,22 @@ def image(plot: Plot) -> bytes:
     return small.getvalue()
 
 
-def _draw(axes: Axes, panel: Panel, rows: list[str], logarithmic: bool) -> None:
+def _draw(axes: Axes, panel: Panel, rows: list[str], plot: Plot) -> None:
+    if plot.linear_within:
+        axes.set_xscale("symlog", linthresh=plot.linear_within, linscale=0.7)
+    open_ended = []
     for place, row in enumerate(rows):
         if place % 2 == 0:
             axes.axhspan(place - 0.5, place + 0.5, color="0.96", zorder=0)
         dots = [dot for dot in panel.dots if dot.row == row]
         for number, dot in enumerate(dots):
-            _draw_dot(axes, dot, place + _APART * (number - (len(dots) - 1) / 2))
+            height = place + _APART * (number - (len(dots) - 1) / 2)
+            _draw_dot(axes, dot, height)
+            if dot.interval and dot.interval[1] == math.inf:
+                open_ended.append((dot.interval[0], height, dot.series.colour))
     for line, style in zip(panel.lines, "-:", strict=False):
         axes.axvline(line, color="0.4", linewidth=0.9, linestyle=style, zorder=1)
-    if logarithmic:
+    if plot.logarithmic:
         # An interval may reach below zero, which this axis cannot show.
         values = [dot.value for dot in panel.dots if dot.value]
         axes.set(xscale="log", xlim=(min(values, default=1) / 1.4, max(values, default=1) * 1.8))
@@ -109,9 +121,16 @@ def _draw(axes: Axes, panel: Panel, rows: list[str], logarithmic: bool) -> None:
         low, high = axes.get_xlim()
         steps = (1,) if high > 100 * low else (1, 2, 5)
         axes.xaxis.set_major_locator(LogLocator(subs=steps))
-    else:
+    elif not plot.linear_within:
         axes.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10]))
-    axes.xaxis.set_major_formatter("{x:,g}" if logarithmic else "{x:zg}%")
+    axes.xaxis.set_major_formatter("{x:,g}" if plot.logarithmic else "{x:zg}%")
+    if plot.ticks:
+        axes.minorticks_off()
+        axes.xaxis.set_major_locator(FixedLocator([place for place, _ in plot.ticks]))
+        axes.xaxis.set_major_formatter(FixedFormatter([label for _, label in plot.ticks]))
+    _, edge = axes.set_xlim(axes.get_xlim())
+    for low, height, colour in open_ended:
+        axes.plot([low, edge], [height] * 2, color=colour, linewidth=1.3)
     axes.set(title=panel.title, ylim=(len(rows) - 0.5, -0.5))
     axes.tick_params(axis="y", length=0)
     axes.tick_params(axis="x", labelsize="small")

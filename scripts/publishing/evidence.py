@@ -1,20 +1,24 @@
-"""The published results of the three experiments, and the parts of them that are shown."""
+"""The published results of every experiment, and the parts of them that are shown."""
 
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
-from sdlps_cli.benchmark import Results, read_results, summarise
-from sdlps_cli.live import results as live
+from sdlps_cli.benchmark import Results, summarise
+from sdlps_cli.kinds import read_any
+from sdlps_cli.live.results import Comparison as LiveResults
 from sdlps_cli.results.rows import Row
 from sdlps_cli.results.summary import Comparison
-from sdlps_cli.unseen import UnseenResults, read_unseen
+from sdlps_cli.unseen import UnseenResults
 
 ROOT = Path(__file__).parents[2]
-RESULTS = "docs/results/results.json"
+BENCHMARKS, SERVERS = ("full", "goodput"), ("unseen", "overload")
+"""The suites that are published: those of scenarios, and those of random servers."""
+BUILT_IN = "unseen-built-in"
 WORKLOADS = "conflicts", "scans"
-"""Those of ``make live``."""
+"""Those of ``make live`` that miss no request."""
+LIVE = *WORKLOADS, "surge", "stand-in"
 
 STATIC = "best static"
 """Stands for the label of whichever static level is best on a scenario."""
@@ -35,27 +39,15 @@ NEAR = 0.1
 
 
 @dataclass
-class Evidence:
-    """The full suite, the random servers, and the workloads on PostgreSQL."""
+class Benchmark:
+    """The results of a suite of scenarios, by name."""
 
-    full: Results
-    unseen: UnseenResults
-    workloads: list[live.Comparison]
-
-    @classmethod
-    def read(cls, full: Results | None = None) -> Self:
-        """What is published, with ``full`` in place of its full suite if given."""
-        folder = (ROOT / RESULTS).parent
-        return cls(
-            full or read_results(ROOT / RESULTS),
-            read_unseen(folder / "unseen.json"),
-            [live.read_comparison(folder / f"live-{name}.json") for name in WORKLOADS],
-        )
+    results: Results
 
     @cached_property
     def scenarios(self) -> dict[str, Comparison]:
-        """Those of the full suite, by name."""
-        return {each.scenario: each for each in summarise(self.full).comparisons}
+        """The comparison on each."""
+        return {each.scenario: each for each in summarise(self.results).comparisons}
 
     @property
     def paper(self) -> list[str]:
@@ -72,3 +64,38 @@ class Evidence:
         if (each := self.scenarios.get(scenario)) is None:
             return None
         return each.best_static if label == STATIC else each.row(label)
+
+
+def stored_file(name: str) -> Path:
+    """Where the results of this suite or live run are published."""
+    stem = "results" if name == "full" else f"live-{name}" if name in LIVE else name
+    return ROOT / "docs" / "results" / f"{stem}.json"
+
+
+@dataclass
+class Evidence:
+    """The results of each experiment. One that may be None, or a live run, may be unpublished."""
+
+    full: Benchmark
+    goodput: Benchmark | None
+    unseen: UnseenResults
+    built_in: UnseenResults
+    overload: UnseenResults | None
+    live: dict[str, LiveResults]
+
+    @classmethod
+    def read(cls) -> Self:
+        """What is published."""
+
+        def read(name: str, needed: bool = False) -> Any:
+            path = stored_file(name)
+            return read_any(path) if needed or path.exists() else None
+
+        return cls(
+            Benchmark(read("full", needed=True)),
+            (goodput := read("goodput")) and Benchmark(goodput),
+            read("unseen", needed=True),
+            read(BUILT_IN, needed=True),
+            read("overload"),
+            {name: found for name in LIVE if (found := read(name, needed=name in WORKLOADS))},
+        )

@@ -1,6 +1,6 @@
 """A finding's text, with its figures filled in and its claims checked."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from statistics import median
 
@@ -9,14 +9,22 @@ from jinja2 import nodes
 from jinja2.ext import Extension
 from jinja2.parser import Parser
 
-from publishing.evidence import CHANGING, LIMITERS, NEAR, PRODUCTION, STATIC, Evidence
-from publishing.figures import Full, Live, Unseen
-from sdlps_cli.formatting import significant
+from publishing.evidence import CHANGING, LIMITERS, NEAR, PRODUCTION, STATIC, WORKLOADS, Evidence
+from publishing.figures.benchmarks import Full, Goodput
+from publishing.figures.live import Live, Run
+from publishing.figures.servers import Servers, built_in_table
+from sdlps_cli.formatting import significant, with_interval
+from sdlps_cli.report.formats import Table, markdown
 from sdlps_cli.results.statistics import Difference
 from sdlps_cli.results.summary import ENOUGH
+from sdlps_cli.unseen.tables import interval_text, score_text
 from sdlps_gym import InputError
 
 FINDINGS = Path(__file__).parent / "findings"
+
+
+class _UnpublishedError(jinja2.TemplateRuntimeError):
+    """A finding needs results that are not there. The message stands in its place."""
 
 
 class _Claims(Extension):
@@ -61,13 +69,36 @@ def _names(names: Iterable[str]) -> str:
     return ", ".join(f"`{name}`" for name in names)
 
 
+def _table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    return markdown(Table("", headings, [[*map(str, row)] for row in rows]), escape=False)
+
+
+def _figures(evidence: Evidence) -> dict[str, object]:
+    def unpublished(command: str) -> jinja2.Undefined:
+        words = f"No run is published. `{command}` makes one."
+        return jinja2.StrictUndefined(words, exc=_UnpublishedError)
+
+    goodput, overload = evidence.goodput, evidence.overload
+    return {
+        "full": Full(evidence.full),
+        "goodput": Goodput(goodput) if goodput else unpublished("make goodput"),
+        "unseen": Servers(evidence.unseen),
+        "built_in": built_in_table(evidence.built_in),
+        "overload": Servers(overload) if overload else unpublished("make overload"),
+        "live": Live([evidence.live[name] for name in WORKLOADS]),
+        "surge": unpublished("make live"),
+        "stand_in": unpublished("sdlps live"),
+        **{name.replace("-", "_"): Run(each) for name, each in evidence.live.items()},
+    }
+
+
 def fill(name: str, evidence: Evidence) -> str:
     """The text of this finding. It is an error if the evidence does not bear it out."""
     path = FINDINGS / f"{name}.md"
     if not path.is_file():
         raise InputError(f"{path}: there is no such finding")
     templates = jinja2.Environment(
-        extensions=[_Claims], trim_blocks=True, undefined=jinja2.StrictUndefined
+        extensions=[_Claims, "jinja2.ext.do"], trim_blocks=True, undefined=jinja2.StrictUndefined
     )
     templates.filters.update(
         percent=_percent,
@@ -77,14 +108,17 @@ def fill(name: str, evidence: Evidence) -> str:
         names=_names,
         median=median,
         significant=significant,
+        score=score_text,
+        interval=interval_text,
+        estimate=lambda figure: with_interval(*figure),
+        markdown=lambda table: markdown(table, "###"),
     )
     try:
         text = templates.from_string(path.read_text(encoding="utf-8")).render(
-            full=Full(evidence),
-            unseen=Unseen(evidence.unseen),
-            live=Live(evidence.workloads),
-            paper=evidence.paper,
-            fixed=evidence.fixed,
+            **_figures(evidence),
+            table=_table,
+            paper=evidence.full.paper,
+            fixed=evidence.full.fixed,
             changing=CHANGING,
             STATIC=STATIC,
             LIMITERS=LIMITERS,
@@ -92,6 +126,8 @@ def fill(name: str, evidence: Evidence) -> str:
             NEAR=NEAR,
             ENOUGH=ENOUGH,
         )
+    except _UnpublishedError as error:
+        return str(error)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     return text.strip()

@@ -1,15 +1,11 @@
-"""The marked places of the README and the docs, and the writing of all that is published."""
+"""The marked places of the README and the docs."""
 
 import re
 from pathlib import Path
 
-from publishing.dots import image
-from publishing.evidence import RESULTS, ROOT, Evidence
+from publishing.evidence import ROOT, Evidence
 from publishing.filling import fill
-from publishing.plots import plots
-from sdlps_cli.benchmark import Results
 from sdlps_gym import InputError
-from sdlps_gym.storage.files import write_atomic
 
 # A place stops at the next comment of any kind, so that a lost end cannot swallow other text.
 PLACE = re.compile(r"(?s)<!-- finding: ([a-z0-9-]+) -->(.*?)(<!--.*?-->|\Z)")
@@ -43,20 +39,6 @@ def filled(pages: list[Path], evidence: Evidence) -> dict[Path, str]:
 
     texts = {page: PLACE.sub(refill, page.read_text(encoding="utf-8")) for page in pages}
     if faults:
-        advice = "Mend these, and then run: python scripts/publish_results.py docs/results"
+        advice = "Mend these, and then run: python scripts/publish.py"
         raise InputError("\n".join(("No finding was filled in.", *dict.fromkeys(faults), advice)))
     return texts
-
-
-def publish_pages(full: Results | None = None) -> None:
-    """Bring the pages and plots into step with the published results, or with a new full suite.
-
-    The results and the plots come first, since a finding that fails is rewritten from them.
-    """
-    evidence = Evidence.read(full)
-    if full:
-        write_atomic(ROOT / RESULTS, full.to_json(), overwrite=True)
-    for name, plot in plots(evidence).items():
-        write_atomic(ROOT / name, image(plot), overwrite=True)
-    for page, text in filled(marked_pages(), evidence).items():
-        write_atomic(page, text, overwrite=True)

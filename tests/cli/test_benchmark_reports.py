@@ -17,6 +17,7 @@ from markdown_it import MarkdownIt
 from sdlps_cli.benchmark import read_results, summarise
 from sdlps_cli.main import main
 from sdlps_cli.report import figures, formats, latex, render_reports, tables
+from sdlps_cli.report.cells import cell_rows
 from sdlps_gym import InputError
 
 SAMPLE = Path(__file__).parents[1] / "formats" / "results-v1.json"  # Never regenerate it.
@@ -65,7 +66,7 @@ def test_version_1_opens():
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ('"version": 1', '"version": 4', "upgrade sdlps-gym"),
+        ('"version": 1', '"version": 99', "upgrade sdlps-gym"),
         ('"role":"agent"', '"role":"other"', "role"),
         ('"name": "bursty"', '"name": "other"', "scenarios"),
         ('"stable":false', '"stable":true', "mean_jobs"),
@@ -110,10 +111,10 @@ def awkward_tables():
     name = "api \u03c1=0.8 \u03a9\u0391 caf\u00e9 \u5e97 \U0001f600 --x !` " + HOSTILE + FORMULA
     wide = "W" * 90
     rows = [[f"{wide}{n}" if n % 20 == 0 else name, "+1234.56 ± 1234.56%", wide] for n in range(45)]
-    many = tables.Table(wide, ["Policy", *"0123456789" * 2], [["a", *["-10.00 ± 0.10%"] * 20]])
+    many = formats.Table(wide, ["Policy", *"0123456789" * 2], [["a", *["-10.00 ± 0.10%"] * 20]])
     notes = ["word " * 2000, "m" * 400]
-    small = tables.Table(name, ["Policy"], [["a"]] * 20)
-    return [tables.Table(name, ["Policy", name, wide], rows, notes, (0, 2)), many, *[small] * 60]
+    small = formats.Table(name, ["Policy"], [["a"]] * 20)
+    return [formats.Table(name, ["Policy", name, wide], rows, notes, (0, 2)), many, *[small] * 60]
 
 
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
@@ -131,7 +132,7 @@ def test_latex_compiles_and_fits_an_article_page(tmp_path):
 
 def test_latex_keeps_every_figure_of_a_table_that_it_splits():
     numbers = [[str(1000 + 20 * row + column) for column in range(20)] for row in range(70)]
-    table = tables.Table(
+    table = formats.Table(
         "\u03c1 \u00e9 \u5e97", ["Policy", *"x" * 20], [["a", *n] for n in numbers]
     )
     text = latex.latex([table])
@@ -255,7 +256,7 @@ def test_results_with_nothing_but_failures_still_have_reports():
     results.scenarios, results.cells = results.scenarios[:1], results.cells[:1]
     results.cells[0].evaluation, results.cells[0].error = None, "broken"
     assert "Failed: broken" in render_reports(results)["report.html"]
-    assert "broken" in formats.tidy_csv(results, summarise(results))
+    assert "broken" in formats.csv_text(cell_rows(results, summarise(results)))
 
 
 def test_the_optimum_alone_decides_whether_a_static_level_is_enough():

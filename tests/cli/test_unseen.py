@@ -2,7 +2,6 @@
 
 import csv
 import json
-import runpy
 from pathlib import Path
 
 import numpy as np
@@ -156,10 +155,8 @@ def test_bad_input_is_refused_before_any_work(run, arguments, cause):
     assert not Path("runs").exists()
 
 
-def test_the_page_is_what_the_published_results_give():
-    script = runpy.run_path(str(ROOT / "scripts" / "publish_unseen.py"))
-    assert script["page_text"]() == script["PAGE"].read_text(encoding="utf-8")
-    results = read_unseen(script["RANDOM"])
+def test_the_published_results_are_those_of_today_s_limiter():
+    results = read_unseen(ROOT / "docs" / "results" / "unseen.json")
     for name in ("fixed-0", "changing-0"):
         record = results.servers[name]
         server = random_server(record.seed, record.changing)

@@ -3,20 +3,21 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
-from itertools import count
 from pathlib import Path
 
 from sdlps_baselines import baseline_names
+from sdlps_cli import report
 from sdlps_cli.benchmark.cache import save_cell, saved_cell
 from sdlps_cli.benchmark.cell import Cell
 from sdlps_cli.benchmark.executors import Finished, run_locally, run_on_cluster
 from sdlps_cli.benchmark.planning import Factories, anchor_cell, plan_cells
 from sdlps_cli.benchmark.suite import Suite, SuiteScenario, is_suite, load_suite
+from sdlps_cli.report.folder import claim_folder, write_folder
 from sdlps_cli.results.records import HELD, BestStatic, CellResult, Outcome, Results, ScenarioRecord
 from sdlps_gym import Evaluation, InputError, Scenario, load_scenario
 from sdlps_gym.scenarios.catalog import ScenarioLike
 from sdlps_gym.simulation.plans import Progress
-from sdlps_gym.storage.files import PathLike, write_atomic
+from sdlps_gym.storage.files import PathLike
 from sdlps_gym.storage.versioned import library_versions
 
 DEFAULT_POLICIES = ("static", "static-tuned", "diffusion")
@@ -133,37 +134,9 @@ def _with_held_rows(finished: list[tuple[Cell, Outcome]]) -> Iterator[tuple[Cell
             yield replace(cell, label=label), outcome.held
 
 
-def claim_folder(folder: Path, overwrite: bool) -> None:
-    """Make sure that the folder is a benchmark's, whose reports may be written again."""
-    if folder.is_file():
-        raise InputError(f"{folder}: is a file, not a folder")
-    ours = (folder / "cells").is_dir()
-    if not (ours or overwrite) and any(folder.glob("[!.]*")):
-        raise InputError(f"{folder}: holds other files; choose another folder, or use --force")
-    (folder / "cells").mkdir(parents=True, exist_ok=True)
-
-
 def write_results(results: Results, folder: Path) -> None:
     """Write ``results.json`` and the reports."""
-    from sdlps_cli.report import render_reports
-
-    replace_results(folder, results.to_json())
-    write_reports(folder, render_reports(results))
-
-
-def replace_results(folder: Path, text: str) -> None:
-    """Write ``results.json``. Different results from before move to ``earlier``."""
-    path = folder / "results.json"
-    if path.is_file() and (before := path.read_bytes()) != text.encode():
-        names = (folder / "earlier" / f"results-{number}.json" for number in count(1))
-        write_atomic(next(name for name in names if not name.exists()), before)
-    write_atomic(path, text, overwrite=True)
-
-
-def write_reports(folder: Path, reports: dict[str, str | bytes]) -> None:
-    """Write each report under its file name."""
-    for name, content in reports.items():
-        write_atomic(folder / name, content, overwrite=True)
+    write_folder(folder, results, report.render_reports)
 
 
 def _as_suite(given: Suite | ScenarioLike | Sequence[ScenarioLike]) -> Suite:

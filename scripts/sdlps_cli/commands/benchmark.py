@@ -1,23 +1,25 @@
 """``sdlps benchmark``: compare policies and agents over scenarios."""
 
 import runpy
-import shutil
-import sys
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from sdlps_cli import console
+
+if TYPE_CHECKING:
+    from sdlps_cli.benchmark import Results
+    from sdlps_cli.unseen import UnseenResults
 
 
 def command(
     what: Annotated[
         list[str],
         typer.Argument(
-            help="quick, paper, full, unseen, overload, unseen-tuning, overload-tuning, a suite "
-            "file, scenarios, or a results.json to redraw."
+            help="quick, paper, full, goodput, unseen, overload, unseen-tuning, overload-tuning, "
+            "a suite file, scenarios, or any results.json to redraw."
         ),
     ] = ["quick"],  # noqa: B006
     policy: Annotated[
@@ -46,17 +48,16 @@ def command(
 
     Example: sdlps benchmark paper-scv4-0.8 --policy static --policy diffusion --policy ppo
     """
-    from sdlps_cli.benchmark import read_results, run_benchmark, summarise
-    from sdlps_cli.benchmark.runner import claim_folder, write_results
-    from sdlps_cli.report.plain import summary_data
-    from sdlps_cli.report.tables import all_tables
-    from sdlps_cli.unseen.records import holds_unseen
+    from sdlps_cli.benchmark import Results, run_benchmark
+    from sdlps_cli.kinds import KINDS, read_any
+    from sdlps_cli.report.folder import claim_folder, write_folder
     from sdlps_cli.unseen.suites import SUITES
     from sdlps_gym import InputError
 
     folder = out or Path("runs") / (Path(what[0]).name.removesuffix(".toml").removesuffix(".json"))
     redraws = len(what) == 1 and what[0].lower().endswith(".json")
-    if set(what) & set(SUITES) or (redraws and holds_unseen(what[0])):
+    results = read_any(what[0]) if redraws else None
+    if set(what) & set(SUITES) or not isinstance(results, Results | None):
         others = {
             "seeds": seeds != 1,
             "seed": seed is not None,
@@ -68,18 +69,18 @@ def command(
                 "a suite of random servers runs alone, with no other suite or scenario"
             )
         if unused := [name for name, given in others.items() if given]:
-            raise InputError(f"--{unused[0]}: does not apply to a suite of random servers")
-        options = {"policies": policy, "servers": servers, "jobs": jobs, "workers": workers}
-        _unseen(what[0], folder, options, force, as_json)
-        return
-    if servers is not None:
+            these = "these results" if redraws else "a suite of random servers"
+            raise InputError(f"--{unused[0]}: does not apply to {these}")
+    elif servers is not None:
         raise InputError("--servers: applies only to the suites unseen and overload")
-    counts = {"reused": 0}
-    if redraws:
-        results = read_results(what[0])
+
+    counts: dict[str, int] = {}
+    if results is not None:
         claim_folder(folder, force)
-        write_results(results, folder)
-        counts["reused"] = len(results.cells)
+        write_folder(folder, results, KINDS[results.format].reports)
+    elif what[0] in SUITES:
+        options = {"policies": policy, "servers": servers, "jobs": jobs, "workers": workers}
+        results = _run_servers(what[0], folder, options, force)
     else:
         suite = _suite(what, policy or [], seeds, jobs, seed)
         where: dict[str, Any] = {"runs": runs, "workers": workers, "scheduler": scheduler}
@@ -93,66 +94,48 @@ def command(
                 reused=lambda cells, _: counts.update(reused=cells),
             )
 
-    summary = summarise(results)
+    if isinstance(results, Results):
+        counts = {"cells": len(results.cells), "reused": len(results.cells)} | counts
+    _show(results, folder, counts, as_json)
+    if isinstance(results, Results):
+        _warn_of_failures(results)
+
+
+def _run_servers(suite: str, folder: Path, options: dict[str, Any], force: bool) -> "UnseenResults":
+    """Run a suite of random servers. An option of None is not given."""
+    from sdlps_cli.unseen.runner import run_unseen
+    from sdlps_gym import InputError
+
+    for name in options["policies"] or ():
+        if name.partition(":")[0] in _algorithm_names():
+            raise InputError(f"policy: {suite} trains no {name}; name a saved model instead")
+    given = {key: value for key, value in options.items() if value is not None}
+    with console.progress_bar("Running servers") as progress:
+        return run_unseen(folder, **given, suite=suite, overwrite=force, progress=progress)
+
+
+def _show(results: Any, folder: Path, counts: dict[str, int], as_json: bool) -> None:
+    from sdlps_cli.kinds import KINDS
+    from sdlps_cli.report.folder import PAGE
+    from sdlps_cli.report.formats import print_tables
+
+    kind = KINDS[results.format]
     if as_json:
-        console.print_json(
-            {"folder": str(folder), "cells": len(results.cells)} | counts | summary_data(summary)
-        )
-    else:
-        _print_tables(all_tables(summary))
-        console.say(f"Reused {counts['reused']} of {len(results.cells)} cells.")
-        _point_to(folder)
+        console.print_json({"folder": str(folder)} | counts | kind.data(results))
+        return
+    print_tables(kind.tables(results))
+    if counts:
+        console.say(f"Reused {counts['reused']} of {counts['cells']} cells.")
+    console.say(f"See {folder / PAGE} and {folder / kind.picture}.")
+
+
+def _warn_of_failures(results: "Results") -> None:
     for record in results.scenarios:
         if record.error:
             console.warn(f"{record.name}: failed to compute the {record.error}")
     if failed := [cell for cell in results.cells if cell.error]:
         console.warn(f"{len(failed)} of {len(results.cells)} cells failed: {failed[0].error}")
         raise typer.Exit(1)
-
-
-def _unseen(what: str, folder: Path, options: dict[str, Any], force: bool, as_json: bool) -> None:
-    """Run a suite of random servers, or redraw its results. An option of None is not given."""
-    from sdlps_cli.benchmark.runner import claim_folder
-    from sdlps_cli.unseen.records import read_unseen
-    from sdlps_cli.unseen.runner import run_unseen, write_unseen
-    from sdlps_cli.unseen.suites import SUITES
-    from sdlps_cli.unseen.tables import all_tables, summary_data
-    from sdlps_gym import InputError
-
-    if what in SUITES:
-        for name in options["policies"] or ():
-            if name.partition(":")[0] in _algorithm_names():
-                raise InputError(f"policy: {what} trains no {name}; name a saved model instead")
-        given = {key: value for key, value in options.items() if value is not None}
-        with console.progress_bar("Running servers") as progress:
-            results = run_unseen(folder, **given, suite=what, overwrite=force, progress=progress)
-    else:
-        results = read_unseen(what)
-        claim_folder(folder, force)
-        write_unseen(results, folder)
-    if as_json:
-        console.print_json({"folder": str(folder), "policies": summary_data(results)})
-    else:
-        _print_tables(all_tables(results))
-        _point_to(folder)
-
-
-def _print_tables(tables: list[Any]) -> None:
-    from sdlps_cli.report.tables import split_for_terminal
-
-    width = shutil.get_terminal_size().columns if sys.stdout.isatty() else sys.maxsize
-    for table in tables:
-        for place, part in enumerate(split_for_terminal(table, width)):
-            if place:
-                console.say("")
-            title = "" if place else table.title
-            console.print_table(part.headings, part.rows, title=title, left=part.words)
-        for note in (*table.notes, ""):
-            console.say(note)
-
-
-def _point_to(folder: Path) -> None:
-    console.say(f"See {folder / 'report.html'} and {folder / 'summary.png'}.")
 
 
 def _suite(

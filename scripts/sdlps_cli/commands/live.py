@@ -65,7 +65,7 @@ def command(
     seed: SeedOption = 0,
     out: Annotated[
         Path,
-        typer.Option(help="The folder for results.json, results.png and any fitted scenario.toml."),
+        typer.Option(help="The folder for results.json, its reports and any fitted scenario.toml."),
     ] = Path("runs/live"),
     force: ForceOption = False,
     as_json: JsonOption = False,
@@ -171,15 +171,12 @@ def _check_policy(name: str) -> int | None:
 
 
 def _report(results: "Comparison", out: Path, as_json: bool) -> None:
-    from sdlps_cli.live.experiment import PICTURE, RESULTS
-    from sdlps_cli.live.report import print_comparison, warnings
+    from sdlps_cli.live.results import PICTURE
+    from sdlps_cli.live.tables import print_comparison, summary_data
+    from sdlps_cli.report.folder import PAGE, RESULTS
 
     if as_json:
-        content = results.model_dump() | {"warnings": list(warnings(results))}
-        for entry, trial in zip(content["trials"], results.trials, strict=True):
-            entry["measured"] = trial.measured()
-            entry["measured_goodput"] = results.goodput(trial) if results.can_miss else None
-        print_json(content)
+        print_json(summary_data(results))
     else:
         print_comparison(results)
-        say(f"Wrote {out / RESULTS} and {out / PICTURE}.")
+        say(f"Wrote {out / RESULTS}, {out / PICTURE} and {out / PAGE}.")

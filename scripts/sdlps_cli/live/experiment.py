@@ -9,13 +9,14 @@ from sdlps_cli.live.comparison import Contest, Ordered
 from sdlps_cli.live.curve import DEFAULT_LEVELS, Curve, sizes_file
 from sdlps_cli.live.generator import Generator
 from sdlps_cli.live.losses import Losses
-from sdlps_cli.live.results import Comparison
+from sdlps_cli.live.results import PICTURE, Comparison
+from sdlps_cli.report.folder import RESULTS, TEXTS, write_folder
 from sdlps_gym import Policy, Scenario
 from sdlps_gym.scenarios.scenario_file import write_scenario
-from sdlps_gym.storage.files import refuse_existing, write_atomic, write_json
+from sdlps_gym.storage.files import refuse_existing
 
 DEFAULT_LOAD = 0.7
-CURVE, SCENARIO, RESULTS, PICTURE = "curve.csv", "scenario.toml", "results.json", "results.png"
+CURVE, SCENARIO = "curve.csv", "scenario.toml"
 _CURVE_ROUNDS = 3
 
 
@@ -45,7 +46,7 @@ class Experiment:
     ) -> Comparison:
         """Compare the policies that are made for the scenario, which is fitted if none is given."""
         fitted = [] if scenario else [CURVE, sizes_file(Path(CURVE)).name, SCENARIO]
-        for name in (RESULTS, PICTURE, *fitted):
+        for name in (RESULTS, PICTURE, *TEXTS, *fitted):
             refuse_existing(self.out / name, self.overwrite)
         curve = Curve()
         if scenario is None:
@@ -74,7 +75,6 @@ class Experiment:
 
     def _keep(self, results: Comparison) -> None:
         self.results = results
-        write_json(self.out / RESULTS, results.model_dump(), overwrite=self.overwrite)
-        from sdlps_cli.live.figure import comparison_picture
+        from sdlps_cli.live.report import render_reports
 
-        write_atomic(self.out / PICTURE, comparison_picture([results]), overwrite=self.overwrite)
+        write_folder(self.out, results, render_reports, self.overwrite)

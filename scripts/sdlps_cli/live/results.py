@@ -1,11 +1,12 @@
 """What a comparison on a real target found, its statistics, and its file."""
 
+import json
 from typing import Literal
 
 import numpy as np
-from pydantic import BaseModel, Field
+from pydantic import BaseModel, Field, PositiveFloat
 
-from sdlps_gym import Estimate
+from sdlps_gym import Estimate, InputError
 from sdlps_gym.model.losses import Line
 from sdlps_gym.simulation.estimates import mean_estimate, ratio_replicates
 from sdlps_gym.storage.files import PathLike
@@ -13,6 +14,7 @@ from sdlps_gym.storage.versioned import read_stored
 
 FORMAT, VERSION = "sdlps-live", 2
 """Version 1 had no line and no deadline, which is what the defaults of the later keys say."""
+PICTURE = "results.png"
 
 
 class Block(BaseModel):
@@ -98,17 +100,21 @@ class Comparison(BaseModel):
     format: Literal["sdlps-live"] = "sdlps-live"
     version: int = VERSION
     target: str
-    arrival_rate: float
+    arrival_rate: PositiveFloat
     size_scv: float
     curve: list[float] = Field(min_length=1)
     points: list[tuple[int, float]] = []
-    block_seconds: float
+    block_seconds: PositiveFloat
     seed: int
     capacities: list[float] = []
     trials: list[Trial] = Field(min_length=1)
     machine: str
     versions: dict[str, str]
     deadline: float | None = None
+
+    def to_json(self) -> str:
+        """The text of the file."""
+        return json.dumps(self.model_dump(), indent=2, ensure_ascii=False, allow_nan=False) + "\n"
 
     @property
     def can_miss(self) -> bool:
@@ -132,4 +138,9 @@ class Comparison(BaseModel):
 
 def read_comparison(path: PathLike) -> Comparison:
     """The results that ``sdlps live`` wrote."""
-    return read_stored(path, Comparison, FORMAT, VERSION)
+    results = read_stored(path, Comparison, FORMAT, VERSION)
+    if results.rounds < 2 or any(len(trial.blocks) != results.rounds for trial in results.trials):
+        raise InputError(f"{path}: needs two rounds or more, with a block of each policy in each")
+    if not results.capacities or max(results.curve) <= 0:
+        raise InputError(f"{path}: needs a measured capacity, and a curve with a peak above 0")
+    return results

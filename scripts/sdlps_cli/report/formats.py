@@ -1,63 +1,93 @@
-"""Tables in Markdown, and cells as CSV. Users' text stays text in each."""
+"""The one kind of table, in Markdown and on a terminal, and rows as CSV. Text stays text."""
 
 import csv
 import io
 import re
-from dataclasses import fields
+import shutil
+import sys
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
 
-from sdlps_cli.console import printable
-from sdlps_cli.formatting import observations
-from sdlps_cli.report.tables import Table
-from sdlps_cli.results.records import Results
-from sdlps_cli.results.rows import Figure, Row
-from sdlps_cli.results.summary import Summary
-from sdlps_gym import Evaluation
+from sdlps_cli.console import print_table, printable, say
 from sdlps_gym.storage.files import spreadsheet_safe
 
-_ADDED = "uses_model", "training_steps", "observes", "anchored_mean_jobs", "anchored_half_width"
+_WRAP_AT = 30  # characters
+
+
+class Table(NamedTuple):
+    """A title, headings, rows of text, and notes to print under them.
+
+    Columns hold figures, but for those whose numbers are in ``words``.
+    """
+
+    title: str
+    headings: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    notes: Sequence[str] = ()
+    words: Sequence[int] = (0,)
+
+
+def columns(table: Table, kept: Sequence[int]) -> Table:
+    """The table with only the columns that have these numbers."""
+    return table._replace(
+        headings=[table.headings[i] for i in kept],
+        rows=[[row[i] for i in kept] for row in table.rows],
+        words=[place for place, i in enumerate(kept) if i in table.words],
+    )
+
+
+def column_groups(widths: Sequence[float], room: float) -> list[list[int]]:
+    """As many columns as fit side by side, each group led by the first column."""
+    groups = [[0]]
+    for place in range(1, len(widths)):
+        if groups[-1][1:] and sum(widths[i] for i in (*groups[-1], place)) > room:
+            groups.append([0])
+        groups[-1].append(place)
+    return groups
+
+
+def _split_for_terminal(table: Table, characters: int) -> list[Table]:
+    """Parts that are narrow enough for no figure to be broken. Words and headings may wrap."""
+    widths = []
+    for place, heading in enumerate(table.headings):
+        longest = max(len(row[place]) for row in table.rows)
+        wanted = min(longest, _WRAP_AT) if place and place in table.words else longest
+        widths.append(max(wanted, len(heading) if wanted == longest else 0) + 2)
+    first, *others = (columns(table, group) for group in column_groups(widths, characters))
+    return [first, *(part._replace(rows=[r for r in part.rows if any(r[1:])]) for part in others)]
+
+
+def print_tables(tables: Iterable[Table]) -> None:
+    """Print each with its notes, in parts if the terminal is too narrow."""
+    width = shutil.get_terminal_size().columns if sys.stdout.isatty() else sys.maxsize
+    for table in tables:
+        for place, part in enumerate(_split_for_terminal(table, width)):
+            if place:
+                say("")
+            title = "" if place else table.title
+            print_table(part.headings, part.rows, title=title, left=part.words)
+        for note in (*table.notes, ""):
+            say(note)
 
 
 def _markdown_text(text: str) -> str:
     return re.sub(r"([\\`*_\[\]<>|&~$#])", r"\\\1", printable(text))
 
 
-def markdown(table: Table, heading: str = "##") -> str:
-    """The table under its title, with its notes as a list."""
-    lines = [[*map(_markdown_text, row)] for row in (table.headings, *table.rows)]
+def markdown(table: Table, heading: str = "##", *, escape: bool = True) -> str:
+    """The table under any title, with its notes as a list. Unescaped, its text is Markdown."""
+    text = _markdown_text if escape else printable
+    lines = [[*map(text, row)] for row in (table.headings, *table.rows)]
     lines.insert(1, ["---"] * len(table.headings))
+    title = table.title and f"{heading} {text(table.title)}\n\n"
     body = "".join(f"| {' | '.join(line)} |\n" for line in lines)
-    notes = "".join(f"- {_markdown_text(note)}\n" for note in table.notes)
-    return f"{heading} {_markdown_text(table.title)}\n\n{body}" + (notes and f"\n{notes}")
+    notes = "".join(f"- {text(note)}\n" for note in table.notes)
+    return title + body + (notes and f"\n{notes}")
 
 
-def tidy_csv(results: Results, summary: Summary) -> str:
-    """One row for each cell. ``summary`` is that of these results."""
-    names = [each.name for each in fields(Evaluation)]
-    # Those of misses come last, so that older columns keep their places.
-    figures, misses = names[: names.index("replicates")], names[names.index("missed") :]
-    own = ["scenario", "policy", "role", "training_seed", "training_seconds"]
+def csv_text(rows: Iterable[Sequence[object]]) -> str:
+    """These rows, in which a spreadsheet will take no text for a formula."""
     text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    remarks = "note", "error", "format_version", *results.versions
-    writer.writerow([*own, *figures, *remarks, *_ADDED, *misses])
-    anchored = _anchored(summary)
-    for cell in results.cells:
-        row = [getattr(cell, name) for name in own]
-        row += [getattr(cell.evaluation, name, None) for name in figures]
-        row += [cell.remark, cell.error, results.version, *results.versions.values()]
-        row += [cell.training and cell.training.uses_model, cell.training and cell.training.steps]
-        row += [None if cell.observed is None else observations(cell.observed)]
-        row += anchored.get(id(cell), [None, None])
-        row += [getattr(cell.evaluation, name, None) for name in misses]
-        writer.writerow([spreadsheet_safe(v) if isinstance(v, str) else v for v in row])
+    safe = ([spreadsheet_safe(v) if isinstance(v, str) else v for v in row] for row in rows)
+    csv.writer(text, lineterminator="\n").writerows(safe)
     return text.getvalue()
-
-
-def _anchored(summary: Summary) -> dict[int, Figure]:
-    return {
-        id(cell): Row(row.policy, [cell], row.anchor).mean_jobs
-        for each in summary.comparisons
-        for row in each.rows
-        for cell in row.cells
-        if row.anchor
-    }

@@ -10,7 +10,7 @@ import unicodedata
 from collections.abc import Iterator, Sequence
 
 from sdlps_cli.console import printable
-from sdlps_cli.report.tables import Table, column_groups
+from sdlps_cli.report.formats import Table, column_groups
 
 _PAGE_WIDTH, _PAGE_LINES = 40.0, 43
 _PADDING = 0.95  # on both sides of a column together

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
 
 from sdlps_cli.formatting import (
     ALL_BUT_UNSTABLE,
@@ -14,12 +13,12 @@ from sdlps_cli.formatting import (
     share_text,
     with_interval,
 )
+from sdlps_cli.report.formats import Table, columns
 from sdlps_cli.results.rows import FEWEST_SEEDS, Row
 from sdlps_cli.results.statistics import Difference
 from sdlps_cli.results.summary import DIVERGED, Comparison, Rank, Summary, Sweep
 from sdlps_cli.short_logs import ALONE, is_rough, replayed, short_log_advice
 
-_WRAP_AT = 30  # characters
 _DETAILS = dict(list(MISS_FIGURES.items())[2:]) | {
     "95th percentile": "p95_sojourn",
     "99th percentile": "p99_sojourn",
@@ -31,19 +30,6 @@ _ABOUT_MISSES = (
 )
 
 
-class Table(NamedTuple):
-    """A title, headings, rows of text, and notes to print under them.
-
-    Columns hold figures, but for those whose numbers are in ``words``.
-    """
-
-    title: str
-    headings: Sequence[str]
-    rows: Sequence[Sequence[str]]
-    notes: Sequence[str] = ()
-    words: Sequence[int] = (0,)
-
-
 def _difference(row: Row, found: Difference | None) -> str:
     if found and row.method == "replay" and is_rough(found.simulation_half_width, 1):
         return f"{percent(found.value)} {ALONE}"
@@ -52,38 +38,9 @@ def _difference(row: Row, found: Difference | None) -> str:
     return percent(found.value, found.half_width) if found else ""
 
 
-def column_groups(widths: Sequence[float], room: float) -> list[list[int]]:
-    """As many columns as fit side by side, each group led by the first column."""
-    groups = [[0]]
-    for place in range(1, len(widths)):
-        if groups[-1][1:] and sum(widths[i] for i in (*groups[-1], place)) > room:
-            groups.append([0])
-        groups[-1].append(place)
-    return groups
-
-
-def split_for_terminal(table: Table, characters: int) -> list[Table]:
-    """Parts that are narrow enough for no figure to be broken. Words and headings may wrap."""
-    widths = []
-    for place, heading in enumerate(table.headings):
-        longest = max(len(row[place]) for row in table.rows)
-        wanted = min(longest, _WRAP_AT) if place and place in table.words else longest
-        widths.append(max(wanted, len(heading) if wanted == longest else 0) + 2)
-    first, *others = (_columns(table, group) for group in column_groups(widths, characters))
-    return [first, *(part._replace(rows=[r for r in part.rows if any(r[1:])]) for part in others)]
-
-
 def _without_empty_columns(table: Table) -> Table:
     places = range(len(table.headings))
-    return _columns(table, [i for i in places if i == 0 or any(row[i] for row in table.rows)])
-
-
-def _columns(table: Table, kept: Sequence[int]) -> Table:
-    return table._replace(
-        headings=[table.headings[i] for i in kept],
-        rows=[[row[i] for i in kept] for row in table.rows],
-        words=[place for place, i in enumerate(kept) if i in table.words],
-    )
+    return columns(table, [i for i in places if i == 0 or any(row[i] for row in table.rows)])
 
 
 def versus(row: Row, other: Row | None) -> str:

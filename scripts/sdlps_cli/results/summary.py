@@ -38,8 +38,11 @@ def _ceiling(cost: float, counts_misses: bool) -> float:
 
 def beats(row: Row, rival: Row | None) -> LearningVerdict:
     """Whether a policy is better than a rival, as far as its seeds and their interval show."""
-    if row.too_few_seeds:
-        return "too few seeds"
+    return "too few seeds" if row.too_few_seeds else runs_beat(row, rival)
+
+
+def runs_beat(row: Row, rival: Row | None) -> LearningVerdict:
+    """The same of just these runs, however few."""
     found = row.against(rival)
     if row.diverged or (found and found.above(0)):
         return "no"

@@ -10,7 +10,7 @@ from sdlps_cli.unseen.servers import CHANGING, FIXED, SERVER_KINDS
 from sdlps_gym import InputError
 from sdlps_gym.arrays import Floats
 from sdlps_gym.model.losses import Objective
-from sdlps_gym.storage.files import PathLike, read_versioned_json
+from sdlps_gym.storage.files import PathLike
 from sdlps_gym.storage.versioned import read_stored
 
 FORMAT, VERSION = "sdlps-unseen", 2
@@ -157,12 +157,3 @@ def read_unseen(path: PathLike) -> UnseenResults:
     if not results.policies or min(counts.values(), default=0) < FEWEST_SERVERS:
         raise InputError(f"{path}: needs a policy, and {FEWEST_SERVERS} servers of each kind")
     return results
-
-
-def holds_unseen(path: PathLike) -> bool:
-    """Whether a file says that it has this format, in any version."""
-    try:
-        read_versioned_json(path, FORMAT, 2**31)
-    except InputError:
-        return False
-    return True

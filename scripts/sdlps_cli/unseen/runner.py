@@ -7,9 +7,9 @@ from itertools import product
 from pathlib import Path
 
 from sdlps_cli.benchmark.executors import local_pool
-from sdlps_cli.benchmark.runner import claim_folder, replace_results, write_reports
 from sdlps_cli.benchmark.sources import deciding_code, digest, read_sources
 from sdlps_cli.policies import policy_kind
+from sdlps_cli.report.folder import claim_folder, write_folder
 from sdlps_cli.unseen.entrants import all_told, check_entrant, entrant, identity
 from sdlps_cli.unseen.records import (
     FEWEST_SERVERS,
@@ -95,7 +95,9 @@ def run_unseen(
     for policy in entered.values():
         costs = {name: kept.cost(policy)[name] for name in tasks}
         results.policies.append(policy.model_copy(update={kept.score.cost: costs}))
-    write_unseen(results, folder)
+    from sdlps_cli.unseen.report import render_reports  # It loads matplotlib.
+
+    write_folder(folder, results, render_reports)
     finished = [name for name in entered if policy_kind(name) != "baseline"]
     kept.policies = [policy for policy in kept.policies if policy.name not in finished]
     write_atomic(path, kept.model_dump_json(), overwrite=True)
@@ -125,11 +127,3 @@ def _run(tasks: list[Task], workers: int | None) -> Iterator[tuple[ServerRecord,
         raise InputError("a worker process died; the same command goes on from here") from None
     finally:
         pool.shutdown(kill_workers=True)
-
-
-def write_unseen(results: UnseenResults, folder: Path) -> None:
-    """Write ``results.json`` and the reports."""
-    from sdlps_cli.unseen.report import render_reports
-
-    replace_results(folder, results.to_json())
-    write_reports(folder, render_reports(results))

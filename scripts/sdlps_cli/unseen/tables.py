@@ -4,16 +4,14 @@ import math
 from typing import Any
 
 from sdlps_cli.formatting import observations
-from sdlps_cli.report.tables import Table
+from sdlps_cli.report.formats import Table
 from sdlps_cli.unseen.entrants import EVERYTHING, NO_LIMIT
 from sdlps_cli.unseen.records import PolicyRecord, UnseenResults
-from sdlps_cli.unseen.servers import CHANGING, FIXED, OUTSIDE, SERVER_KINDS
+from sdlps_cli.unseen.servers import OUTSIDE, SERVER_KINDS
 from sdlps_cli.unseen.statistics import FAILURE, Interval, Spread, spread
 from sdlps_cli.unseen.suites import FOR_TUNING
 from sdlps_gym.scenarios.random_servers import LEVELS
 
-KINDS = {FIXED: False, CHANGING: True}
-"""The family's kinds of server, and whether each is changing."""
 HINDSIGHT = "best static level"
 
 _OTHER_LEVELS = (

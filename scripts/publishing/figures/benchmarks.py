@@ -1,23 +1,18 @@
-"""The figures that findings quote, as numbers: a class for each kind of stored result."""
+"""Figures of the suites ``full`` and ``goodput``."""
 
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import product
-from statistics import geometric_mean, median
+from statistics import median
 from typing import NamedTuple
 
-from scipy.stats import binomtest
-
-from publishing.evidence import NEAR, Evidence
-from sdlps_cli.live import results as live
+from publishing.evidence import STATIC, Benchmark
 from sdlps_cli.results.records import HELD, CellResult
 from sdlps_cli.results.rows import Row
-from sdlps_cli.results.statistics import Difference
-from sdlps_cli.results.summary import beats
-from sdlps_cli.unseen import UnseenResults
-from sdlps_gym import InputError
-from sdlps_gym.scenarios.random_servers import LEVELS
+from sdlps_cli.results.statistics import Difference, relative_difference
+from sdlps_cli.results.summary import runs_beat
+from sdlps_gym import Estimate, InputError
 
 
 class Tally(NamedTuple):
@@ -46,22 +41,22 @@ class Effort(NamedTuple):
 
 @dataclass
 class Full:
-    """Figures of the full suite. Policies and scenarios go by name, and must have run."""
+    """Figures of a suite of scenarios. Policies and scenarios go by name, and must have run."""
 
-    evidence: Evidence
+    benchmark: Benchmark
 
     def row(self, label: str, scenario: str) -> Row:
-        """A policy on a scenario, with seeds enough to speak for any training."""
-        row = self.evidence.row(label, scenario)
+        """A policy on a scenario, with seeds enough unless it came trained."""
+        row = self.benchmark.row(label, scenario)
         if row is None or row.failed:
             raise InputError(f"{label} did not run on {scenario}")
-        if row.too_few_seeds:
+        if row.provisional:
             raise InputError(f"{label} has too few seeds on {scenario}")
         return row
 
     def ran(self, label: str) -> list[str]:
         """The scenarios on which a policy ran."""
-        if names := [name for name in self.evidence.scenarios if self.evidence.row(label, name)]:
+        if names := [name for name in self.benchmark.scenarios if self.benchmark.row(label, name)]:
             return names
         raise InputError(f"{label} did not run")
 
@@ -92,14 +87,14 @@ class Full:
     def tally(self, labels: str | Iterable[str], rival: str, scenarios: Sequence[str]) -> Tally:
         """The benchmark's verdicts on one or more policies against a rival."""
         pairs = product([labels] if isinstance(labels, str) else labels, scenarios)
-        found = [beats(self.row(label, name), self.row(rival, name)) for label, name in pairs]
+        found = [runs_beat(self.row(label, name), self.row(rival, name)) for label, name in pairs]
         wins, losses = found.count("yes"), found.count("no")
         return Tally(wins, len(found) - wins - losses, losses)
 
     def where_static_is_enough(self, answer: bool | None) -> list[str]:
         """The fixed servers with this answer, which is None where nothing is proven."""
-        scenarios = self.evidence.scenarios
-        return [name for name in self.evidence.fixed if scenarios[name].static_is_enough is answer]
+        scenarios = self.benchmark.scenarios
+        return [name for name in self.benchmark.fixed if scenarios[name].static_is_enough is answer]
 
     def _runs(self, label: str, scenarios: Sequence[str]) -> list[CellResult]:
         return [cell for name in scenarios for cell in self.row(label, name).cells]
@@ -128,96 +123,47 @@ class Full:
     @property
     def training_hours(self) -> float:
         """The processor time of all training. A held row repeats its agent's."""
-        cells = (cell for cell in self.evidence.full.cells if not cell.policy.endswith(HELD))
+        cells = (cell for cell in self.benchmark.results.cells if not cell.policy.endswith(HELD))
         return sum(cell.training_seconds or 0 for cell in cells) / 3600
 
     @property
     def versions(self) -> dict[str, str]:
         """Of the packages that made the results."""
-        return self.evidence.full.versions
+        return self.benchmark.results.versions
 
 
-class Near(NamedTuple):
-    """On how many servers a policy is near the best static level, and the share's 95% interval."""
+def more_in_time(row: Row, other: Row) -> Difference | None:
+    """The share by which a policy answers more jobs in time than another, on the same jobs.
 
-    name: str
-    servers: int
-    total: int
-    low: float
-    high: float
+    It is the mean over seeds. None if a seed failed or diverged, or the other answers none.
+    """
+    if not (row.sound and other.sound) or other.costs.mean() == 1:
+        return None
+    if row is other:
+        return Difference(0.0, 0.0, 0.0)
+    return relative_difference(1 - row.costs, 1 - other.costs)
 
 
-@dataclass
-class Unseen:
-    """Figures of the random servers."""
-
-    results: UnseenResults
-
-    @property
-    def names(self) -> list[str]:
-        """Of the policies that ran."""
-        return [each.name for each in self.results.policies]
+class Goodput(Full):
+    """Where the cost is the share missed, so that ``change`` is a share of all arrivals."""
 
     @property
-    def guesses(self) -> list[str]:
-        """The fixed levels among them, but for the highest, which is no limit at all."""
-        return [n for n in self.names if n.startswith("static:") and n != f"static:{LEVELS}"]
+    def scenarios(self) -> list[str]:
+        """Their names."""
+        return list(self.benchmark.scenarios)
 
-    def near(self, name: str, changing: bool = False) -> Near:
-        """The servers of a kind on which it is within ``NEAR`` of the best level, or better."""
-        if name not in self.names:
-            raise InputError(f"{name} did not run on the random servers")
-        scores = self.results.scores(self.results.policies[self.names.index(name)], changing)
-        servers = int((scores <= 1 + NEAR).sum())
-        return Near(name, servers, len(scores), *binomtest(servers, len(scores)).proportion_ci())
+    def in_time(self, label: str, scenario: str) -> Estimate:
+        """The share of arrivals that the median seed answers in time."""
+        if missed := self.row(label, scenario).cost:
+            return Estimate(1 - missed.value, missed.half_width)
+        raise InputError(f"{label} is unstable on {scenario}")
 
-    def best(self, names: Iterable[str], changing: bool = False) -> Near:
-        """That of the policy which is near on the most."""
-        return max((self.near(name, changing) for name in names), key=lambda near: near.servers)
+    def gain(self, label: str, scenario: str, rival: str = STATIC) -> Difference:
+        """The share by which it answers more in time than a rival: above zero is better."""
+        if found := more_in_time(self.row(label, scenario), self.row(rival, scenario)):
+            return found
+        raise InputError(f"{label} or {rival} diverged on {scenario}")
 
-
-@dataclass
-class Live:
-    """Figures of the workloads on PostgreSQL. The first trial of each is the simulator's pick."""
-
-    workloads: list[live.Comparison]
-
-    @property
-    def rivals(self) -> Tally:
-        """The other policies against that pick."""
-        ratios = [t.over(w.trials[0]) for w in self.workloads for t in w.trials[1:]]
-        wins = sum(ratio.value + ratio.half_width < 1 for ratio in ratios if ratio)
-        losses = sum(ratio.value - ratio.half_width > 1 for ratio in ratios if ratio)
-        return Tally(wins, len(ratios) - wins - losses, losses)
-
-    def slowest(self, predicted: bool) -> list[str]:
-        """The policy of each workload with the longest predicted time, or else measured one."""
-
-        def seconds(trial: live.Trial) -> float:
-            found = trial.predicted if predicted else trial.measured()
-            return found.value if found else math.inf
-
-        return [max(each.trials, key=seconds).name for each in self.workloads]
-
-    @property
-    def _times(self) -> list[tuple[float, float]]:
-        """Measured and predicted seconds, wherever both are finite."""
-        return [
-            (measured.value, trial.predicted.value)
-            for each in self.workloads
-            for trial in each.trials
-            if trial.predicted and (measured := trial.measured())
-        ]
-
-    @property
-    def constant_guess(self) -> float:
-        """The geometric mean of those measured times, in seconds."""
-        return geometric_mean(measured for measured, _ in self._times)
-
-    def ratios(self, guess: float | None = None) -> list[float]:
-        """Each measured time over its prediction, or over one guess for them all."""
-        return [measured / (guess or predicted) for measured, predicted in self._times]
-
-    def within(self, factor: float, guess: float | None = None) -> int:
-        """How many of those ratios are within this factor of one."""
-        return sum(1 / factor <= ratio <= factor for ratio in self.ratios(guess))
+    def gains(self, label: str, scenarios: Sequence[str], rival: str = STATIC) -> list[float]:
+        """That gain on each scenario, without its interval."""
+        return [self.gain(label, name, rival).value for name in scenarios]

@@ -1,22 +1,20 @@
-"""What each plot of the results page shows."""
+"""The plots of the suites ``full`` and ``goodput``."""
 
 import math
 from collections.abc import Iterable, Sequence
 
 from publishing.dots import Dot, Panel, Plot, Series
-from publishing.evidence import CHANGING, LIMITERS, NEAR, STATIC, Evidence
-from publishing.figures import Unseen
+from publishing.evidence import CHANGING, LIMITERS, STATIC, Benchmark
+from publishing.figures.benchmarks import more_in_time
 from sdlps_cli.plotting import COLOURS
 from sdlps_cli.report import tables
 from sdlps_cli.results.records import HELD
 from sdlps_cli.results.rows import Row
 from sdlps_cli.results.statistics import half_width
-from sdlps_cli.results.summary import ENOUGH
-from sdlps_cli.unseen.entrants import EVERYTHING
-from sdlps_cli.unseen.tables import KINDS
-from sdlps_gym.scenarios.random_servers import LEVELS
+from sdlps_cli.results.summary import ENOUGH, Comparison
+from sdlps_gym import Scenario
 
-_BLUE, _RED, _GREEN, _PINK, *_, _GREY = COLOURS
+_BLUE, _RED, _GREEN, *_, _GREY = COLOURS
 _CLASSICAL, _LEARNED = Series("classical", _RED, "D"), Series("learned", _BLUE)
 _DIFFUSION = (
     ("Diffusion, the paper's", _CLASSICAL, "diffusion"),
@@ -29,7 +27,7 @@ Shown = Sequence[tuple[str, Series, str]]
 
 
 def _dot(name: str, series: Series, row: Row, value: float, width: float) -> Dot:
-    return Dot(name, series, value, None if row.too_few_seeds else (value - width, value + width))
+    return Dot(name, series, value, None if row.provisional else (value - width, value + width))
 
 
 def _change(name: str, series: Series, row: Row | None, other: Row | None) -> list[Dot]:
@@ -55,19 +53,19 @@ def _mean_jobs(name: str, series: Series, row: Row | None) -> list[Dot]:
     return [_dot(name, series, row, float(row.costs.mean()), width)]
 
 
-def _panels(evidence: Evidence, scenarios: Iterable[str], shown: Shown, rival: str) -> list[Panel]:
+def _panels(full: Benchmark, scenarios: Iterable[str], shown: Shown, rival: str) -> list[Panel]:
     """For each scenario, a row for each policy against the rival."""
 
     def panel(scenario: str) -> Panel:
-        other, dots = evidence.row(rival, scenario), []
+        other, dots = full.row(rival, scenario), []
         for name, series, label in shown:
-            dots += _change(name, series, evidence.row(label, scenario), other)
+            dots += _change(name, series, full.row(label, scenario), other)
         return Panel(scenario, dots)
 
     return [panel(scenario) for scenario in scenarios]
 
 
-def _diffusion(evidence: Evidence) -> Plot:
+def _diffusion(full: Benchmark) -> Plot:
     shown = (
         ("Best static level", _CLASSICAL, STATIC),
         *_DIFFUSION,
@@ -75,26 +73,26 @@ def _diffusion(evidence: Evidence) -> Plot:
         ("Shaped PPO", _LEARNED, "ppo"),
         ("Stock PPO", _LEARNED, "ppo-interval"),
     )
-    panels = _panels(evidence, evidence.paper, shown, "optimal")
+    panels = _panels(full, full.paper, shown, "optimal")
     return Plot("Mean jobs above the exact optimum", panels, across=3)
 
 
-def _stock_learners(evidence: Evidence) -> Plot:
+def _stock_learners(full: Benchmark) -> Plot:
     shown = list(_DIFFUSION)
     for name, label in (("Stock PPO", "ppo-interval"), ("Stock SAC", "sac-interval")):
         shown += [(name, _LEARNED, label), (f"{name}, held", _LEARNED, label + HELD)]
-    return Plot(_FROM_STATIC, _panels(evidence, [*evidence.paper, "bursty"], shown, STATIC), 3)
+    return Plot(_FROM_STATIC, _panels(full, [*full.paper, "bursty"], shown, STATIC), 3)
 
 
-def _other_traffic(evidence: Evidence) -> Plot:
-    scenarios = [name for name in evidence.fixed if name not in evidence.paper]
+def _other_traffic(full: Benchmark) -> Plot:
+    scenarios = [name for name in full.fixed if name not in full.paper]
 
     def panel(title: str, shown: dict[str, Series]) -> Panel:
         dots = [
             dot
             for name in scenarios
             for label, series in shown.items()
-            for dot in _change(name, series, evidence.row(label, name), evidence.row(STATIC, name))
+            for dot in _change(name, series, full.row(label, name), full.row(STATIC, name))
         ]
         return Panel(title, dots)
 
@@ -110,32 +108,10 @@ def _other_traffic(evidence: Evidence) -> Plot:
     return Plot(_FROM_STATIC, panels, across=2)
 
 
-def _told_nothing(evidence: Evidence) -> Plot:
-    remarks = {"hill-climber": " (ours)", f"static:{LEVELS}": " (no limit)"}
-
-    def dot(name: str, told: str, changing: bool) -> Dot:
-        near = Unseen(evidence.unseen).near(name, changing)
-        series = Series("", _BLUE if name == "self-tuning" else _GREY)
-        label = name + remarks.get(name, "") + f" (told {told})" * (told == EVERYTHING)
-        return Dot(
-            label, series, 100 * near.servers / near.total, (100 * near.low, 100 * near.high)
-        )
-
-    policies = evidence.unseen.policies
-    panels = [
-        Panel(
-            f"{kind.capitalize()} servers", [dot(p.name, p.told, flag) for p in policies], (0, 100)
-        )
-        for kind, flag in KINDS.items()
-    ]
-    axis = f"Share of servers with at most {NEAR:.0%} more jobs than under the best static level"
-    return Plot(axis, panels, across=2)
-
-
-def _room(evidence: Evidence) -> Plot:
+def _room(full: Benchmark) -> Plot:
     dots = []
-    for name in evidence.fixed:
-        each = evidence.scenarios[name]
+    for name in full.fixed:
+        each = full.scenarios[name]
         static = each.best_static
         dots += _change(name, Series("best classical policy", _GREY), each.best_classical, static)
         agents = [r for r in each.rows if r.role == "agent" and r.sound and not r.too_few_seeds]
@@ -150,7 +126,7 @@ def _room(evidence: Evidence) -> Plot:
     return Plot(_FROM_STATIC, [panel])
 
 
-def _changing_server(evidence: Evidence) -> Plot:
+def _changing_server(full: Benchmark) -> Plot:
     agent, tuned = Series("agent", _GREEN, "s"), Series("tuned", _BLUE)
     untuned = Series("untuned", _RED, "^")
     shown = [
@@ -162,9 +138,9 @@ def _changing_server(evidence: Evidence) -> Plot:
         shown += [(name, untuned, labels[0]), (name, tuned, labels[1])]
 
     def panel(scenario: str) -> Panel:
-        dots, static = [], evidence.row(STATIC, scenario)
+        dots, static = [], full.row(STATIC, scenario)
         for name, kind, label in shown:
-            dots += _mean_jobs(name, kind, evidence.row(label, scenario))
+            dots += _mean_jobs(name, kind, full.row(label, scenario))
         lines = (float(static.costs.mean()),) if static else ()
         return Panel(scenario + " (fixed)" * (scenario not in CHANGING), dots, lines)
 
@@ -173,13 +149,38 @@ def _changing_server(evidence: Evidence) -> Plot:
     return Plot(axis, panels, across=3, logarithmic=True)
 
 
-def plots(evidence: Evidence) -> dict[str, Plot]:
-    """Each plot, by the path of its image in the checkout."""
+def full_plots(full: Benchmark) -> dict[str, Plot]:
+    """Those of the full suite, by name."""
     return {
-        "docs/results/diffusion.png": _diffusion(evidence),
-        "docs/results/stock-learners.png": _stock_learners(evidence),
-        "docs/results/other-traffic.png": _other_traffic(evidence),
-        "docs/results/room.png": _room(evidence),
-        "docs/results/changing.png": _changing_server(evidence),
-        "docs/results/told-nothing.png": _told_nothing(evidence),
+        "diffusion": _diffusion(full),
+        "stock-learners": _stock_learners(full),
+        "other-traffic": _other_traffic(full),
+        "room": _room(full),
+        "changing": _changing_server(full),
     }
+
+
+def goodput_plot(goodput: Benchmark) -> Plot:
+    """Every policy on each scenario, against the best static level."""
+    limiter = Series("limiter", _GREY, "s")
+
+    def dot(row: Row, static: Row, highest: bool) -> Dot:
+        classical = row.policy.startswith(("static", "diffusion"))
+        series = _LEARNED if row.role != "baseline" else _CLASSICAL if classical else limiter
+        name = "no limit" if highest else row.policy
+        if (gain := more_in_time(row, static)) is None:
+            return Dot(name, series, None, words=tables.trouble(row))
+        return _dot(name, series, row, 100 * gain.value, 100 * gain.half_width)
+
+    panels = []
+    for name, each in goodput.scenarios.items():
+        if static := each.best_static:
+            no_limit = f"static:{_highest(each)}"
+            dots = [dot(r, static, r.policy == no_limit) for r in each.rows]
+            panels.append(Panel(name, dots))
+    axis = "Change in answers in time from the best static level"
+    return Plot(axis, panels, across=min(len(panels), 3), linear_within=1)
+
+
+def _highest(each: Comparison) -> int | None:
+    return Scenario.from_dict(each.record.definition).max_level if each.record else None
