@@ -36,6 +36,8 @@ def main(runs: str) -> None:
     more = [agent.model_copy(update={"seeds": _SEEDS, "scenarios": None}) for agent in searches]
     cells = plan_cells(suite.model_copy(update={"agents": more}), {}, Path(runs))
     for scenario in map(load_scenario, scenario_names()):
+        if scenario.objective == "missed":  # The full suite has no agents for these.
+            continue
         place = scenario.name, _label(scenario)
         agents = [
             train(scenario, cell.run_folder, seed=cell.training_seed or 0, **cell.agent.arguments)
