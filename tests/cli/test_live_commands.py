@@ -358,3 +358,10 @@ def test_results_of_version_2_open():
     results = read_comparison(ROOT / "tests" / "formats" / "live-v2.json")
     assert (results.deadline, results.trials[1].line.order) == (0.25, "oldest")
     assert results.goodput(results.trials[0]).value > results.goodput(results.trials[1]).value
+
+
+@pytest.mark.parametrize("name", ["pretrained", "generalist", "generalist,objective=missed"])
+def test_a_shipped_agent_is_not_taken_for_a_missing_folder(name):
+    from sdlps_cli.commands.live import _check_policy
+
+    assert _check_policy(name) is None

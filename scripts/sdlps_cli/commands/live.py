@@ -152,7 +152,7 @@ def _check_policy(name: str) -> int | None:
     """Refuse a misspelt policy before any load is made. Returns the level of ``static:K``."""
     from sdlps_baselines import baseline_names
     from sdlps_cli.live.comparison import UNLIMITED
-    from sdlps_cli.policies import module_file, policy_kind
+    from sdlps_cli.policies import GENERALIST, PRETRAINED, module_file, policy_kind
     from sdlps_gym import InputError
     from sdlps_gym.model.spec import suggest
 
@@ -165,7 +165,8 @@ def _check_policy(name: str) -> int | None:
         raise InputError(f"policy: {name!r} is unknown; {suggest(name, names)}")
     if kind == "factory":
         module_file(name)
-    if kind in ("table", "folder") and name != "pretrained" and not Path(name).exists():
+    shipped = name.partition(",")[0] in (PRETRAINED, GENERALIST)
+    if kind in ("table", "folder") and not shipped and not Path(name).exists():
         raise InputError(f"policy: {name}: no such file or folder")
     return None
 
