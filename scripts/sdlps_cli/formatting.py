@@ -41,6 +41,11 @@ def share_text(share: float, half_width: float) -> str:
     return with_interval(100 * share, 100 * half_width) + "%"
 
 
+def is_share(figure: str) -> bool:
+    """Whether this figure of an evaluation is a share of the arrivals."""
+    return figure in MISS_FIGURES.values() and figure != "goodput"
+
+
 def percent(share: float | None, half_width: float | None = None) -> str:
     """A signed share in per cent, with any interval; an infinite one is an unstable policy's."""
     if share is None or math.isinf(share):

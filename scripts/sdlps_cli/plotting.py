@@ -14,6 +14,7 @@ from sdlps_cli.console import printable
 
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#6f4e9c", "#7f7f7f")
 """Mostly Okabe and Ito's palette, which colour-blind readers can tell apart."""
+MARKERS = "osD^v"
 
 # The keys leave out the date and the version, so that one figure is always one file.
 IMAGE_FORMATS: dict[str, dict[str, Any]] = {

@@ -8,6 +8,7 @@ from sdlps_cli import console
 from sdlps_cli.formatting import (
     MISS_FIGURES,
     both_figures,
+    is_share,
     share_text,
     training_facts,
     training_text,
@@ -101,7 +102,7 @@ def command(
 
 
 def _figure(report: dict[str, Any], value: str, width: str) -> str:
-    if value in MISS_FIGURES.values() and value != "goodput":
+    if is_share(value):
         return share_text(report[value], report[width])
     if report["method"] == "replay":
         return replayed(report[value], report[width], report[value])

@@ -11,8 +11,8 @@ from sdlps_cli.console import (
     SeedOption,
     print_json,
     print_table,
-    printable,
     progress_bar,
+    say,
 )
 
 _DATA_FILE = "results.json"
@@ -54,7 +54,7 @@ def command(
     _print_table_one(results["table"])
     _print_best_levels(results["static_levels"])
     typer.echo(results["choices"])
-    typer.echo(printable(f"Wrote {', '.join(images)} and {_DATA_FILE} to {out}"))
+    say(f"Wrote {', '.join(images)} and {_DATA_FILE} to {out}")
 
 
 def _print_table_one(table: list[dict[str, Any]]) -> None:

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from sdlps_cli.console import ForceOption, JsonOption, print_json, print_table, printable
+from sdlps_cli.console import ForceOption, JsonOption, announce, print_json, print_table
 
 
 def command(
@@ -35,7 +35,7 @@ def command(
         # A copy to edit must not pass for the original in a report.
         chosen = chosen.replace({"name": out.stem})
         write_scenario(chosen, out, overwrite=force)
-        typer.echo(printable(f"Wrote {out}"), err=True)
+        announce(f"Wrote {out}")
     if as_json:
         print_json(chosen.to_dict())
     elif out is None:

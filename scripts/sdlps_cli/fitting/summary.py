@@ -6,7 +6,7 @@ from typing import Any
 
 import typer
 
-from sdlps_cli.console import printable
+from sdlps_cli.console import printable, say
 from sdlps_cli.fitting.level import recommend
 from sdlps_gym.fitting import CurveFit, Fit
 
@@ -91,7 +91,7 @@ def print_summary(summary: dict[str, Any]) -> None:
     wrote = f"Wrote {', '.join(summary['files'].values())}"
     onward = f"Next: sdlps benchmark {shlex.quote(summary['files']['scenario'])}"
     for line in ("", *summary["notes"], "", wrote, onward):
-        typer.echo(printable(line))
+        say(line)
 
 
 def _recommendation(summary: dict[str, Any]) -> str:

@@ -9,6 +9,7 @@ import numpy as np
 from sdlps_cli.console import announce
 from sdlps_cli.live.generator import SATURATED, Generator, Hold
 from sdlps_cli.live.losses import Losses
+from sdlps_cli.report.formats import csv_text
 from sdlps_gym import InputError, Scenario
 from sdlps_gym.fitting import fit_scenario
 from sdlps_gym.simulation.estimates import mean_estimate
@@ -105,15 +106,15 @@ class Curve:
 
     def write(self, path: Path, overwrite: bool) -> None:
         """Store the curve at ``path``, and the sizes beside it."""
-        curve = "concurrency,throughput,round,errors,format_version\n" + "".join(
-            f"{hold.level},{hold.throughput:.6g},{round},{hold.errors},{VERSION}\n"
-            for round, hold in self.points()
-        )
-        sizes = "time,size,format_version\n" + "".join(
-            f"{start:.6f},{took:.6g},{VERSION}\n" for start, took in self.lone
-        )
-        write_atomic(path, curve, overwrite=overwrite)
-        write_atomic(sizes_file(path), sizes, overwrite=overwrite)
+        curve: list[list[object]] = [
+            ["concurrency", "throughput", "round", "errors", "format_version"]
+        ]
+        for round, hold in self.points():
+            curve.append([hold.level, f"{hold.throughput:.6g}", round, hold.errors, VERSION])
+        sizes = [["time", "size", "format_version"]]
+        sizes += [[f"{start:.6f}", f"{took:.6g}", str(VERSION)] for start, took in self.lone]
+        write_atomic(path, csv_text(curve), overwrite=overwrite)
+        write_atomic(sizes_file(path), csv_text(sizes), overwrite=overwrite)
 
     def scenario(self, name: str, load: float, losses: Losses) -> Scenario:
         """Poisson arrivals at this load on the fitted curve, with the lone requests' sizes."""

@@ -13,7 +13,7 @@ from matplotlib.ticker import EngFormatter, FuncFormatter, MaxNLocator
 
 from sdlps_cli.console import printable
 from sdlps_cli.formatting import percent
-from sdlps_cli.plotting import COLOURS, figure_style, png_bytes, shortened
+from sdlps_cli.plotting import COLOURS, MARKERS, figure_style, png_bytes, shortened
 from sdlps_cli.results.records import REGION_QUEUES, CellResult
 from sdlps_cli.results.rows import Row
 from sdlps_cli.results.summary import Comparison, Sweep
@@ -21,7 +21,6 @@ from sdlps_gym.arrays import Floats
 
 _KINDS = "baseline", "agent, with the model", "agent, without the model", "your own"
 _ADMIT = LinearSegmentedColormap.from_list("admit", ["#f4f4f4", COLOURS[5]])
-_MARKERS = "osD^v"
 _DPI = 110
 _LONGEST_LABEL = 32
 
@@ -128,7 +127,7 @@ def sweep_gaps(sweep: Sweep) -> bytes:
     for number, row in enumerate(sweep.rows):
         found = [gap or (np.nan,) * 3 for gap in sweep.gaps(row.policy)]
         values, simulation, seeds = 100 * np.array(found).T
-        widths, style = np.hypot(simulation, seeds), f"{_MARKERS[number % len(_MARKERS)]}-"
+        widths, style = np.hypot(simulation, seeds), f"{MARKERS[number % len(MARKERS)]}-"
         colour = COLOURS[number % len(COLOURS)]
         line = axes.errorbar(sweep.values, values, widths, fmt=style, color=colour, ms=4, capsize=2)
         legend.append((line, _legend_label(row)))

@@ -7,14 +7,13 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from sdlps_cli.console import printable
-from sdlps_cli.plotting import COLOURS, figure_style, png_bytes, shortened
+from sdlps_cli.plotting import COLOURS, MARKERS, figure_style, png_bytes, shortened
 from sdlps_cli.results.summary import Sweep
 
 CAPTION = (
     "Answers in time per unit time, of an agent's median seed, with 95% intervals. There is no "
     "point where a policy is unstable or cannot be made."
 )
-_MARKERS = "osD^v"
 
 
 def _draw(axes: Axes, sweep: Sweep) -> None:
@@ -29,7 +28,7 @@ def _draw(axes: Axes, sweep: Sweep) -> None:
         axes.errorbar(
             sweep.values,
             *points.T,
-            fmt=f"{_MARKERS[number % len(_MARKERS)]}-",
+            fmt=f"{MARKERS[number % len(MARKERS)]}-",
             color=COLOURS[number % len(COLOURS)],
             ms=4,
             capsize=2,

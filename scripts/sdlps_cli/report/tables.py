@@ -8,6 +8,7 @@ from sdlps_cli.formatting import (
     GIVEN,
     MISS_FIGURES,
     all_but_unstable,
+    is_share,
     observations,
     percent,
     share_text,
@@ -199,8 +200,7 @@ def figure_text(row: Row, name: str) -> str:
     """A figure of the median seed's evaluation; empty if it has none."""
     if (found := row.figure(name)) is None:
         return ""
-    is_share = name in MISS_FIGURES.values() and name != "goodput"
-    return share_text(*found) if is_share else with_interval(*found)
+    return share_text(*found) if is_share(name) else with_interval(*found)
 
 
 def _cost_cells(row: Row) -> list[str]:
