@@ -17,11 +17,12 @@ from sdlps_gym.model.spec import FieldError, suggest, whole_number
 from sdlps_gym.scenarios.mixed_servers import MixedServers
 from sdlps_gym.scenarios.random_servers import RandomServers, SurgingServers
 
-EPISODE_JOBS = 20_000, 100_000
+EPISODE_JOBS = 10_000, 70_000
 FAMILIES = {"jobs": RandomServers, "missed": SurgingServers}
 """For each objective, the family whose servers are the default."""
 
-_HASTE = 3.0  # A change is where an agent can lose most, and the suites have few in an episode.
+# A change is where an agent can lose most, and the suites have few in an episode.
+_CHANGING, _HASTE = 0.75, 3.0
 _REWARDS = ("twin", "plain")
 _INFO = ("level", "duration", "clock", "arrivals", "cost", "twin_cost")
 _GOES_ON = np.zeros(1, np.int64)
@@ -62,7 +63,7 @@ def _batch(
     if objective not in (None, *FAMILIES):
         raise FieldError("objective", f"{objective!r} is unknown; {suggest(objective, FAMILIES)}")
     if scenario is None:
-        scenario = MixedServers(FAMILIES[objective or "jobs"], _HASTE)
+        scenario = MixedServers(FAMILIES[objective or "jobs"], _CHANGING, _HASTE)
     lengths = _lengths(episode_jobs)
     batch = UnseenBatch(sources_for(count, scenario), start, reward == "twin", lengths)
     for each in batch.scenarios:
@@ -105,7 +106,7 @@ class SdLPSUnseenEnv(QueueEnv):
     | ``missed`` | Jobs missed | ``-cost / 64`` | ``(twin's cost - cost) / 64`` |
 
     N is the step's mean jobs, and u is the paper's formula for the twin's in the long run. A
-    ``"twin"`` reward r below zero loses a further ``(1 - exp(r)) / 2`` for each octave that the
+    ``"twin"`` reward r below zero loses a further ``1 - exp(r)`` for each octave that the
     level lies outside the range between the twin's and the curve's peak.
 
     ``info`` has ``level``, ``duration``, ``clock``, ``arrivals``, ``cost`` and ``twin_cost``.
@@ -117,8 +118,8 @@ class SdLPSUnseenEnv(QueueEnv):
     Never terminates. Truncates after ``episode_jobs`` arrivals, or once 3,000 jobs wait.
 
     ## Arguments
-    - ``scenario``, ``start`` and ``render_mode``: as in ``SdLPS-v0``. The default is a family, half
-      of whose servers change, three times as often as those of the suite.
+    - ``scenario``, ``start`` and ``render_mode``: as in ``SdLPS-v0``. The default is a family.
+      Three quarters of its servers change, three times as often as those of the suite.
     - ``objective``: ``"jobs"`` or ``"missed"``, which makes that family ``RandomServers`` or
       ``SurgingServers``. A scenario that is given has its own.
     - ``reward``: ``"twin"`` or ``"plain"``.

@@ -9,17 +9,19 @@ from sdlps_gym.scenarios.family import Family
 
 
 class MixedServers(Family):
-    """Fixed and changing servers of a ``family`` such as ``RandomServers``, half of each.
+    """Fixed and changing servers of a ``family`` such as ``RandomServers``.
 
-    The changing ones change ``haste`` times as often as the family's.
+    A share of them are ``changing``, and change ``haste`` times as often as the family's.
     """
 
-    def __init__(self, family: Callable[[bool], Family], haste: float = 1.0) -> None:
-        self.kinds, self.haste = (family(False), family(True)), haste
+    def __init__(
+        self, family: Callable[[bool], Family], changing: float = 0.5, haste: float = 1.0
+    ) -> None:
+        self.kinds, self.changing, self.haste = (family(False), family(True)), changing, haste
         self.base = self.kinds[True].base
 
     def draw(self, generator: Generator) -> Scenario:
-        scenario = self.kinds[generator.integers(2)].draw(generator)
+        scenario = self.kinds[int(generator.random() < self.changing)].draw(generator)
         if (schedule := scenario.server.schedule) is None:
             return scenario
         # `replace` would validate the curves again, which takes as long as drawing them.

@@ -103,7 +103,7 @@ def test_the_twin_follows_the_papers_formula(name):
     theirs, ours = twin_costs / infos["duration"], infos["cost"] / infos["duration"]
     ratios, ends = (usual + theirs) / (usual + ours), sorted((level, scenario.rates.argmax()))
     astray = np.abs(np.log2(wanted / np.clip(wanted, *ends)))
-    hints = (1 - ratios).clip(0) * astray / 2
+    hints = (1 - ratios).clip(0) * astray
     assert hints.any() and rewards == pytest.approx(np.log(ratios) - hints, abs=1e-9)
 
 
