@@ -17,6 +17,7 @@ nav:
   - tutorial.md
   - Guides:
       - guides/train-an-agent.md
+      - guides/one-agent-for-all-servers.md
       - guides/bring-your-own-model.md
       - guides/add-a-policy.md
       - guides/a-changing-server.md

@@ -1,25 +1,35 @@
-"""Put into the package, for each built-in scenario, the best of five seeds of search.
+"""Put into the package the best of several seeds, for each built-in scenario and for all servers.
 
-Usage: python scripts/choose_pretrained.py runs/agents
+Usage: python scripts/choose_pretrained.py runs/agents [generalists]
 
-The agents are the full suite's, with more seeds and scenarios. Runs in the folder are reused.
-Each run validated on jobs of its own, so their curves cannot be compared. The seeds of a scenario
-are therefore run once more, all on the same validation jobs, which no reported result uses.
+With ``generalists``, only the agents for all servers are replaced. Each is the seed with the least
+mean cost over servers for tuning, as a ratio to that of the best static level in hindsight.
+
+The scenarios' agents are the full suite's, with more seeds and scenarios. Runs in the folder are
+reused. Each run validated on jobs of its own, so their curves cannot be compared. The seeds of a
+scenario are therefore run once more, all on the same validation jobs, unused by any result.
 """
 
 import math
 import shutil
 import sys
+from itertools import product
 from pathlib import Path
 
+import numpy as np
+
 from sdlps_agents import train
-from sdlps_agents.stored.pretrained import SHIPPED
+from sdlps_agents.learners.names import SUITES
+from sdlps_agents.stored.pretrained import SHIPPED, generalist_folder
 from sdlps_cli.benchmark import load_suite
 from sdlps_cli.benchmark.planning import plan_cells
+from sdlps_cli.unseen import suites
+from sdlps_cli.unseen.scoring import Task, run_task
 from sdlps_gym import Scenario, load_scenario, scenario_names, seeds, simulate_many
 
 _SEEDS = (0, 1, 2, 3, 4)
 _JOBS, _SEED = 16_000_000, seeds.derive("validation", 2**32 - 1)
+_GENERALIST_SEEDS, _TUNING_SERVERS = {"unseen": (1, 2, 3), "overload": (1,)}, 50
 
 
 def _label(scenario: Scenario) -> str:
@@ -29,8 +39,36 @@ def _label(scenario: Scenario) -> str:
     return "ars" if scenario.is_markov else "ars-rate-ages"
 
 
-def main(runs: str) -> None:
-    """Replace the shipped agents with the best in ``runs``, after training any that it lacks."""
+def _ship(run: Path, place: Path) -> None:
+    shutil.rmtree(place, ignore_errors=True)
+    shutil.copytree(run, place)
+
+
+def _best_on_tuning_servers(name: str, folders: list[Path]) -> Path:
+    suite, totals = suites.SUITES[name + suites.FOR_TUNING], np.zeros(len(folders))
+    for kind, seed in product(suite.kinds, suite.seeds(_TUNING_SERVERS)):
+        record, figures = run_task(Task(seed, kind, suite.jobs, list(map(str, folders)), None))
+        totals += np.array([figure.cost for figure in figures]) / (
+            record.mean_jobs or record.missed
+        )
+    print(f"{name}: mean scores {totals / len(suite.kinds) / _TUNING_SERVERS}")
+    return folders[totals.argmin()]
+
+
+def choose_generalists(runs: str) -> None:
+    """Replace the agents for all servers, after training any seeds that ``runs`` lacks."""
+    for name, objective in SUITES.items():
+        folders = [
+            train(name, Path(runs) / f"generalist-{objective}-{seed}", seed=seed).folder
+            for seed in _GENERALIST_SEEDS[name]
+        ]
+        best = _best_on_tuning_servers(name, folders) if len(folders) > 1 else folders[0]
+        _ship(best, generalist_folder(objective))
+        print(f"{name}: {best.name}")
+
+
+def choose_searches(runs: str) -> None:
+    """Replace the scenarios' agents with the best in ``runs``, after training any that it lacks."""
     suite = load_suite("full")
     searches = {agent.label: agent for agent in suite.agents if agent.algo == "ars"}.values()
     more = [agent.model_copy(update={"seeds": _SEEDS, "scenarios": None}) for agent in searches]
@@ -49,12 +87,13 @@ def main(runs: str) -> None:
             for found in simulate_many(scenario, agents, jobs=_JOBS, seed=_SEED)
         ]
         best = agents[costs.index(min(costs))]
-        shutil.rmtree(SHIPPED / scenario.name, ignore_errors=True)
-        shutil.copytree(best.folder, SHIPPED / scenario.name)
+        _ship(best.folder, SHIPPED / scenario.name)
         print(f"{scenario.name}: seed {best.seed} of {place[1]}")
 
 
 if __name__ == "__main__":
-    if len(sys.argv) != 2:
+    if len(sys.argv) < 2 or sys.argv[2:] not in ([], ["generalists"]):
         sys.exit(__doc__)
-    main(sys.argv[1])
+    if not sys.argv[2:]:
+        choose_searches(sys.argv[1])
+    choose_generalists(sys.argv[1])

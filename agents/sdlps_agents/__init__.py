@@ -1,7 +1,7 @@
 """Stable-Baselines3 agents for the Sd-LPS queue, and the training aids that make them learn.
 
-Importing this package, and loading an agent that ships with it, load neither torch,
-Stable-Baselines3 nor SciPy. The names that need those are imported when they are first used.
+Importing this package, and loading an agent that ships with it, need neither torch,
+Stable-Baselines3 nor SciPy. The names that do are imported when they are first used.
 """
 
 from functools import partial
