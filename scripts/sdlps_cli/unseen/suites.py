@@ -29,7 +29,7 @@ class Suite(NamedTuple):
         return self._replace(kinds=tuple(k for k in self.kinds if k != OUTSIDE), tuning=True)
 
 
-_BOTH = (*LIMITERS, "static:32", NO_LIMIT)
+_BOTH = (*LIMITERS, "generalist", "static:32", NO_LIMIT)
 _REPORTED = {
     REPORTED: Suite((FIXED, CHANGING, OUTSIDE), "jobs", (*_BOTH, "static", "diffusion"), 200_000),
     "overload": Suite(tuple(LINES), "missed", _BOTH, 100_000),
