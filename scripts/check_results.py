@@ -21,6 +21,7 @@ from typing import Any
 from scipy import stats
 
 from miniatures import departure, fingerprint
+from publishing.evidence import BENCHMARKS, SERVERS, stored_file
 from sdlps_agents import load_pretrained
 from sdlps_agents.learners.settings import Settings
 from sdlps_cli.benchmark import Results, load_suite, read_results
@@ -28,13 +29,15 @@ from sdlps_cli.benchmark.cell import Cell, read_files
 from sdlps_cli.benchmark.executors import run_locally
 from sdlps_cli.benchmark.planning import plan_cells
 from sdlps_cli.results.records import CellResult, Outcome
+from sdlps_cli.unseen import read_unseen
+from sdlps_cli.unseen.scoring import Task, run_task
 from sdlps_gym.storage.files import read_versioned_json, write_json
 
-PUBLISHED = Path(__file__).parents[1] / "docs" / "results" / "results.json"
+PUBLISHED = stored_file("full")
 MINIATURES, _FORMAT = PUBLISHED.with_name("miniatures.json"), "sdlps-miniatures"
 
-# Labels of the full suite, by scenario. An agent is trained afresh with its first seed, unless it
-# is marked as the shipped one. The slowest come first, so that both cores finish together.
+# Labels of the published suites, by scenario. An agent is trained afresh with its first seed,
+# unless it is marked as the shipped one. The slowest come first, so that both cores end together.
 _SHIPPED = "shipped "
 SAMPLE = {
     "paper-scv4-0.9": ("sac-interval",),
@@ -46,15 +49,19 @@ SAMPLE = {
     "lognormal-scv19-0.8": ("diffusion", "shipped ars-rate-ages"),
     "daily-cycle": ("static",),
     "paper-scv19-0.7": ("optimal", "shipped ars"),
+    "heavy-overload": ("static-tuned", "shipped ars"),
+    "paper-deadline": ("diffusion",),
 }
+# The generalist is left out: its network rounds differently on another processor.
+ON_SERVERS = "self-tuning", "envoy", "static:32"
 RECIPES = {"paper-scv4-0.8": ("ppo", "ppo-interval", "ars"), "paper-scv4-0.9": ("sac-interval",)}
 _ROUNDING = 1e-8  # relative; linear algebra may add in another order on another processor
 _COVERAGE = 0.99  # of further seeds, by the interval in which a retrained agent's cost must lie
 
 
 def sampled_cells(sample: Mapping[str, Sequence[str]], runs: Path) -> Iterator[Cell]:
-    """The full suite's own cells for this sample."""
-    planned = plan_cells(load_suite("full"), {}, runs)
+    """The suites' own cells for this sample."""
+    planned = [cell for suite in BENCHMARKS for cell in plan_cells(load_suite(suite), {}, runs)]
     for scenario, names in sample.items():
         for name in names:
             place = scenario, name.removeprefix(_SHIPPED)
@@ -64,6 +71,25 @@ def sampled_cells(sample: Mapping[str, Sequence[str]], runs: Path) -> Iterator[C
                 files = read_files(agent.folder)
                 cell = replace(cell, agent=None, settings={}, files=files, training_seed=agent.seed)
             yield cell
+
+
+def read_published() -> Results:
+    """The cells of all the suites of scenarios, which have no scenario in common."""
+    suites = [read_results(stored_file(name)) for name in BENCHMARKS]
+    return suites[0].model_copy(update={"cells": [cell for each in suites for cell in each.cells]})
+
+
+def server_differences(suite: str) -> Iterator[tuple[str, str]]:
+    """For the first server of each of a suite's kinds: its name, and any figure that departs."""
+    published = read_unseen(stored_file(suite))
+    costs = {policy.name: published.cost(policy) for policy in published.policies}
+    for kind in published.kinds:
+        name, old = next(each for each in published.servers.items() if each[1].kind == kind)
+        server, figures = run_task(Task(old.seed, kind, published.jobs, list(ON_SERVERS), None))
+        pairs = {"the best static level": (published.cost(server), published.cost(old))}
+        for policy, figure in zip(ON_SERVERS, figures, strict=True):
+            pairs[policy] = figure.cost, costs[policy][name]
+        yield f"{suite}, {name}", _first_change(pairs)
 
 
 def _seeds(cell: Cell, published: Results) -> dict[int | None, CellResult]:
@@ -134,9 +160,11 @@ def _verdicts(
     sample: Mapping[str, Sequence[str]], runs: Path, workers: int | None
 ) -> Iterator[tuple[str, str, str]]:
     """Each check's name, its problem if it has one, and what to say if it has none."""
-    published = read_results(PUBLISHED)
+    published = read_published()
     for cell in sampled_cells(RECIPES, runs):
         yield f"{_name(cell)} (recipe)", recipe_difference(cell, published), "same"
+    for suite in SERVERS:
+        yield from ((*found, "same") for found in server_differences(suite))
     for cell, outcome in run_locally(list(sampled_cells(sample, runs)), workers):
         if (problem := difference(cell, outcome, published)) and cell.agent:
             excuse = f"as alike as rounding allows: {problem}"

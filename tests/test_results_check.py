@@ -36,13 +36,19 @@ def test_an_altered_rule_differs_from_the_published_cell(tmp_path, monkeypatch):
     assert "mean_jobs is" in CHECK["difference"](cell, run_cell(cell)[0], published)
 
 
+def test_an_altered_limiter_differs_on_the_published_servers(monkeypatch):
+    assert next(CHECK["server_differences"]("overload")) == ("overload, fixed-0/none", "")
+    monkeypatch.setitem(registry._BASELINES, "envoy", registry._BASELINES["mongodb"])
+    assert next(CHECK["server_differences"]("overload"))[1].startswith("envoy is")
+
+
 def test_a_shipped_agent_gives_its_published_cell(tmp_path):
     (cell,) = CHECK["sampled_cells"]({"paper-scv19-0.7": ["shipped ars"]}, tmp_path)
     assert CHECK["difference"](cell, run_cell(cell)[0], read_results(CHECK["PUBLISHED"])) == ""
 
 
 def test_every_sampled_cell_is_published(tmp_path):
-    cells = read_results(CHECK["PUBLISHED"]).cells
+    cells = CHECK["read_published"]().cells
     sampled = CHECK["sampled_cells"](CHECK["SAMPLE"], tmp_path)
     places = {(cell.scenario.name, cell.label, cell.training_seed) for cell in sampled}
     assert places and places <= {(c.scenario, c.policy, c.training_seed) for c in cells}

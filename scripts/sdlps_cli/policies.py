@@ -111,12 +111,16 @@ def _model_arguments(
 
 
 def model_files(name: str) -> list[Path]:
-    """The files that a policy of the kind ``model`` is loaded from: its own, and any normaliser."""
+    """The files that a policy of the kind ``model`` is loaded from.
+
+    They are its own, any normaliser, and any settings that RL Zoo left beside it.
+    """
     from sdlps_agents.stored.normalisers import find_normaliser
+    from sdlps_agents.stored.zoo import find_configs
 
     model, arguments = _model_arguments(name)
     normaliser = arguments["normaliser"] if "normaliser" in arguments else find_normaliser(model)
-    return [model, normaliser] if normaliser else [model]
+    return [model, *filter(None, [normaliser]), *find_configs(model)[:1]]
 
 
 def pinned_model(name: str, policy: Any) -> str:

@@ -41,7 +41,7 @@ def gate(rounds: int) -> Iterator[Row]:
     semaphore, tuning = asyncio.Semaphore(LEVEL), make_baseline("self-tuning", "database")
     for label, policy, most in (
         ("a table", TablePolicy.static(LEVEL, LEVEL), 10),
-        ("self-tuning", tuning, None),
+        ("self-tuning", tuning, 10),
     ):
         ours, theirs = partial(slot_cost, Gate(policy).slot), partial(slot_cost, lambda: semaphore)
         pairs = side_by_side(ours, theirs, rounds)

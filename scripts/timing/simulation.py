@@ -154,14 +154,18 @@ def scaling(rounds: int) -> Iterator[Row]:
 
 
 def self_tuning(rounds: int) -> Iterator[Row]:
-    """An event under the self-tuning limiter, with the simulation's own cost, on random servers."""
-    servers = [random_server(seed, changing) for seed in range(5) for changing in (False, True)]
-    policy = make_baseline("self-tuning", servers[0])
+    """An event under self-tuning and the generalist, with the simulation's own cost."""
+    from sdlps_agents import load_generalist
 
-    def cost() -> float:
-        runs = [CompiledEpisodes(server, policy.features) for server in servers]
+    servers = [random_server(seed, changing) for seed in range(5) for changing in (False, True)]
+    limiter, agent = make_baseline("self-tuning", servers[0]), load_generalist(servers[0].max_level)
+
+    def cost(policy: Policy) -> float:
+        runs = [CompiledEpisodes(server, limiter.features) for server in servers]
         spent = seconds(lambda: [each.play([policy], [0], 50_000) for each in runs])
         return spent / sum(each.steps for each in runs) * 1e6
 
-    pairs = side_by_side(cost, lambda: 2.0, rounds)
+    pairs = side_by_side(partial(cost, limiter), lambda: 2.0, rounds)
     yield Row("An event under self-tuning / 2 µs", "µs", pairs, most=1)
+    pairs = side_by_side(partial(cost, agent), partial(cost, limiter), rounds)
+    yield Row("An event under the generalist / under self-tuning", "µs", pairs, most=1)

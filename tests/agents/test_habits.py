@@ -27,6 +27,9 @@ from sdlps_agents import (
 )
 from sdlps_agents.stored.normalisers import is_tied
 from sdlps_baselines import evaluate
+from sdlps_cli.benchmark.cell import run_cell
+from sdlps_cli.benchmark.planning import plan_cells
+from sdlps_cli.benchmark.suite import Suite
 from sdlps_cli.policies import pinned_model, relocated_model, resolve_policy
 from sdlps_gym import InputError, SdLPSEnv, TablePolicy, load_scenario, seeds, simulate, tabulate
 
@@ -290,6 +293,14 @@ def test_a_wrapper_that_the_zoo_names_is_warned_of(config, place, named):
     for name in ("SdLPS-v0.zip", "best_model.zip"):
         with pytest.warns(UserWarning, match=f"trained through {named}, and it is evaluated"):
             assert "figures may be wrong" in load_model(name).note
+
+
+def test_the_warning_reaches_a_benchmark_s_report():
+    zoo_run({"env_wrapper": "mine.Logs"}, "SdLPS-v0")
+    suite = Suite(scenarios=[PAPER], policies=["best_model.zip"], jobs=1000)
+    with pytest.warns(UserWarning, match="trained through"):
+        cell = plan_cells(suite, {}, Path("runs"))[-1]
+    assert "trained through mine.Logs" in run_cell(cell)[0].note
 
 
 def test_the_zoo_s_settings_are_never_run_and_harmless_ones_raise_no_warning():
