@@ -98,7 +98,8 @@ def _outcome(cell: Cell, scratch: Path) -> Outcome:
         freshness.note_loaded()
         agent = cell.role in ("agent", "ablation")
         outcome = measuring.measure(cell.scenario, policy, cell.simulation, agent)
-    cautions = (f"Warning: {w.message}" for w in raised if issubclass(w.category, UserWarning))
+    messages = (str(w.message) for w in raised if issubclass(w.category, UserWarning))
+    cautions = (f"Warning: {text}" for text in messages if text not in outcome.note)
     outcome.note = " ".join(dict.fromkeys((outcome.note, *cautions))).strip()
     return outcome
 
