@@ -8,18 +8,19 @@ import math
 from bisect import bisect
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sdlps_gym.arrays import Floats, Ints
 from sdlps_gym.compiling.jit import inline, outline
-from sdlps_gym.engine.records import BURSTS, Queue, Record, Records, Slots, Supply
+from sdlps_gym.engine.records import BURSTS, Queue, Record, Slots, Supply
 from sdlps_gym.engine.sampling import phase_length
 from sdlps_gym.engine.streams import draw_key, in_turn
 
 
 def start_schedules(
-    queues: Records,
-    slots: Slots,
-    supplies: Records,
+    queues: NDArray[np.void],
+    slots: NDArray[np.void],
+    supplies: NDArray[np.void],
     pool: Floats,
     rows: Ints,
     keys: Ints,

@@ -27,7 +27,8 @@ def _draw(axes: Axes, sweep: Sweep) -> None:
                     offered[place] = goodput.value / (1 - row.cost.value)
         axes.errorbar(
             sweep.values,
-            *points.T,
+            points[:, 0],
+            points[:, 1],
             fmt=f"{MARKERS[number % len(MARKERS)]}-",
             color=COLOURS[number % len(COLOURS)],
             ms=4,
