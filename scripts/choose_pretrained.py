@@ -5,7 +5,7 @@ Usage: python scripts/choose_pretrained.py runs/agents [generalists]
 With ``generalists``, only the agents for all servers are replaced. Each is the seed with the least
 mean cost over servers for tuning, as a ratio to that of the best static level in hindsight.
 
-The scenarios' agents are the full suite's, with more seeds and scenarios. Runs in the folder are
+The scenarios' agents are the published suites', with more seeds for `full`. Runs in the folder are
 reused. Each run validated on jobs of its own, so their curves cannot be compared. The seeds of a
 scenario are therefore run once more, all on the same validation jobs, unused by any result.
 """
@@ -36,7 +36,7 @@ def _label(scenario: Scenario) -> str:
     """The agent of the suite that sees what there is to see here."""
     if scenario.server.schedule:
         return "ars-speed"
-    return "ars" if scenario.is_markov else "ars-rate-ages"
+    return "ars" if scenario.is_markov or scenario.objective == "missed" else "ars-rate-ages"
 
 
 def _ship(run: Path, place: Path) -> None:
@@ -73,9 +73,8 @@ def choose_searches(runs: str) -> None:
     searches = {agent.label: agent for agent in suite.agents if agent.algo == "ars"}.values()
     more = [agent.model_copy(update={"seeds": _SEEDS, "scenarios": None}) for agent in searches]
     cells = plan_cells(suite.model_copy(update={"agents": more}), {}, Path(runs))
+    cells += plan_cells(load_suite("goodput"), {}, Path(runs))
     for scenario in map(load_scenario, scenario_names()):
-        if scenario.objective == "missed":  # The full suite has no agents for these.
-            continue
         place = scenario.name, _label(scenario)
         agents = [
             train(scenario, cell.run_folder, seed=cell.training_seed or 0, **cell.agent.arguments)
@@ -83,7 +82,7 @@ def choose_searches(runs: str) -> None:
             if (cell.scenario.name, cell.label) == place and cell.agent and cell.run_folder
         ]
         costs = [
-            math.inf if found.mean_jobs is None else found.mean_jobs
+            math.inf if found.cost is None else found.cost
             for found in simulate_many(scenario, agents, jobs=_JOBS, seed=_SEED)
         ]
         best = agents[costs.index(min(costs))]

@@ -66,7 +66,7 @@ def _parts(state: Mapping[str, Any]) -> dict[str, Any]:
     for name, tensor in sorted(state.items()):
         first, *rest = name.split("/")
         part = " ".join([first] if first in ("network", "chosen") else [first, *rest[-1:]])
-        parts[part].append(tensor.double().numpy().ravel())
+        parts[part].append(np.asarray(tensor).astype(float).ravel())
     return {part: np.concatenate(pieces) for part, pieces in parts.items()}
 
 

@@ -35,7 +35,7 @@ class Episodes:
 
     def __init__(self, env: gymnasium.Env[Any, Any]) -> None:
         self.env, self.steps = env, 0
-        self.counts_misses = "missed" in env.reset(seed=0)[1]
+        self.counts_misses = False  # An episode's first ``info`` says whether misses are its cost.
 
     def play(
         self, policies: Sequence[Policy], seeds: Sequence[int], jobs: int
@@ -62,7 +62,8 @@ class Episodes:
         return meters
 
     def _one(self, policy: Policy, seed: int, jobs: int) -> tuple[float, float, int, int]:
-        observation, _ = self.env.reset(seed=seed)
+        observation, info = self.env.reset(seed=seed)
+        self.counts_misses = "missed" in info
         state, job_time, time, departures, late = None, 0.0, 0.0, 0, 0
         while jobs:
             levels, state = policy.predict(observation[None], state)
@@ -90,6 +91,7 @@ class CompiledEpisodes(Episodes):
     ) -> None:
         super().__init__(SdLPSEnv(scenario, features, start))
         self._scenario = load_scenario(scenario)
+        self.counts_misses = self._scenario.objective == "missed"
         self._lineup = Lineup(self._scenario, features, start)
 
     def measure(self, policies: Sequence[Policy], seeds: Sequence[int], jobs: int) -> Meters:
@@ -133,6 +135,7 @@ class HeldEpisodes(Episodes):
         super().__init__(SdLPSIntervalEnv(scenario, features, start, interval=hold.interval))
         self._batch = partial(HeldBatch, features=features, start=start, hold=hold)
         self._scenario = load_scenario(scenario)
+        self.counts_misses = self._scenario.objective == "missed"
 
     def measure(self, policies: Sequence[Policy], seeds: Sequence[int], jobs: int) -> Meters:
         meters = _meters(len(policies), len(seeds), jobs)

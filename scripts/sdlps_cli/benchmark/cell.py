@@ -98,8 +98,7 @@ def _outcome(cell: Cell, scratch: Path) -> Outcome:
         freshness.note_loaded()
         agent = cell.role in ("agent", "ablation")
         outcome = measuring.measure(cell.scenario, policy, cell.simulation, agent)
-    messages = (str(w.message) for w in raised if issubclass(w.category, UserWarning))
-    cautions = (f"Warning: {text}" for text in messages if text not in outcome.note)
+    cautions = (f"Warning: {w.message}" for w in raised if issubclass(w.category, UserWarning))
     outcome.note = " ".join(dict.fromkeys((outcome.note, *cautions))).strip()
     return outcome
 

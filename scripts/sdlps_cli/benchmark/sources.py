@@ -124,7 +124,8 @@ def _parse(module: str, source: bytes) -> _Parsed:
     exports = []
     if module.endswith(".__init__"):  # That a package offers one more name changes no result.
         offers = [node for node in tree.body if _is_offer(node)]
-        exports = [each for node in offers for each in _imported(module, node)]
+        nodes = (node for offer in offers for node in ast.walk(offer))
+        exports = [each for node in nodes for each in _imported(module, node)]
         tree.body = [node for node in tree.body if node not in offers]
     imports: list[tuple[str, str, str]] = []
     for node in ast.walk(tree):
@@ -147,6 +148,8 @@ def _imported(module: str, node: ast.AST) -> list[tuple[str, str, str]]:
 
 
 def _is_offer(node: ast.stmt) -> bool:
+    if isinstance(node, ast.If):  # These names are imported when they are first used.
+        return ast.unparse(node.test) == "TYPE_CHECKING"
     if isinstance(node, ast.Assign):
         return ast.unparse(node.targets[0]) == "__all__"
     return isinstance(node, ast.ImportFrom)

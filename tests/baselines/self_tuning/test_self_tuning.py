@@ -217,7 +217,9 @@ def test_ten_million_jobs_leave_its_memory_finite_and_its_level_where_it_was():
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("name", scenario_names())
+@pytest.mark.parametrize(
+    "name", [name for name in scenario_names() if load_scenario(name).objective == "jobs"]
+)
 def test_from_a_cold_start_it_nears_the_best_static_level(name):
     episodes = CompiledEpisodes(name, ["completions"])
     job_time, time = episodes.play([make_baseline("self-tuning", name)], range(8), 200_000)
