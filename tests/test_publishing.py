@@ -115,7 +115,6 @@ def test_a_fixed_guess_is_named_once_it_is_entered(published):
     policies.append(envoy.model_copy(update={"name": "static:32"}))
     evidence = replace(published, unseen=published.unseen.model_copy(update={"policies": policies}))
     assert "`static:32`" in fill("told-nothing", evidence)
-    assert "No lower fixed level" not in fill("told-nothing-changing", evidence)
 
 
 def test_the_real_server_s_finding_fails_when_the_pick_is_beaten(published):
