@@ -102,10 +102,11 @@ def light_python(wheels, tmp_path_factory):
 
 GATE = """
 import importlib, importlib.util, itertools
+from sdlps_agents import load_generalist
 from sdlps_baselines import Envoy, SelfTuning
 from sdlps_gym.live import Gate
 
-for policy in (Envoy(highest=8).policy(), SelfTuning(highest=8).policy()):
+for policy in (load_generalist(highest=8), Envoy(highest=8).policy(), SelfTuning(highest=8).policy()):
     gate = Gate(policy, clock=itertools.count().__next__)
     for _ in range(100):
         with gate.slot():

@@ -11,18 +11,21 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvS
 
 from sdlps_agents.aids.basic import Aid
 from sdlps_agents.aids.wrappers import VectorAidWrapper
-from sdlps_gym import InputError, SdLPSIntervalVectorEnv, SdLPSVectorEnv
+from sdlps_gym import InputError, SdLPSIntervalVectorEnv, SdLPSUnseenVectorEnv, SdLPSVectorEnv
 from sdlps_gym.engine.batch import Source
 from sdlps_gym.envs.specs import single_spec
 from sdlps_gym.model.spec import FieldError
-from sdlps_gym.scenarios.catalog import DEFAULT_SCENARIO
 
-_ENVIRONMENTS = {"SdLPS-v0": SdLPSVectorEnv, "SdLPSInterval-v0": SdLPSIntervalVectorEnv}
+_ENVIRONMENTS: dict[str, Any] = {
+    "SdLPS-v0": SdLPSVectorEnv,
+    "SdLPSInterval-v0": SdLPSIntervalVectorEnv,
+    "SdLPSUnseen-v0": SdLPSUnseenVectorEnv,
+}
 _ONE_FOR_EACH = ("scenario", "interval")
 
 
 def make_vec_env(
-    scenario: Source | Sequence[Source] = DEFAULT_SCENARIO,
+    scenario: Source | Sequence[Source] | None = None,
     n_envs: int = 1,
     *,
     seed: int | None = None,
@@ -33,14 +36,15 @@ def make_vec_env(
     """A fast ``VecEnv``, in place of SB3's ``make_vec_env(env_id, ...)``.
 
     ``arguments`` are those of the vector environment, such as ``features``, ``max_episode_steps``
-    and, for ``SdLPSInterval-v0``, ``interval``.
+    and, for ``SdLPSInterval-v0``, ``interval``. With no ``scenario`` it has its own default.
     """
     if env_id not in _ENVIRONMENTS:
         raise FieldError("env_id", f"{env_id!r} is unknown; choose from {', '.join(_ENVIRONMENTS)}")
     if aids and env_id != "SdLPS-v0":
         raise FieldError("aids", f"work on the events and levels of SdLPS-v0, not on {env_id}")
+    given = () if scenario is None else (scenario,)
     plain = _ENVIRONMENTS[env_id](
-        n_envs, scenario, autoreset_mode=AutoresetMode.SAME_STEP, **arguments
+        n_envs, *given, autoreset_mode=AutoresetMode.SAME_STEP, **arguments
     )
     env = as_vec_env(plain, *aids)
     if seed is not None:

@@ -22,8 +22,11 @@ GIVEN = {
         "same jobs, so it needs a simulator that can be reset to a seed."
     ),
     "interval": "The default interval tells a learner the sizes' SCV and the arrival rate.",
-}
-"""By regime, what training is given although it does not use the model."""
+} | dict.fromkeys(
+    ("unseen", "overload"),
+    "Only the reward uses the true server, through a twin under the paper's static level.",
+)
+"""By regime, what training is given, where using the model or not says too little."""
 
 
 def with_interval(value: float | None, half_width: float | None) -> str:

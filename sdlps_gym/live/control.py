@@ -49,7 +49,8 @@ def seconds_per_unit(scenario: Scenario) -> float:
 
 def make_control(thing: Any, given: ScenarioLike | None) -> tuple[Control, State]:
     """The fastest way to ask this policy. An agent brings its own scenario, if none is given."""
-    policy = as_policy(thing)
+    scenario = None if given is None else load_scenario(given)
+    policy = as_policy(thing, scenario)
     if hold_of(policy):
         raise FieldError(
             "policy",
@@ -57,9 +58,8 @@ def make_control(thing: Any, given: ScenarioLike | None) -> tuple[Control, State
             "and a gate asks at every event",
         )
     features = tuple(getattr(policy, "features", ()))
-    own = getattr(policy, "scenario", None)
-    scenario = own if isinstance(own, Scenario) else None
-    scenario = scenario if given is None else load_scenario(given)
+    if scenario is None and isinstance(own := getattr(policy, "scenario", None), Scenario):
+        scenario = own
     _check_features(features, scenario)
     # A subclass or a wrapper with its own `predict` is not described by the compiled form.
     form = compiled_form(policy) if is_ours(policy.predict) else None

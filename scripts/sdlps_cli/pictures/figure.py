@@ -86,7 +86,7 @@ def policy_figure(
             progress(len(shown) * length + arrived, len(policies) * length)
 
     for (label, given), colour in zip(policies.items(), COLOURS, strict=False):
-        policy = make_baseline(given, queue) if isinstance(given, str) else as_policy(given)
+        policy = make_baseline(given, queue) if isinstance(given, str) else as_policy(given, queue)
         table = tabulate(policy, queue, panels.TABLE_WIDTH)
         stretch = run_stretch(queue, policy, table, length, seed, report)
         name, overall = shortened(str(label), _LONGEST_NAME), _overall(queue, policy, table, seed)

@@ -13,7 +13,7 @@ from stable_baselines3 import PPO, SAC, TD3
 from stable_baselines3.common.vec_env import VecFrameStack, VecNormalize
 from virtual_time import run
 
-from sdlps_agents import ModelPolicy, SdLPSVecEnv, load_model
+from sdlps_agents import ModelPolicy, SdLPSVecEnv, load_model, make_vec_env
 from sdlps_cli.policies import resolve_policy
 from sdlps_gym import Event, InputError, SdLPSEnv, SdLPSUnseenEnv, random_server, simulate
 from sdlps_gym.live import Gate
@@ -168,6 +168,8 @@ def test_the_highest_level_is_the_servers_unless_one_is_given():
     assert as_policy(model, random_server(0)).max_level == 256
     assert as_policy(ModelPolicy(model, highest=5), random_server(0)).max_level == 5
     assert simulate(queue(), model, jobs=1000).stable
+    assert Gate(model, scenario=queue([1.0, 2.0])).level == 2
+    assert make_vec_env(n_envs=2, env_id="SdLPSUnseen-v0").get_attr("scenario")[0].max_level == 256
     with pytest.raises(InputError, match=r"^highest: "):
         ModelPolicy(model, highest=0)
     with pytest.raises(InputError, match=r"^features: "):
