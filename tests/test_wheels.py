@@ -106,7 +106,8 @@ from sdlps_agents import load_generalist
 from sdlps_baselines import Envoy, SelfTuning
 from sdlps_gym.live import Gate
 
-for policy in (load_generalist(highest=8), Envoy(highest=8).policy(), SelfTuning(highest=8).policy()):
+limiters = Envoy(highest=8).policy(), SelfTuning(highest=8).policy()
+for policy in (load_generalist(highest=8), *limiters):
     gate = Gate(policy, clock=itertools.count().__next__)
     for _ in range(100):
         with gate.slot():

@@ -11,9 +11,9 @@ from numpy.typing import ArrayLike, NDArray
 from sdlps_gym.arrays import Ints
 from sdlps_gym.engine.batch import Source, StartOptions
 from sdlps_gym.engine.holding import INTERVAL, HeldBatch, Hold
+from sdlps_gym.envs.actions import checked_actions, finite_actions
 from sdlps_gym.envs.base import Columns, QueueEnv, QueueVectorEnv, sources_for
 from sdlps_gym.envs.misses import counts, single_counts
-from sdlps_gym.model.spec import FieldError
 from sdlps_gym.scenarios.catalog import DEFAULT_SCENARIO
 
 INTERVAL_STEPS = 640
@@ -23,10 +23,7 @@ _ENDLESS = np.array([-1])
 
 def level_of_action(action: ArrayLike, max_level: int) -> Ints:
     """``round(max_level ** ((a + 1) / 2))`` for each action a, once it is clipped to [-1, 1]."""
-    chosen = np.asarray(action)
-    if chosen.dtype.kind not in "fiu" or not np.isfinite(chosen).all():
-        raise FieldError("action", f"must be finite numbers, from -1 to 1, not {action!r:.60}")
-    return np.rint(max_level ** ((chosen.astype(float).clip(-1, 1) + 1) / 2)).astype(np.int64)
+    return np.rint(max_level ** ((finite_actions(action).clip(-1, 1) + 1) / 2)).astype(np.int64)
 
 
 class Origin(NamedTuple):
@@ -55,11 +52,7 @@ def _action_space(batch: HeldBatch, features: Sequence[str]) -> gymnasium.spaces
 
 
 def _levels(actions: Any, batch: HeldBatch) -> Ints:
-    levels, count = level_of_action(actions, batch.max_level), len(batch.queues)
-    if levels.shape not in ((count, 1), (count,), () if count == 1 else None):
-        problem = f"must be one number for each of {count} queues, not {actions!r:.60}"
-        raise FieldError("action", problem)
-    return levels.reshape(count)
+    return level_of_action(checked_actions(actions, len(batch.queues)), batch.max_level)
 
 
 class SdLPSIntervalEnv(QueueEnv):

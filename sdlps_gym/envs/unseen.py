@@ -8,10 +8,10 @@ import numpy as np
 from gymnasium.vector import AutoresetMode
 from numpy.typing import NDArray
 
-from sdlps_gym.arrays import Floats
 from sdlps_gym.engine.batch import Source, StartOptions
 from sdlps_gym.engine.unseen.batch import OUTCOME, UnseenBatch
 from sdlps_gym.engine.unseen.summary import STEP_EVENTS
+from sdlps_gym.envs.actions import checked_actions
 from sdlps_gym.envs.base import Columns, QueueEnv, QueueVectorEnv, sources_for
 from sdlps_gym.model.spec import FieldError, suggest, whole_number
 from sdlps_gym.scenarios.mixed_servers import MixedServers
@@ -37,17 +37,6 @@ def _action_space(batch: UnseenBatch) -> gymnasium.spaces.Box:
     space: Any = gymnasium.spaces.Box(-1, 1, (1,), np.float32)
     space.sdlps_unseen_v0 = batch.max_level  # A saved model keeps its space, and so this too.
     return space
-
-
-def checked_actions(actions: Any, count: int) -> Floats:
-    """One finite number for each of so many queues."""
-    chosen = np.asarray(actions)
-    if chosen.dtype.kind not in "fiu" or not np.isfinite(chosen).all():
-        raise FieldError("action", f"must be finite numbers, from -1 to 1, not {actions!r:.60}")
-    if chosen.shape not in ((count, 1), (count,), () if count == 1 else None):
-        problem = f"must be one number for each of {count} queues, not {actions!r:.60}"
-        raise FieldError("action", problem)
-    return chosen.astype(float).reshape(count)
 
 
 def _batch(

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from sdlps_gym.arrays import Ints
 from sdlps_gym.model.scenario import Scenario
 from sdlps_gym.model.spec import FieldError
 from sdlps_gym.policies.adapting import examined
@@ -52,3 +53,9 @@ def ask_for_table(policy: Policy, scenario: Scenario, width: int) -> TablePolicy
     states = observations(scenario, np.arange(width))
     levels = valid_levels(ask(policy, states), len(states), scenario.max_level)
     return TablePolicy(levels.reshape(width, -1).T, getattr(policy, "note", ""))
+
+
+def trim(tables: Ints) -> Ints:
+    """The same tables without the repeats of their last column."""
+    varying = np.flatnonzero((tables != tables[..., -1:]).reshape(-1, tables.shape[-1]).any(0))
+    return tables[..., : varying.max(initial=-1) + 2]

@@ -18,7 +18,7 @@ from sdlps_gym.compiling.rules import compile_rule
 from sdlps_gym.engine.records import Records
 from sdlps_gym.engine.unseen.summary import SUMMARY, Summary, job_floats, note, open_step
 from sdlps_gym.engine.unseen.view import WIDTH, look
-from sdlps_gym.envs.unseen import checked_actions
+from sdlps_gym.envs.actions import checked_actions
 from sdlps_gym.model.server import MAX_LEVELS
 from sdlps_gym.model.spec import FieldError, whole_number
 from sdlps_gym.policies.kinds import CompiledPolicy

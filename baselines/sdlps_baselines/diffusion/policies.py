@@ -16,6 +16,7 @@ from sdlps_baselines.diffusion.solution import DiffusionSolution
 from sdlps_baselines.diffusion.sweeps import fluid_choices
 from sdlps_gym import InputError, Scenario, TablePolicy, load_scenario
 from sdlps_gym.arrays import Floats
+from sdlps_gym.policies.tabulating import trim
 from sdlps_gym.scenarios.catalog import ScenarioLike
 
 Levels = NDArray[np.int64]
@@ -53,7 +54,8 @@ def literal_rule_tables(scenario: ScenarioLike) -> tuple[TablePolicy, TablePolic
     serving = np.arange(rule.scenario.max_level + 1)[:, None]
     wanted = rule.whole_levels(serving, np.arange(rule.width()))
     wanted[:, -1] = rule.long_queue_level()
-    return _trimmed(np.minimum(wanted, serving + 1)), _trimmed(np.minimum(wanted, serving + 2))
+    one, two = (TablePolicy(trim(np.minimum(wanted, serving + most))) for most in (1, 2))
+    return one, two
 
 
 @dataclasses.dataclass(frozen=True)
@@ -103,10 +105,4 @@ def _look_ahead(rule: _Rule) -> TablePolicy:
             onward = np.maximum(table[serving + 1, :-1], serving + 1)
             table[serving, 1:][admits] = onward[admits]
     table[:, -1] = rule.long_queue_level()
-    return _trimmed(table)
-
-
-def _trimmed(table: Levels) -> TablePolicy:
-    """Without the columns that only repeat the last."""
-    differing = np.flatnonzero((table != table[:, -1:]).any(axis=0))
-    return TablePolicy(table[:, : differing[-1] + 2 if differing.size else 1])
+    return TablePolicy(trim(table))

@@ -28,7 +28,7 @@ from sdlps_gym.envs.single import bad_action
 from sdlps_gym.model.spec import whole_number
 from sdlps_gym.policies.adapting import examined
 from sdlps_gym.policies.probing import ask, observations
-from sdlps_gym.policies.tabulating import why_no_table
+from sdlps_gym.policies.tabulating import trim, why_no_table
 from sdlps_gym.scenarios.catalog import ScenarioLike
 
 _FIRST_WIDTH, _MOST_CELLS = 512, 1 << 21
@@ -120,12 +120,6 @@ def table_cost(scenario: Scenario, tables: Ints, beyond: int = 0) -> tuple[float
     chain = build_chain(scenario, tables)
     descent = descend(chain)
     return (np.inf, np.inf) if descent is None else averages.mean_jobs(chain, descent, beyond)
-
-
-def trim(tables: Ints) -> Ints:
-    """The same tables without the repeats of their last column."""
-    varying = np.flatnonzero((tables != tables[..., -1:]).reshape(-1, tables.shape[-1]).any(0))
-    return tables[..., : varying.max(initial=-1) + 2]
 
 
 def _tabulate(scenario: Scenario, policy: Policy, width: int) -> tuple[Ints, float]:

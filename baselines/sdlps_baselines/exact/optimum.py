@@ -12,11 +12,12 @@ import numpy as np
 
 from sdlps_baselines.exact import averages
 from sdlps_baselines.exact.chain import MOST_STATES, NoExactMethodError
-from sdlps_baselines.exact.evaluation import markov_scenario, table_cost, trim
+from sdlps_baselines.exact.evaluation import markov_scenario, table_cost
 from sdlps_baselines.exact.one_by_one import Admissions, admission_values
 from sdlps_baselines.exact.refinement import refine
 from sdlps_gym import ConvergenceError, Scenario, TablePolicy
 from sdlps_gym.arrays import Floats, Ints
+from sdlps_gym.policies.tabulating import trim
 from sdlps_gym.scenarios.catalog import ScenarioLike
 
 _FIRST_WIDTH, _MOST_ITERATIONS = 32, 200

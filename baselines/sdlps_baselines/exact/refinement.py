@@ -12,12 +12,13 @@ import numpy as np
 
 from sdlps_baselines.exact import averages
 from sdlps_baselines.exact.chain import Chain, build_chain
-from sdlps_baselines.exact.evaluation import table_cost, trim
+from sdlps_baselines.exact.evaluation import table_cost
 from sdlps_baselines.exact.tail import descend
 from sdlps_baselines.static import best_static_level
 from sdlps_gym import Scenario
 from sdlps_gym.arrays import Floats, Ints
 from sdlps_gym.compiling.jit import jit
+from sdlps_gym.policies.tabulating import trim
 
 _MOST_ROUNDS, _MOST_CELLS = 50, 1 << 22
 _RARE = 1e-13  # the share of visits below which a state counts as never seen
