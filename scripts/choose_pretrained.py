@@ -29,7 +29,7 @@ from sdlps_gym import Scenario, load_scenario, scenario_names, seeds, simulate_m
 
 _SEEDS = (0, 1, 2, 3, 4)
 _JOBS, _SEED = 16_000_000, seeds.derive("validation", 2**32 - 1)
-_GENERALIST_SEEDS, _TUNING_SERVERS = {"unseen": (1, 2, 3), "overload": (1,)}, 50
+_GENERALIST_SEEDS, _TUNING_SERVERS = {"unseen": (1, 2, 3), "overload": (1,)}, 100
 
 
 def _label(scenario: Scenario) -> str:

@@ -17,12 +17,13 @@ from sdlps_gym.model.spec import FieldError, suggest, whole_number
 from sdlps_gym.scenarios.mixed_servers import MixedServers
 from sdlps_gym.scenarios.random_servers import RandomServers, SurgingServers
 
-EPISODE_JOBS = 10_000, 70_000
+EPISODE_JOBS = 3_000, 50_000
 FAMILIES = {"jobs": RandomServers, "missed": SurgingServers}
 """For each objective, the family whose servers are the default."""
 
 # A change is where an agent can lose most, and the suites have few in an episode.
 _CHANGING, _HASTE = 0.75, 3.0
+_WITH_BACKLOG, _BACKLOGS = 0.5, (30, 1000)
 _REWARDS = ("twin", "plain")
 _INFO = ("level", "duration", "clock", "arrivals", "cost", "twin_cost")
 _GOES_ON = np.zeros(1, np.int64)
@@ -39,6 +40,13 @@ def _action_space(batch: UnseenBatch) -> gymnasium.spaces.Box:
     return space
 
 
+def _some_backlogs(generator: np.random.Generator) -> dict[str, int]:
+    """A backlog fills the server at once, so that nothing is seen of the low levels."""
+    least, most = _BACKLOGS
+    backlog = least * (most / least) ** generator.random()
+    return {"waiting": int(backlog * (generator.random() < _WITH_BACKLOG))}
+
+
 def _batch(
     count: int,
     scenario: Any,
@@ -53,6 +61,7 @@ def _batch(
         raise FieldError("objective", f"{objective!r} is unknown; {suggest(objective, FAMILIES)}")
     if scenario is None:
         scenario = MixedServers(FAMILIES[objective or "jobs"], _CHANGING, _HASTE)
+        start = _some_backlogs if start is None else start
     lengths = _lengths(episode_jobs)
     batch = UnseenBatch(sources_for(count, scenario), start, reward == "twin", lengths)
     for each in batch.scenarios:
@@ -78,11 +87,11 @@ class SdLPSUnseenEnv(QueueEnv):
 
     ## Actions
     ``Box(-1, 1, (1,))``. The level is up to 1.5 octaves below or above an anchor, which starts at
-    8 and follows the levels. It also sways by 0.2 to 0.6 octaves, so that the levels nearby are
+    8 and follows the levels. It also sways by 0.2 to 0.7 octaves, so that the levels nearby are
     tried. A finite action outside the box counts as its nearest end.
 
     ## Observation
-    68 numbers from -1 to 1: the speed seen around the anchor and its evidence, by three memories,
+    76 numbers from -1 to 1: the speed seen around the anchor and its evidence, by three memories,
     and the state of the queue. ``engine/unseen/view.py`` has each.
 
     ## Reward
@@ -95,13 +104,14 @@ class SdLPSUnseenEnv(QueueEnv):
     | ``missed`` | Jobs missed | ``-cost / 64`` | ``(twin's cost - cost) / 64`` |
 
     N is the step's mean jobs, and u is the paper's formula for the twin's in the long run. A
-    ``"twin"`` reward r below zero loses a further ``1 - exp(r)`` for each octave that the
+    ``"twin"`` reward r below zero loses a further ``2.5 (1 - exp(r))`` for each octave that the
     level lies outside the range between the twin's and the curve's peak.
 
     ``info`` has ``level``, ``duration``, ``clock``, ``arrivals``, ``cost`` and ``twin_cost``.
 
     ## Start
-    As in ``SdLPS-v0``, on a newly drawn server if the scenario is a family.
+    As in ``SdLPS-v0``, on a newly drawn server if the scenario is a family. With neither a
+    ``scenario`` nor a ``start``, half of the episodes begin with 30 to 1,000 jobs waiting.
 
     ## End
     Never terminates. Truncates after ``episode_jobs`` arrivals, or once 3,000 jobs wait.

@@ -39,7 +39,7 @@ from sdlps_gym.engine.unseen.view import WIDTH, look
 from sdlps_gym.scenarios.family import Family
 
 HOPELESS = 3000  # jobs waiting, at which an episode ends early
-_HINT = 1.0  # the most that a step loses for each octave that its level is astray
+_HINT = 2.5  # the most that a step loses for each octave that its level is astray
 _MOST_TAPES = 2048  # which take 160 MB
 
 # What a step held. All are zero for a queue that did not step.

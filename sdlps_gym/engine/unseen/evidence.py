@@ -64,11 +64,17 @@ def keep_up(memory: Evidence, recent: Evidence) -> None:
 
 
 @inline
+def forget_speeds(memory: Evidence, rungs: int) -> None:
+    """Keep only what is known of the traffic."""
+    for r in range(rungs):
+        memory.counts[r] = memory.exposures[r] = 0.0
+
+
+@inline
 def empty(step: Evidence, rungs: int) -> None:
     """Begin another step."""
     step.time = step.arrivals = step.losses = step.job_time = 0.0
-    for r in range(rungs):
-        step.counts[r] = step.exposures[r] = 0.0
+    forget_speeds(step, rungs)
 
 
 @outline

@@ -14,6 +14,7 @@ from sdlps_gym.compiling.fields import Fields, layout
 from sdlps_gym.compiling.jit import at, inline, outline
 from sdlps_gym.engine.unseen import ages, evidence
 from sdlps_gym.engine.unseen.ages import Ages
+from sdlps_gym.engine.unseen.changes import Changes, has_changed
 from sdlps_gym.engine.unseen.evidence import RUNG_OF, ByRung, Evidence
 
 STEP_EVENTS = 128
@@ -25,7 +26,9 @@ _FIRST_ANCHOR = 3.0  # octaves
 _PULL = 0.25  # of the way from the anchor to a step's level
 _SLACK = 1.0  # octaves
 _FULL_PULL = 8.0  # completions; a batch that arrives all at once shows nothing, and moves nothing
-_SWAY, _MORE_SWAY, _LONG_LINE = 0.2, 0.4, 500.0  # octaves, octaves, and jobs
+_SWAY, _MORE_SWAY, _LONG_LINE = 0.2, 0.5, 100.0  # octaves, octaves, and jobs
+_DRAINING, _FILLING = -4.0, 12.0  # jobs a step, between which the further sway sets in
+_GROWTH_STEPS = 8.0  # that the growth is averaged over
 _WAVE = np.sin(np.arange(8) * np.pi / 4)
 _LONGEST_GAP = 20.0  # mean gaps; an idle spell counts as no more
 _LONGEST_SERVICE = 50.0  # mean jobs between two events; any more is taken for a pause
@@ -42,6 +45,7 @@ class Summary(Fields):
     serving: float
     waiting: float
     longest_gap: float  # zero until it is known
+    growth: float  # of the number of jobs in a step, as a moving average
     # Of this step.
     events: float
     completions: float
@@ -50,6 +54,7 @@ class Summary(Fields):
     full_time: float  # with Z at the level or above
     longest_idle: float
     ages: Ages
+    changes: Changes
     rates: ByRung  # completions per unit of exposure; zero until there has been one
     step: Evidence
     memories: Annotated[list[Evidence], 3]
@@ -131,6 +136,11 @@ def close_step(summary: Summary, jobs: Floats) -> None:
     # A gate may stand idle for hours before its first request, when no gap is known yet.
     others = max(step.time - summary.longest_idle, 0.0)
     step.time = min(step.time, others * (1 + _LONGEST_GAP / max(step.arrivals - 1, 1.0)))
+    gained = step.arrivals - step.losses - summary.completions
+    summary.growth += (gained - summary.growth) / _GROWTH_STEPS
+    if has_changed(summary.changes, step, middle, summary.rates, rungs):
+        evidence.forget_speeds(summary.memories[SHORT], rungs)
+        evidence.forget_speeds(middle, rungs)
     for each in range(len(_KEPT)):
         evidence.absorb(summary.memories[each], step, _KEPT[each], rungs, summary.rates)
         evidence.keep_up(summary.memories[each], summary.memories[SHORT])
@@ -139,20 +149,31 @@ def close_step(summary: Summary, jobs: Floats) -> None:
     summary.longest_gap = _LONGEST_GAP * middle.time / max(middle.arrivals, 1.0)
     # It does not rise to a level that Z never reached, of which nothing was learned. Nor does it
     # stay far above Z, where a level costs nothing until a change of the server floods it.
+    # Yet a quiet spell takes it no lower than it began.
     most = math.log2(max(summary.most_serving, 1.0))
-    target = min(math.log2(summary.level), max(most, min(summary.anchor, most + _SLACK)))
+    ceiling = max(most + _SLACK, _FIRST_ANCHOR)
+    target = min(math.log2(summary.level), max(most, min(summary.anchor, ceiling)))
     pull = _PULL * min(summary.completions / _FULL_PULL, 1.0)
     summary.anchor += pull * (target - summary.anchor)
+
+
+@inline
+def _sway(summary: Summary) -> float:
+    """The octaves by which the next level strays from the one that is wanted.
+
+    A backlog holds Z at the level, so a level that stood still would show nothing of any other.
+    But one that drains shows that the level is good, and swaying far would only slow it.
+    """
+    filling = min(max((summary.growth - _DRAINING) / (_FILLING - _DRAINING), 0.0), 1.0)
+    height = _SWAY + _MORE_SWAY * filling * min(max(summary.waiting, 0.0) / _LONG_LINE, 1.0)
+    return height * _WAVE[int(summary.steps) % len(_WAVE)]
 
 
 @outline
 def open_step(summary: Summary, action: float) -> None:
     """Begin a step at the level that this action stands for."""
-    # A backlog holds Z at the level, so a level that stood still would show nothing of any other.
-    sway = _SWAY + _MORE_SWAY * min(max(summary.waiting, 0.0) / _LONG_LINE, 1.0)
-    sway *= _WAVE[int(summary.steps) % len(_WAVE)]
     summary.wanted = 2 ** (summary.anchor + REACH * min(max(action, -1.0), 1.0))
-    summary.level = min(max(np.rint(summary.wanted * 2**sway), 1.0), summary.highest)
+    summary.level = min(max(np.rint(summary.wanted * 2 ** _sway(summary)), 1.0), summary.highest)
     summary.steps += 1
     summary.events = summary.completions = summary.most_serving = 0.0
     summary.serving_time = summary.full_time = summary.longest_idle = 0.0

@@ -23,8 +23,10 @@ from sdlps_gym.engine.unseen.summary import (
 # Octaves from the anchor at which the speed is shown. The first and last only bound the others.
 _POINTS = np.array([-2.0, -1.25, -0.7, -0.3, 0.0, 0.3, 0.7, 1.25, 2.0])
 _SHOWN, _CENTRE = len(_POINTS) - 2, 4
-_OF_MEMORY, _OTHERS = 2 * _SHOWN + 2, 20
+_OF_MEMORY, _OTHERS = 2 * _SHOWN + 4, 22
 _DEVIATIONS = 1.5  # by which a lower confidence bound lies below the estimate
+_SLOPE_REACH = 2.0  # octaves
+_USUAL_SLOPE, _SLOPE_PRECISION = 0.15, 10.0  # the slope's prior, in log speed for each octave
 _SETTLED = 512  # steps
 _WAITING_SCALE = 4.0
 
@@ -50,6 +52,11 @@ def _squash(value: float, half: float) -> float:
 def _against(value: float, other: float, half: float) -> float:
     """The squashed logarithm of a ratio; zero while either side is unknown."""
     return _squash(math.log(value / other), half) if value > 0 and other > 0 else 0.0
+
+
+@inline
+def _settled(steps: float) -> float:
+    return 2 * math.log1p(min(steps, _SETTLED)) / math.log1p(_SETTLED) - 1
 
 
 @inline
@@ -115,6 +122,31 @@ def _show_peak(summary: Summary, each: int, centre: float, out: Any) -> None:
 
 
 @inline
+def _show_slope(summary: Summary, each: int, out: Any) -> None:
+    """How a memory's log speed rises with each octave near the anchor, and how sure that is.
+
+    It is one scoring step of a Poisson regression, from a flat curve.
+    """
+    memory = summary.memories[each]
+    count = exposure = by_count = by_exposure = square = 0.0
+    for r in range(rungs_of(summary)):
+        offset = OCTAVES[r] - summary.anchor
+        weight = max(1 - (offset / _SLOPE_REACH) ** 2, 0.0)
+        own_count, own_exposure = weight * memory.counts[r], weight * memory.exposures[r]
+        count, by_count = count + own_count, by_count + offset * own_count
+        exposure, by_exposure = exposure + own_exposure, by_exposure + offset * own_exposure
+        square += offset * offset * own_exposure
+    score = precision = 0.0
+    if exposure > 0:
+        centre = by_exposure / exposure
+        score = by_count - count * centre
+        precision = count * max(square / exposure - centre**2, 0.0)
+    column = each * _OF_MEMORY + 2 * _SHOWN + 2
+    out[column] = _squash((score - _USUAL_SLOPE * precision) / (precision + _SLOPE_PRECISION), 0.2)
+    out[column + 1] = min(math.log1p(precision) / 4 - 1, 1.0)
+
+
+@inline
 def _show_others(summary: Summary, out: Any) -> None:
     step, memories, ages = summary.step, summary.memories, summary.ages
     middle, long, anchor = memories[MIDDLE], memories[LONG], 2**summary.anchor
@@ -125,7 +157,7 @@ def _show_others(summary: Summary, out: Any) -> None:
     values = (
         _squash(summary.anchor - 3.5, 2.0),
         min(max((math.log2(summary.level) - summary.anchor) / REACH, -1.0), 1.0),
-        2 * math.log1p(min(summary.steps, _SETTLED)) / math.log1p(_SETTLED) - 1,
+        _settled(summary.steps),
         _against(1 + summary.serving, 1 + anchor, 0.5),
         _against(1 + _per_time(summary.serving_time, step), 1 + anchor, 0.5),
         _against(1 + summary.most_serving, 1 + anchor, 0.5),
@@ -143,6 +175,8 @@ def _show_others(summary: Summary, out: Any) -> None:
         _against(1 + ages.scv, 3.0, 1.0),
         _against(_per_time(exposure, step), ages.scale, 0.5),
         _against(present_weight(ages), ages.scale, 0.5),
+        _squash(summary.growth, STEP_EVENTS / 16),
+        _settled(summary.changes.steps),
     )
     for place in range(_OTHERS):
         out[3 * _OF_MEMORY + place] = values[place]
@@ -159,4 +193,5 @@ def look(summary: Summary, jobs: Floats, out: Any) -> None:
             _show_point(summary, point, centres, out)
     for each in range(3):
         _show_peak(summary, each, centres[each], out)
+        _show_slope(summary, each, out)
     _show_others(summary, out)
