@@ -84,7 +84,7 @@ def test_validation_minds_one_bad_server_among_many():
             self.model, self.predict = self, lambda seen: (actions(seen), None)
 
     def sensible(seen):
-        return seen[:, 30] + 0.1  # towards the highest lower bound of the middle memory
+        return seen[:, 32] + 0.1  # towards the highest lower bound of the middle memory
 
     def one_astray(seen):
         return np.where(np.arange(len(seen)) == 0, -1.0, sensible(seen))
@@ -119,7 +119,7 @@ def test_a_stored_run_of_version_4_gives_its_figure():
     stored = load_agent(SAMPLE, "database")
     assert stored.max_level == load_scenario("database").max_level
     found = simulate(random_server(1, True), load_agent(SAMPLE), jobs=20_000, replications=2)
-    assert found.mean_jobs == pytest.approx(4.594197007842097, rel=1e-9)
+    assert found.mean_jobs == pytest.approx(4.70719959682091, rel=1e-9)
 
 
 def test_a_folder_that_does_not_fit_is_refused(tmp_path):

@@ -103,7 +103,7 @@ def test_the_twin_follows_the_papers_formula(name):
     theirs, ours = twin_costs / infos["duration"], infos["cost"] / infos["duration"]
     ratios, ends = (usual + theirs) / (usual + ours), sorted((level, scenario.rates.argmax()))
     astray = np.abs(np.log2(wanted / np.clip(wanted, *ends)))
-    hints = (1 - ratios).clip(0) * astray
+    hints = 2.5 * (1 - ratios).clip(0) * astray
     assert hints.any() and rewards == pytest.approx(np.log(ratios) - hints, abs=1e-9)
 
 
@@ -134,7 +134,7 @@ def test_the_unit_of_time_changes_no_observation_and_no_level(unit, lossy):
         env = SdLPSUnseenEnv(queue(HUMP, {"rate": 0.9 / unit}, sizes, **losses))
         seen, levels, rewards = [env.reset(seed=0)[0]], [], []
         for nudge in actions(200):  # The action follows the observation, as an agent's does.
-            observation, reward, _, _, info = env.step(nudge / 2 + seen[-1][30])
+            observation, reward, _, _, info = env.step(nudge / 2 + seen[-1][32])
             seen, levels, rewards = (
                 [*seen, observation],
                 [*levels, info["level"]],
@@ -180,14 +180,71 @@ def test_ages_steady_the_speed_that_huge_jobs_seem_to_give():
 
 
 def test_the_anchor_follows_the_levels_that_z_reaches_and_no_others():
-    crowded = SdLPSUnseenEnv(queue([1.0] * 64), start={"waiting": 2900})
+    crowded = SdLPSUnseenEnv(queue([1.0] * 64, {"rate": 0.1}), start={"waiting": 10**4})
     levels, anchor = play(crowded, [[0.0]] * 8 + [[0.5]] * 4 + [[-9.0]] * 30)[2]["level"], 3.0
     for step, action in enumerate([0.0] * 8 + [0.5] * 4):
-        assert levels[step] == round(2 ** (anchor + 1.5 * action + 0.6 * np.sin(step * np.pi / 4)))
+        assert levels[step] == round(2 ** (anchor + 1.5 * action + 0.2 * np.sin(step * np.pi / 4)))
         anchor += (np.log2(levels[step]) - anchor) / 4
     assert levels[-1] == 1
     quiet = SdLPSUnseenEnv(queue([1.0] * 64, {"rate": 0.05}))
-    assert play(quiet, [[1.0]] * 100)[2]["level"][-50:].max() < 23
+    play(quiet, [[1.0]] * 100)
+    assert quiet.batch.summaries["anchor"] == 3
+
+
+def test_the_level_sways_far_only_while_a_backlog_grows():
+    def sway(rate):
+        server = queue([1.0] * 256, {"rate": rate}, line={"max_waiting": 10**5})
+        env, octaves = SdLPSUnseenEnv(server, start={"waiting": 10**4}), []
+        env.reset(seed=0)
+        for _ in range(40):
+            level = env.step((np.log2(64) - env.batch.summaries["anchor"]) / 1.5)[4]["level"]
+            octaves.append(np.log2(level / 64))
+        return np.abs(octaves[-16:]).max()
+
+    assert [sway(0.5), sway(2.0)] == pytest.approx([0.2, 0.7], abs=0.02)
+
+
+def test_a_change_of_speed_is_noticed_within_steps_and_its_old_evidence_dropped():
+    curves = [{"rates": [speed] * 8} for speed in (1.0, 0.5)]
+    schedule = {"kind": "piecewise", "durations": [10_000.0, 10**6], "curves": curves}
+    server = queue(arrivals={"rate": 0.45}).replace({"server": {"schedule": schedule}})
+    env = SdLPSUnseenVectorEnv(32, server, episode_jobs=None)
+    env.reset(seed=0)
+    summaries, alarms, changed, speeds = env.batch.summaries, [], [], []
+    for _ in range(90):
+        changed.append(env.step(np.zeros(32))[4]["clock"] > 10_000)
+        alarms.append(summaries["changes"]["steps"] == 0)
+        speeds.append(summaries["rates"][:, RUNG_OF[2]] * summaries["ages"]["scale"])
+    alarms, changed = np.array(alarms), np.array(changed)
+    delays = (alarms & changed).argmax(0) - changed.argmax(0)
+    assert alarms[~changed].mean() < 0.005 and delays.min() >= 0 and np.median(delays) <= 1
+    # The middle memory alone would take 40 steps to go two thirds of the way.
+    later = np.array(speeds)[changed.argmax(0) + 10, np.arange(32)]
+    assert np.median(later) == pytest.approx(0.5, rel=0.1)
+
+
+@pytest.mark.parametrize("power", [-0.5, 0.0, 0.7])
+def test_the_slope_is_that_of_the_curve(power):
+    speeds = (np.arange(1, 65) / 16) ** power
+    server = queue(speeds.tolist(), {"rate": 0.5})
+    env = SdLPSUnseenVectorEnv(8, server, episode_jobs=None, start={"waiting": 10**6})
+    env.reset(seed=0)
+    for step in range(300):
+        seen = env.step((4 + 0.6 * np.cos(step / 2) - env.batch.summaries["anchor"]) / 1.5)[0]
+    shown = seen[:, 52]  # of the long memory
+    slopes = 0.15 + 0.2 * shown / (1 - np.abs(shown))
+    assert slopes.mean() == pytest.approx(power * np.log(2), abs=0.04)
+
+
+def test_half_of_the_default_episodes_begin_with_a_backlog():
+    def waiting(**how):
+        env = SdLPSUnseenVectorEnv(100, **how)
+        env.reset(seed=0)
+        return env.batch.queues["waiting"]
+
+    backlogs = (usual := waiting())[usual > 0]
+    assert 35 <= len(backlogs) <= 65 and 30 <= backlogs.min() < 60 and 500 < backlogs.max() <= 1000
+    assert not waiting(start={}).any() and not waiting(scenario="database").any()
 
 
 def test_episodes_end_at_their_jobs_or_at_a_hopeless_queue():
