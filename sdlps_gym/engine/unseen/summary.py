@@ -26,6 +26,7 @@ _FIRST_ANCHOR = 3.0  # octaves
 _PULL = 0.25  # of the way from the anchor to a step's level
 _SLACK = 1.0  # octaves
 _FULL_PULL = 8.0  # completions; a batch that arrives all at once shows nothing, and moves nothing
+_QUIET = 0.05  # mean jobs in service; with fewer, every level looks the same, and the anchor rests
 _SWAY, _MORE_SWAY, _LONG_LINE = 0.2, 0.5, 100.0  # octaves, octaves, and jobs
 _DRAINING, _FILLING = -4.0, 12.0  # jobs a step, between which the further sway sets in
 _GROWTH_STEPS = 8.0  # that the growth is averaged over
@@ -154,7 +155,8 @@ def close_step(summary: Summary, jobs: Floats) -> None:
     ceiling = max(most + _SLACK, _FIRST_ANCHOR)
     target = min(math.log2(summary.level), max(most, min(summary.anchor, ceiling)))
     pull = _PULL * min(summary.completions / _FULL_PULL, 1.0)
-    summary.anchor += pull * (target - summary.anchor)
+    if summary.serving_time >= _QUIET * step.time:
+        summary.anchor += pull * (target - summary.anchor)
 
 
 @inline
@@ -173,7 +175,10 @@ def _sway(summary: Summary) -> float:
 def open_step(summary: Summary, action: float) -> None:
     """Begin a step at the level that this action stands for."""
     summary.wanted = 2 ** (summary.anchor + REACH * min(max(action, -1.0), 1.0))
-    summary.level = min(max(np.rint(summary.wanted * 2 ** _sway(summary)), 1.0), summary.highest)
+    sway = _sway(summary)
+    # A short line hides a backlog, and around level 1 a sway would be rounded away.
+    lowest = 2.0 if sway > _SWAY / 2 and summary.step.losses > summary.completions else 1.0
+    summary.level = min(max(np.rint(summary.wanted * 2**sway), lowest), summary.highest)
     summary.steps += 1
     summary.events = summary.completions = summary.most_serving = 0.0
     summary.serving_time = summary.full_time = summary.longest_idle = 0.0

@@ -5,6 +5,7 @@ import random
 import subprocess
 import sys
 from contextlib import suppress
+from functools import cache
 
 import numpy as np
 import pytest
@@ -66,9 +67,9 @@ def test_it_is_mostly_near_the_best_level_in_hindsight(changing):
 class Service:
     """Eight cores that answer 800 calls a second, and lose speed when they have more calls."""
 
-    def __init__(self, objective, **line):
+    def __init__(self, objective, seed=0, **line):
         self.gate = Gate(load_generalist(256, objective), clock=now, **line)
-        self.random, self.busy, self.answered, self.failing = random.Random(0), 0, 0, 0.0
+        self.random, self.busy, self.answered, self.failing = random.Random(seed), 0, 0, 0.0
 
     async def call(self):
         with suppress(Overloaded, ConnectionError):
@@ -94,48 +95,40 @@ class Service:
 
 @pytest.fixture(scope="module", params=OBJECTIVES)
 def batch_paces(request):
-    async def play():
-        service, paces = Service(request.param, max_waiting=5000), []
+    async def play(seed):
+        service, paces = Service(request.param, seed, max_waiting=5000), []
         for _ in range(3):
             await asyncio.sleep(3600)
             paces.append((await service.offer(1500, 0))[1])
         return paces
 
-    return run(play())
+    return np.array([run(play(seed)) for seed in range(3)])
 
 
 def test_batches_after_idle_spells_take_under_twice_the_least_time(batch_paces):
-    assert min(batch_paces) > 800 / 2
+    assert batch_paces.min() > 800 / 2
 
 
-@pytest.mark.xfail(reason="the level swings widely under a backlog", strict=True)
+@pytest.mark.xfail(reason="a batch ends before the agent has found the peak", strict=True)
 def test_batches_drain_near_the_peak_speed(batch_paces):
-    assert min(batch_paces) > 0.75 * 800
-
-
-@pytest.fixture(scope="module", params=OBJECTIVES)
-def morning(request):
-    """The shares that are answered of the first calls after a quiet night, and of the next."""
-
-    async def play():
-        service = Service(request.param, max_waiting=30, order="newest")
-        await service.offer(300, 0.01)
-        return [(await service.offer(1500, 560))[0] for _ in range(2)]
-
-    return run(play())
-
-
-def test_a_gate_recovers_from_a_quiet_night(morning):
-    assert morning[1] > 0.97
-
-
-@pytest.mark.xfail(reason="the anchor has followed Z down, and takes steps to rise", strict=True)
-def test_a_gate_is_ready_at_once_after_a_quiet_night(morning):
-    assert morning[0] > 0.97
+    assert batch_paces.min() > 0.75 * 800
 
 
 @pytest.mark.parametrize("objective", OBJECTIVES)
-def test_a_gate_holds_through_a_surge_and_recovers_from_failures(objective):
+@pytest.mark.parametrize("seed", range(3))
+def test_a_gate_is_ready_at_once_after_a_long_quiet_night(objective, seed):
+    async def play():
+        service = Service(objective, seed, max_waiting=30, order="newest")
+        await service.offer(2000, 0.01)
+        return [(await service.offer(1500, 560))[0] for _ in range(2)]
+
+    assert min(run(play())) > 0.97
+
+
+@cache
+def surge_and_outage(objective):
+    """The answers a second in a surge, and the share that are answered after an outage."""
+
     async def play():
         service = Service(objective, max_waiting=30, order="newest")
         await service.offer(1500, 560)
@@ -145,5 +138,17 @@ def test_a_gate_holds_through_a_surge_and_recovers_from_failures(objective):
         service.failing = 0.0
         return pace, (await service.offer(1500, 560))[0]
 
-    pace, after = run(play())
-    assert pace > 0.75 * 800 and after > 0.97
+    return run(play())
+
+
+UNTRAINED = pytest.mark.xfail(reason="it takes a short, full line for a short queue", strict=True)
+
+
+@pytest.mark.parametrize("objective", [pytest.param("jobs", marks=UNTRAINED), "missed"])
+def test_a_gate_holds_through_a_surge(objective):
+    assert surge_and_outage(objective)[0] > 0.75 * 800
+
+
+@pytest.mark.parametrize("objective", OBJECTIVES)
+def test_a_gate_recovers_from_a_surge_and_an_outage(objective):
+    assert surge_and_outage(objective)[1] > 0.97

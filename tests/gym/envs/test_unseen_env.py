@@ -189,6 +189,17 @@ def test_the_anchor_follows_the_levels_that_z_reaches_and_no_others():
     quiet = SdLPSUnseenEnv(queue([1.0] * 64, {"rate": 0.05}))
     play(quiet, [[1.0]] * 100)
     assert quiet.batch.summaries["anchor"] == 3
+    night = SdLPSUnseenEnv(queue([1.0] * 64, {"rate": 0.01}))
+    play(night, [[-1.0]] * 100)
+    assert night.batch.summaries["anchor"] == 3
+
+
+def test_level_2_is_still_tried_while_most_jobs_are_lost():
+    def levels(rate):
+        env = SdLPSUnseenEnv(queue([1.0, 2.0], {"rate": rate}, line={"max_waiting": 0}))
+        return play(env, [[-1.0]] * 40)[2]["level"][-8:].tolist()
+
+    assert levels(0.3) == [1] * 8 and levels(9.0) == [1, 2, 2, 2, 1, 1, 1, 1]
 
 
 def test_the_level_sways_far_only_while_a_backlog_grows():
