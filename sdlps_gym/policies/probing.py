@@ -1,6 +1,7 @@
 """Trying a user's policy out, to learn whether it uses chance or keeps a memory of its own."""
 
 import copy
+import gc
 import os
 import sys
 import time
@@ -169,8 +170,12 @@ def _noting_outside_calls(calls: list[Any]) -> Iterator[None]:
     if sys.getprofile():  # A running profiler could not be put back.
         yield
         return
+    collecting = gc.isenabled()
+    gc.disable()  # A collection runs other libraries' callbacks, and some of those read the clock.
     sys.setprofile(note)
     try:
         yield
     finally:
         sys.setprofile(None)
+        if collecting:
+            gc.enable()

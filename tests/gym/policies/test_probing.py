@@ -1,6 +1,7 @@
 """Users' policies: only a function of Z and Q becomes a table, and each gets its own figure."""
 
 import functools
+import gc
 import itertools
 import random
 import re
@@ -275,3 +276,18 @@ def test_a_function_may_ask_for_features():
 def test_what_is_no_policy_is_named(thing, problem):
     with pytest.raises(InputError, match=problem):
         simulate(queue(), thing, jobs=1000)
+
+
+def test_a_clock_that_the_garbage_collector_reads_is_not_held_against_a_policy():
+    def timed(*_):
+        time.perf_counter()
+
+    def wasteful(seen):
+        return usual(seen) + 0 * len([[] for _ in range(2 * gc.get_threshold()[0])])
+
+    gc.callbacks.append(timed)
+    try:
+        assert tabulate(Predicts(wasteful), queue(), 8) is not None
+    finally:
+        gc.callbacks.remove(timed)
+    assert gc.isenabled()
