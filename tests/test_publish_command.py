@@ -110,6 +110,7 @@ def test_results_that_overturn_a_finding_are_kept_and_change_no_page(written, tm
     assert "diffusion.png" in written and not [name for name in written if name.endswith(".md")]
 
 
+@pytest.mark.long
 def test_a_new_label_joins_the_published_goodput(written, tmp_path, monkeypatch):
     def run(*policies):
         plan = {"name": "goodput", "scenarios": ["surge"], "policies": policies, "jobs": 2000}

@@ -241,6 +241,7 @@ def test_normalised_rewards_alone_raise_no_warning(algorithm):
         assert load_model("model.zip", PAPER).note == ""
 
 
+@pytest.mark.long
 def test_the_judge_keeps_the_best_model_on_common_jobs():
     model, judge = always(3, VecNormalize(make_vec_env())), Judge(PAPER, "out", 32, jobs=200_000)
     for level in (12, 6, 3, 1):  # Level 12 cannot carry the load.

@@ -15,6 +15,7 @@ from sdlps_baselines.diffusion import solve_diffusion
 from sdlps_gym import InputError, load_scenario, paired_difference, simulate_many
 
 
+@pytest.mark.long
 def test_under_bursts_it_is_two_per_cent_below_the_best_static_level():
     policy = make_baseline("diffusion-tuned", "bursty")
     found = evaluate("bursty", policy, "exact").mean_jobs

@@ -72,6 +72,7 @@ def library(here, monkeypatch):
     return folder
 
 
+@pytest.mark.long
 def test_a_worker_that_outlives_an_edit_or_cannot_start_processes_says_so(library, here):
     (library / "packaged").mkdir()
     (library / "packaged/__init__.py").touch()

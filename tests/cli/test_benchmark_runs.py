@@ -258,6 +258,7 @@ def test_a_suite_pasted_from_a_web_page_is_read():
     assert [entry.scenario.name for entry in load_suite("s.toml").scenarios] == ["bursty"]
 
 
+@pytest.mark.long
 def test_failing_cells_and_dead_workers_do_not_end_the_rest(capfd):
     names = "mine.py:dies", "mine.py:four", "mine.py:raises", "static:13"
     assert sdlps(GENERAL, *options(*names), "--workers=2", "--json") == 1
@@ -279,6 +280,7 @@ def test_a_failed_cell_is_tried_again(ran):
     assert [label for _, label in ran] == ["static:3", "mine.py:raises", "mine.py:raises"]
 
 
+@pytest.mark.long
 def test_a_killed_run_resumes_without_repeating_or_losing_a_cell(ran, here):
     names = "static:4", "mine.py:stalls_once", "static:5"
     with running([*SDLPS, "benchmark", GENERAL, *options(*names), "--workers=1"]):

@@ -168,7 +168,8 @@ def test_the_highest_level_is_the_servers_unless_one_is_given():
     assert as_policy(model, random_server(0)).max_level == 256
     assert as_policy(ModelPolicy(model, highest=5), random_server(0)).max_level == 5
     assert simulate(queue(), model, jobs=1000).stable
-    assert Gate(model, scenario=queue([1.0, 2.0])).level == 2
+    model.policy.action_net.bias.data += 100  # It asks for as much as it may.
+    assert Gate(model, scenario=queue([1.0, 2.0])).level == 2 < Gate(model).level
     assert make_vec_env(n_envs=2, env_id="SdLPSUnseen-v0").get_attr("scenario")[0].max_level == 256
     with pytest.raises(InputError, match=r"^highest: "):
         ModelPolicy(model, highest=0)
