@@ -114,15 +114,33 @@ def test_batches_drain_near_the_peak_speed(batch_paces):
     assert batch_paces.min() > 0.75 * 800
 
 
-@pytest.mark.parametrize("objective", OBJECTIVES)
-@pytest.mark.parametrize("seed", range(3))
-def test_a_gate_is_ready_at_once_after_a_long_quiet_night(objective, seed):
-    async def play():
+@cache
+def mornings(objective, night):
+    """By seed, the shares answered of the first calls after so many quiet ones, and of the next."""
+
+    async def play(seed):
         service = Service(objective, seed, max_waiting=30, order="newest")
-        await service.offer(2000, 0.01)
+        await service.offer(night, 0.01)
         return [(await service.offer(1500, 560))[0] for _ in range(2)]
 
-    assert min(run(play())) > 0.97
+    return np.array([run(play(seed)) for seed in range(3)])
+
+
+@pytest.mark.parametrize("objective", OBJECTIVES)
+@pytest.mark.parametrize("night", [300, 2000])
+def test_a_gate_recovers_from_a_quiet_night(objective, night):
+    assert mornings(objective, night)[:, 1].min() > 0.97
+
+
+LATE = pytest.mark.xfail(reason="it refuses about 4% of the first calls", strict=True)
+
+
+@pytest.mark.parametrize(
+    ("objective", "night"),
+    [pytest.param("jobs", 300, marks=LATE), ("jobs", 2000), ("missed", 300), ("missed", 2000)],
+)
+def test_a_gate_is_ready_at_once_after_a_quiet_night(objective, night):
+    assert mornings(objective, night)[:, 0].min() > 0.97
 
 
 @cache
