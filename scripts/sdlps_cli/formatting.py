@@ -24,7 +24,7 @@ GIVEN = {
     "interval": "The default interval tells a learner the sizes' SCV and the arrival rate.",
 } | dict.fromkeys(
     ("unseen", "overload"),
-    "Only the reward uses the true server, through a twin under the paper's static level.",
+    "Only the reward can use the true server: by default, through a twin under the paper's level.",
 )
 """By regime, what training is given, where using the model or not says too little."""
 
