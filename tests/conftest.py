@@ -1,4 +1,28 @@
+import gc
 import sys
+
+import pytest
 
 # pytest puts this folder on the path, where SB3 would take `gym/` for OpenAI Gym and fail to save.
 sys.modules["gym"] = None
+
+# With torch and numba loaded, a full collection takes a second. This makes them rare.
+gc.set_threshold(100_000)
+
+
+@pytest.fixture
+def ran(monkeypatch):
+    """Runs a benchmark's cells in this process, and lists those that ran."""
+    from sdlps_cli.benchmark import cell as worker
+    from sdlps_cli.benchmark import runner
+
+    cells = []
+
+    def run_here(pending, workers):
+        for cell in pending:
+            if cell.role != "yardstick":
+                cells.append((cell.scenario.name, cell.label))
+            yield cell, worker.run_cell(cell)[0]
+
+    monkeypatch.setattr(runner, "run_locally", run_here)
+    return cells

@@ -5,7 +5,6 @@ again for each caller above it. For the engine, that would be half of the wait f
 This leans on numba's internals, so only `choice.py` imports it.
 """
 
-import gc
 from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
@@ -17,6 +16,7 @@ from numba.core.compiler import Compiler
 from numba.core.registry import CPUDispatcher
 
 from sdlps_gym.compiling.public import AddCache, Function, Options
+from sdlps_gym.garbage import no_collections
 
 
 class _Unassembled(JITCodeLibrary):
@@ -36,13 +36,8 @@ class QuickCompiler(Compiler):
     """numba's compiler, during which the garbage collector does not search its many objects."""
 
     def compile_extra(self, function: Any) -> Any:
-        collecting = gc.isenabled()
-        gc.disable()
-        try:
+        with no_collections():
             return super().compile_extra(function)
-        finally:
-            if collecting:
-                gc.enable()
 
 
 class _PieceCompiler(QuickCompiler):

@@ -8,7 +8,7 @@ import numpy as np
 from gymnasium.vector import AutoresetMode
 from numpy.typing import ArrayLike, NDArray
 
-from sdlps_gym.arrays import Ints
+from sdlps_gym.arrays import Floats, Ints
 from sdlps_gym.engine.batch import Source, StartOptions
 from sdlps_gym.engine.holding import INTERVAL, HeldBatch, Hold
 from sdlps_gym.envs.actions import checked_actions, finite_actions
@@ -23,7 +23,11 @@ _ENDLESS = np.array([-1])
 
 def level_of_action(action: ArrayLike, max_level: int) -> Ints:
     """``round(max_level ** ((a + 1) / 2))`` for each action a, once it is clipped to [-1, 1]."""
-    return np.rint(max_level ** ((finite_actions(action).clip(-1, 1) + 1) / 2)).astype(np.int64)
+    return _level_of_finite(finite_actions(action), max_level)
+
+
+def _level_of_finite(actions: Floats, max_level: int) -> Ints:
+    return np.rint(max_level ** ((actions.clip(-1, 1) + 1) / 2)).astype(np.int64)
 
 
 class Origin(NamedTuple):
@@ -52,7 +56,7 @@ def _action_space(batch: HeldBatch, features: Sequence[str]) -> gymnasium.spaces
 
 
 def _levels(actions: Any, batch: HeldBatch) -> Ints:
-    return level_of_action(checked_actions(actions, len(batch.queues)), batch.max_level)
+    return _level_of_finite(checked_actions(actions, len(batch.queues)), batch.max_level)
 
 
 class SdLPSIntervalEnv(QueueEnv):

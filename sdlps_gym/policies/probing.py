@@ -1,7 +1,6 @@
 """Trying a user's policy out, to learn whether it uses chance or keeps a memory of its own."""
 
 import copy
-import gc
 import os
 import sys
 import time
@@ -15,6 +14,7 @@ from numpy.typing import NDArray
 from sdlps_gym.envs.single import bad_action
 from sdlps_gym.envs.vector import SdLPSVectorEnv
 from sdlps_gym.errors import InputError
+from sdlps_gym.garbage import no_collections
 from sdlps_gym.model.scenario import Scenario
 from sdlps_gym.model.spec import FieldError
 from sdlps_gym.policies.snapshots import Part, changes, restoring, snapshot
@@ -170,12 +170,9 @@ def _noting_outside_calls(calls: list[Any]) -> Iterator[None]:
     if sys.getprofile():  # A running profiler could not be put back.
         yield
         return
-    collecting = gc.isenabled()
-    gc.disable()  # A collection runs other libraries' callbacks, and some of those read the clock.
-    sys.setprofile(note)
-    try:
-        yield
-    finally:
-        sys.setprofile(None)
-        if collecting:
-            gc.enable()
+    with no_collections():  # They run other libraries' callbacks, and some of those read the clock.
+        sys.setprofile(note)
+        try:
+            yield
+        finally:
+            sys.setprofile(None)

@@ -237,7 +237,7 @@ def test_normalised_rewards_alone_raise_no_warning(algorithm):
         env.save("vecnormalize.pkl")
     with warnings.catch_warnings():
         warnings.simplefilter("error", UserWarning)
-        simulate(PAPER, model, jobs=1000, threads=1)
+        tabulate(model, PAPER, 8)
         assert load_model("model.zip", PAPER).note == ""
 
 

@@ -11,8 +11,7 @@ from pathlib import Path
 import pytest
 
 from sdlps_cli import report
-from sdlps_cli.benchmark import Suite, runner
-from sdlps_cli.benchmark.cell import run_cell
+from sdlps_cli.benchmark import Suite
 from sdlps_cli.main import main
 from sdlps_gym import Scenario
 
@@ -77,21 +76,6 @@ def here(tmp_path, monkeypatch):
 def no_reports(monkeypatch):
     """Drawing is slow, and has its own tests."""
     monkeypatch.setattr(report, "render_reports", lambda results: {})
-
-
-@pytest.fixture
-def ran(monkeypatch):
-    """Runs cells in this process, and lists those that ran."""
-    cells = []
-
-    def run_here(pending, workers):
-        for cell in pending:
-            if cell.role != "yardstick":
-                cells.append((cell.scenario.name, cell.label))
-            yield cell, run_cell(cell)[0]
-
-    monkeypatch.setattr(runner, "run_locally", run_here)
-    return cells
 
 
 def suite(**changes):

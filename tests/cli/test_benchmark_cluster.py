@@ -27,8 +27,8 @@ import sdlps_baselines
 from sdlps_baselines import evaluate
 from sdlps_cli.benchmark import read_results, run_benchmark
 
-# The fixtures; the first two apply to every test.
-here, no_reports, ran = benchmark_cases.here, benchmark_cases.no_reports, benchmark_cases.ran
+# These fixtures apply to every test.
+here, no_reports = benchmark_cases.here, benchmark_cases.no_reports
 
 
 @contextlib.contextmanager

@@ -38,8 +38,8 @@ from sdlps_gym import InputError, SdLPSEnv, TablePolicy, load_scenario, paired_d
 from sdlps_gym.policies.policy_file import write_policy
 from sdlps_gym.scenarios.scenario_file import write_scenario
 
-# The fixtures; the first two apply to every test.
-here, no_reports, ran = benchmark_cases.here, benchmark_cases.no_reports, benchmark_cases.ran
+# These fixtures apply to every test.
+here, no_reports = benchmark_cases.here, benchmark_cases.no_reports
 
 
 def test_cells_hold_what_evaluate_gives_and_the_optimum_joins(ran):

@@ -10,7 +10,7 @@ from sdlps_cli.benchmark import run_benchmark
 from sdlps_cli.benchmark.updating import update_results
 from sdlps_gym import InputError, load_scenario
 
-here, no_reports, ran = benchmark_cases.here, benchmark_cases.no_reports, benchmark_cases.ran
+here, no_reports = benchmark_cases.here, benchmark_cases.no_reports
 pytestmark = pytest.mark.usefixtures("ran")
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from benchmark_cases import no_reports, ran  # noqa: F401
+from benchmark_cases import no_reports  # noqa: F401
 
 from sdlps_cli.fitting.summary import summarise
 from sdlps_cli.formatting import with_interval

@@ -50,8 +50,8 @@ def test_evaluate_gives_the_misses_and_compares_them(run, files):
         assert words in text
 
 
-def test_a_sweep_ranks_by_misses_and_draws_goodput(run, files):
-    found = run("benchmark", "sweep.toml", "--out", "out", "--workers", 1, "--json")
+def test_a_sweep_ranks_by_misses_and_draws_goodput(run, files, ran):
+    found = run("benchmark", "sweep.toml", "--out", "out", "--json")
     idle, busy = found["scenarios"]
     assert {row["missed"] for row in idle["policies"]} == {0} and idle["winner"] is None
     assert busy["winner"] == "static:3" == found["ranking"][0]["policy"]
@@ -75,8 +75,8 @@ def test_results_of_version_4_are_redrawn(run):
     assert summarise(read_results(SAMPLE)).comparisons[0].counts_misses
 
 
-def test_the_default_policies_are_those_that_apply(run, files):
-    (found,) = run("benchmark", "loss.toml", "--jobs", 2000, "--workers", 1, "--json")["scenarios"]
+def test_the_default_policies_are_those_that_apply(run, files, ran):
+    (found,) = run("benchmark", "loss.toml", "--jobs", 2000, "--json")["scenarios"]
     assert [row["policy"] for row in found["policies"]] == [
         "static-tuned",
         "self-tuning",

@@ -59,9 +59,9 @@ def test_a_search_is_labelled_wherever_its_figure_appears_and_exports(run):
     assert agent["training"]["steps"] > 3_000_000 and table["training"] is None
 
 
-def test_pretrained_is_a_policy_in_every_command(run):
+def test_pretrained_is_a_policy_in_every_command(run, ran):
     found = run("evaluate", "database", "--policy", "pretrained", "--json")
-    rows = run("benchmark", "database", "--policy", "pretrained", "--workers", "1", "--json")
+    rows = run("benchmark", "database", "--policy", "pretrained", "--json")
     row = rows["scenarios"][0]["policies"][-1]
     assert (row["mean_jobs"], row["training"]["uses_model"]) == (found["mean_jobs"], False)
     Path("mine.toml").write_text(run("scenarios", "database").replace("62", "60"))

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from scipy.stats import binom, gmean
+from scipy.stats import binom, gmean, quantile_test
 
 from sdlps_baselines import make_baseline
 from sdlps_cli.unseen import read_unseen, scoring
@@ -117,6 +117,15 @@ def test_the_figures_and_their_intervals():
     mean = gmean(scores)
     assert found.geometric_mean == pytest.approx((mean, mean / margin, mean * margin), rel=1e-4)
     assert (found.worst, found.failures) == (ranked[-1], np.sum(ranked > 2))
+
+
+@pytest.mark.parametrize("count", [2, 5, 6, 28, 29, 100])
+def test_a_quantile_s_interval_is_scipy_s_even_with_ties_and_open_ends(count):
+    scores = np.random.default_rng(count).choice([0.9, 1, 1.1, 1.5, 7, np.inf], count)
+    found = spread(scores)
+    for figure, share in ((found.median, 0.5), (found.nine_in_ten, 0.9)):
+        low, high = quantile_test(scores, p=share).confidence_interval(0.95)
+        assert figure[1:] == (0 if np.isnan(low) else low, np.inf if np.isnan(high) else high)
 
 
 def test_version_1_is_redrawn_and_names_stay_text(run):

@@ -1,5 +1,6 @@
 """A worker's check that it runs the code that a cell names. Dask's workers outlive edits."""
 
+import os
 import sys
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
@@ -18,23 +19,25 @@ from sdlps_gym.packages import OUR_PACKAGES
 
 _REMEDY = "give every worker the same code, restart the workers, and run the command again"
 _SCRIPT = ("__main__", "__mp_main__")  # Its functions travel with the cell, and are not imported.
+_PACKAGE_FILE = f"{os.sep}__init__.py"
 
 _versions = installed_versions()
 _own: dict[str, bytes] = {}  # The text of our modules when this process loaded them.
-_others: dict[Path, float] = {}  # For any other loaded module, when its file was written.
+_others: dict[str, float] = {}  # For any other loaded module, when its file was written.
 
 
-def _loaded_files() -> Iterator[tuple[str, Path]]:
+def _loaded_files() -> Iterator[tuple[str, str]]:
+    """As strings: with torch there are thousands, and this runs after every cell."""
     for name, module in list(sys.modules.items()):
         # Asking a lazy module for an attribute would load it.
         with suppress(AttributeError, KeyError, TypeError):
-            path = Path(object.__getattribute__(module, "__dict__")["__file__"])
-            yield f"{name}.__init__" if path.stem == "__init__" else name, path
+            path = os.fspath(object.__getattribute__(module, "__dict__")["__file__"])
+            yield f"{name}.__init__" if path.endswith(_PACKAGE_FILE) else name, path
 
 
-def _written(path: Path) -> float | None:
+def _written(path: str) -> float | None:
     try:
-        return path.stat().st_mtime
+        return Path(path).stat().st_mtime
     except OSError:
         return None
 
@@ -73,7 +76,7 @@ def running(code: Code, packages: Mapping[str, str] | None) -> Iterator[None]:
             if not (theirs := read_sources(package)):
                 raise InputError(f"its worker cannot import {package}; {_REMEDY}")
             stale += [package] if digest(theirs) != wanted else []
-        stale += [str(path) for path, then in _others.items() if _written(path) not in (then, None)]
+        stale += [path for path, then in _others.items() if _written(path) not in (then, None)]
     if stale:
         raise InputError(f"its worker runs another version of {stale[0]}; {_REMEDY}")
     try:

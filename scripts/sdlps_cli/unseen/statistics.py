@@ -1,5 +1,6 @@
 """A policy's scores over servers, summed up with 95% intervals."""
 
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -36,9 +37,16 @@ class Spread(NamedTuple):
 
 def quantile(scores: Floats, share: float) -> Interval:
     """The least score that this share of servers do not exceed, between two order statistics."""
-    low, high = quantile_test(scores, p=share).confidence_interval(0.95)
+    low, high = np.r_[0.0, np.sort(scores), np.inf][_ranks(len(scores), share)].tolist()
     value = float(np.quantile(scores, share, method="inverted_cdf"))
-    return Interval(value, 0.0 if np.isnan(low) else low, np.inf if np.isnan(high) else high)
+    return Interval(value, low, high)
+
+
+@cache
+def _ranks(count: int, share: float) -> list[int]:
+    """Which of so many scores end that interval, from 1. An open end lies just outside them."""
+    low, high = quantile_test(np.arange(1.0, count + 1), p=share).confidence_interval(0.95)
+    return [0 if np.isnan(low) else int(low), count + 1 if np.isnan(high) else int(high)]
 
 
 def geometric_mean(scores: Floats) -> Interval:

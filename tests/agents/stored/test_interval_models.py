@@ -15,7 +15,6 @@ from stable_baselines3.common.vec_env import VecNormalize
 from sdlps_agents import ModelPolicy, load_model, make_vec_env
 from sdlps_baselines import evaluate
 from sdlps_cli.benchmark import run_benchmark
-from sdlps_cli.benchmark.cell import run_cell
 from sdlps_cli.benchmark.suite import Suite
 from sdlps_cli.main import main
 from sdlps_cli.policies import resolve_policy
@@ -114,7 +113,7 @@ def test_another_continuous_action_is_not_taken_for_ours():
         load_model("other.zip")
 
 
-def test_the_commands_take_it_and_a_benchmark_shows_both_ways(monkeypatch, capsys):
+def test_the_commands_take_it_and_a_benchmark_shows_both_ways(monkeypatch, capsys, ran):
     saved(spread=0.05)
     for command, code in (
         ("export paper-scv4-0.8 --policy model.zip --out table.json", 0),
@@ -128,9 +127,7 @@ def test_the_commands_take_it_and_a_benchmark_shows_both_ways(monkeypatch, capsy
     assert "every event" in json.loads(Path("table.json").read_text())["note"]
     assert Path("a.png").stat().st_size > 10_000
 
-    runner = "sdlps_cli.benchmark.runner"
-    monkeypatch.setattr(f"{runner}.run_locally", lambda cs, _: ((c, run_cell(c)[0]) for c in cs))
-    monkeypatch.setattr(f"{runner}.write_results", lambda *_: None)
+    monkeypatch.setattr("sdlps_cli.benchmark.runner.write_results", lambda *_: None)
     suite = Suite.from_dict({"scenarios": [PAPER], "policies": ["model.zip"], "jobs": 20_000})
     results = run_benchmark(suite, "out")
     found = {cell.policy: cell.evaluation for cell in results.cells}

@@ -283,11 +283,14 @@ def test_a_clock_that_the_garbage_collector_reads_is_not_held_against_a_policy()
         time.perf_counter()
 
     def wasteful(seen):
-        return usual(seen) + 0 * len([[] for _ in range(2 * gc.get_threshold()[0])])
+        return usual(seen) + 0 * len([[] for _ in range(1400)])
 
+    thresholds = gc.get_threshold()
+    gc.set_threshold(700)
     gc.callbacks.append(timed)
     try:
         assert tabulate(Predicts(wasteful), queue(), 8) is not None
     finally:
         gc.callbacks.remove(timed)
+        gc.set_threshold(*thresholds)
     assert gc.isenabled()
