@@ -20,9 +20,10 @@ from typing import Any
 
 from scipy import stats
 
-from miniatures import departure, fingerprint
+from miniatures import Fingerprint, departure, fingerprint
 from publishing.evidence import BENCHMARKS, SERVERS, stored_file
-from sdlps_agents import load_pretrained
+from sdlps_agents import load_generalist, load_pretrained, resolve_settings
+from sdlps_agents.learners.names import SUITES
 from sdlps_agents.learners.settings import Settings
 from sdlps_cli.benchmark import Results, load_suite, read_results
 from sdlps_cli.benchmark.cell import Cell, read_files
@@ -52,9 +53,14 @@ SAMPLE = {
     "heavy-overload": ("static-tuned", "shipped ars"),
     "paper-deadline": ("diffusion",),
 }
-# The generalist is left out: its network rounds differently on another processor.
-ON_SERVERS = "self-tuning", "envoy", "static:32"
-RECIPES = {"paper-scv4-0.8": ("ppo", "ppo-interval", "ars"), "paper-scv4-0.9": ("sac-interval",)}
+# The generalist is checked on these short runs only. On another processor its rounding changes a
+# level in about one of 700 of them, and a scenario's cell is 40 times as long or more.
+ON_SERVERS = "self-tuning", "generalist", "envoy", "static:32"
+RECIPES = {
+    "paper-scv4-0.8": ("ppo", "ppo-interval", "ars"),
+    "paper-scv4-0.9": ("sac-interval",),
+    "heavy-overload": ("ppo-interval",),
+}
 _ROUNDING = 1e-8  # relative; linear algebra may add in another order on another processor
 _COVERAGE = 0.99  # of further seeds, by the interval in which a retrained agent's cost must lie
 
@@ -143,13 +149,32 @@ def beyond_rounding(cell: Cell, found: Outcome, published: Results) -> str:
 
 def recipe_difference(cell: Cell, published: Results) -> str:
     """How the cell's training departs from what was published, if it does, with no full run."""
-    old = _seeds(cell, published).get(cell.training_seed)
-    recorded = read_versioned_json(MINIATURES, _FORMAT, 1)["recipes"].get(_name(cell))
-    if old is None or recorded is None:
+    if (old := _seeds(cell, published).get(cell.training_seed)) is None:
         return "is not published"
-    before = Settings(**old.settings).model_dump(mode="json")  # This fills in any newer keys.
-    change = _first_change({key: (value, before[key]) for key, value in cell.settings.items()})
-    return change or departure(fingerprint(cell), recorded)
+    change = _changed_setting(cell.settings, Settings(**old.settings))  # It fills in newer keys.
+    return change or _unlike_the_record(_name(cell), _cell_miniature(cell))
+
+
+def generalist_difference(suite: str) -> str:
+    """The same for the shipped agent for all servers of this suite's family."""
+    shipped = load_generalist(1, SUITES[suite]).settings
+    change = _changed_setting(resolve_settings(suite).model_dump(mode="json"), shipped)
+    return change or _unlike_the_record(suite, fingerprint(suite, 0))
+
+
+def _changed_setting(settings: Mapping[str, Any], published: Settings) -> str:
+    before = published.model_dump(mode="json")
+    return _first_change({key: (value, before[key]) for key, value in settings.items()})
+
+
+def _cell_miniature(cell: Cell) -> Fingerprint:
+    assert cell.agent is not None
+    return fingerprint(cell.scenario, cell.training_seed or 0, **cell.agent.arguments)
+
+
+def _unlike_the_record(name: str, found: Fingerprint) -> str:
+    recorded = read_versioned_json(MINIATURES, _FORMAT, 1)["recipes"].get(name)
+    return "is not published" if recorded is None else departure(found, recorded)
 
 
 def _name(cell: Cell) -> str:
@@ -164,6 +189,7 @@ def _verdicts(
     for cell in sampled_cells(RECIPES, runs):
         yield f"{_name(cell)} (recipe)", recipe_difference(cell, published), "same"
     for suite in SERVERS:
+        yield f"{suite}, generalist (recipe)", generalist_difference(suite), "same"
         yield from ((*found, "same") for found in server_differences(suite))
     for cell, outcome in run_locally(list(sampled_cells(sample, runs)), workers):
         if (problem := difference(cell, outcome, published)) and cell.agent:
@@ -187,7 +213,9 @@ def main(sample: Mapping[str, Sequence[str]] = SAMPLE, workers: int | None = Non
 def record() -> None:
     """Store the miniatures of today's recipes."""
     with tempfile.TemporaryDirectory() as runs:
-        recipes = {_name(cell): fingerprint(cell) for cell in sampled_cells(RECIPES, Path(runs))}
+        cells = sampled_cells(RECIPES, Path(runs))
+        recipes = {_name(cell): _cell_miniature(cell) for cell in cells}
+    recipes |= {suite: fingerprint(suite, 0) for suite in SERVERS}
     write_json(MINIATURES, {"format": _FORMAT, "version": 1, "recipes": recipes}, overwrite=True)
 
 

@@ -14,8 +14,9 @@ from typing import Any
 import numpy as np
 
 from sdlps_agents import train
+from sdlps_agents.learners.names import suite_named
 from sdlps_agents.stored.run_folder import RunFolder
-from sdlps_cli.benchmark.cell import Cell
+from sdlps_gym.scenarios.catalog import ScenarioLike
 
 Fingerprint = dict[str, float | None]
 
@@ -28,13 +29,13 @@ _SIZES = {
     "sac": {"envs": 64, "steps": 1536},
     "ars": {"episode_jobs": 2000, "steps": 3_000_000},
 }
+_FOR_ALL_SERVERS = {"envs": 32, "steps": 3072, "validation_jobs": 4000}
 
 
-def fingerprint(cell: Cell) -> Fingerprint:
-    """The figures of a miniature of the training in this cell, in the order in which they arise."""
-    assert cell.agent is not None
-    how, states = cell.agent.arguments, {}
-    how["overrides"] = {**how["overrides"], **_SHORT, **_SIZES[how["algo"]]}
+def fingerprint(scenario: ScenarioLike, seed: int, **how: Any) -> Fingerprint:
+    """The figures of a miniature of this call of ``train``, in the order in which they arise."""
+    size, states = _FOR_ALL_SERVERS if suite_named(scenario) else _SIZES[how["algo"]], {}
+    how["overrides"] = {**how.get("overrides", {}), **_SHORT, **size}
     with tempfile.TemporaryDirectory() as path, warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)  # So short a run may learn nothing.
         folder = RunFolder(path)
@@ -43,21 +44,25 @@ def fingerprint(cell: Cell) -> Fingerprint:
             if saved := folder.checkpoint():
                 states[saved[0].curve[-1].steps] = saved[1]
 
-        agent = train(cell.scenario, path, seed=cell.training_seed or 0, progress=keep_state, **how)
+        agent = train(scenario, path, seed=seed, progress=keep_state, **how)
         chosen = folder.weights()
     figures: Fingerprint = {}
     before: dict[str, Any] = {}
     for number, point in enumerate(agent.curve):
         parts = _parts(states.get(point["steps"], {}))
-        found = {"steps": point["steps"], **dict(_sizes(parts, before)), "cost": point["mean_jobs"]}
+        found = {"steps": point["steps"], **dict(_sizes(parts, before)), "cost": _cost(point)}
         figures |= {f"{name} at checkpoint {number}": value for name, value in found.items()}
         before = parts
     return figures | {
         "chosen steps": agent.chosen_steps,
         "chosen weights": math.hypot(*map(np.linalg.norm, _parts(chosen).values())),
-        "static level": agent.static_level,
+        "static level": getattr(agent, "static_level", None),
         "events": agent.events,
     }
+
+
+def _cost(point: Mapping[str, Any]) -> float | None:
+    return point.get("score", point.get("missed", point["mean_jobs"]))
 
 
 def _parts(state: Mapping[str, Any]) -> dict[str, Any]:

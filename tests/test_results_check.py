@@ -2,6 +2,7 @@
 
 import os
 import runpy
+import shutil
 import subprocess
 import sys
 from dataclasses import replace
@@ -13,11 +14,13 @@ import pytest
 from sdlps_agents.aids.basic import RewardScaling
 from sdlps_agents.learners import networks
 from sdlps_agents.search import ars
+from sdlps_agents.stored import pretrained
 from sdlps_agents.training import checkpoints, interval, recipe
 from sdlps_baselines import registry
 from sdlps_cli.benchmark import read_results
 from sdlps_cli.benchmark.cell import run_cell
 from sdlps_gym import TablePolicy
+from sdlps_gym.envs import unseen
 
 ROOT = Path(__file__).parents[1]
 CHECK = runpy.run_path(str(ROOT / "scripts" / "check_results.py"))
@@ -42,6 +45,12 @@ def test_an_altered_limiter_differs_on_the_published_servers(monkeypatch):
     assert next(CHECK["server_differences"]("overload"))[1].startswith("envoy is")
 
 
+def test_another_generalist_differs_on_the_published_servers(tmp_path, monkeypatch):
+    shutil.copytree(pretrained.generalist_folder("jobs"), tmp_path / "generalist-missed")
+    monkeypatch.setattr(pretrained, "SHIPPED", tmp_path)
+    assert next(CHECK["server_differences"]("overload"))[1].startswith("generalist is")
+
+
 def test_a_shipped_agent_gives_its_published_cell(tmp_path):
     (cell,) = CHECK["sampled_cells"]({"paper-scv19-0.7": ["shipped ars"]}, tmp_path)
     assert CHECK["difference"](cell, run_cell(cell)[0], read_results(CHECK["PUBLISHED"])) == ""
@@ -56,17 +65,25 @@ def test_every_sampled_cell_is_published(tmp_path):
 
 @pytest.fixture(scope="module")
 def published():
-    return read_results(CHECK["PUBLISHED"])
+    return CHECK["read_published"]()
 
 
 @pytest.fixture(scope="module")
 def recipes(tmp_path_factory):
+    """Those that minimise the mean number of jobs, by label."""
     cells = CHECK["sampled_cells"](CHECK["RECIPES"], tmp_path_factory.mktemp("runs"))
-    return {cell.label: cell for cell in cells}
+    return {cell.label: cell for cell in cells if cell.scenario.objective == "jobs"}
 
 
-def test_every_recipe_is_the_recorded_one(recipes, published):
-    assert {CHECK["recipe_difference"](cell, published) for cell in recipes.values()} == {""}
+def test_every_recipe_is_the_recorded_one(published, tmp_path):
+    cells = CHECK["sampled_cells"](CHECK["RECIPES"], tmp_path)
+    assert {CHECK["recipe_difference"](cell, published) for cell in cells} == {""}
+    assert {CHECK["generalist_difference"](suite) for suite in CHECK["SERVERS"]} == {""}
+
+
+def test_a_changed_recipe_of_the_generalist_differs_in_miniature(monkeypatch):
+    monkeypatch.setattr(unseen, "_WITH_BACKLOG", 0.25)
+    assert "in miniature" in CHECK["generalist_difference"]("unseen")
 
 
 def test_every_agent_that_is_retrained_has_its_recipe_checked(recipes, tmp_path):
