@@ -4,8 +4,10 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --constraint constraints.txt --editable
 PUBLISH := $(BIN)/python scripts/publish.py
-# One thread for each test worker, since two run at once.
-PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses 2
+# One thread for each test worker, since two run at once. Tests start many processes, which are
+# quicker with bytecode, even where a container has turned that off.
+PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 PYTHONDONTWRITEBYTECODE= \
+	$(BIN)/python -m pytest --numprocesses 2
 
 .PHONY: run test lint test-quick test-long test-lowest results results-check pretrained speed docs
 .PHONY: goodput unseen overload live wheels

@@ -109,6 +109,7 @@ CHANGES = {
 
 
 @pytest.mark.parametrize("change", CHANGES)
+@pytest.mark.long
 def test_a_changed_recipe_differs_in_miniature(change, recipes, published, monkeypatch):
     label, owner, name, changed = CHANGES[change]
     monkeypatch.setattr(owner, name, changed(getattr(owner, name)))

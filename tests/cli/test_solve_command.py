@@ -35,6 +35,7 @@ def test_the_known_figures(run):
     assert "2.8535" in run("solve", PAPER)
 
 
+@pytest.mark.long
 def test_under_bursts_it_warns_first_and_recommends_by_exact_values(run):
     found = run("solve", "bursty", "--json")
     assert (found["static"]["limit"], found["optimal"]) == (3, None)

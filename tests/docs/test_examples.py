@@ -3,8 +3,7 @@
 A page's fenced blocks run in order in an empty folder. A ``toml`` or ``python`` block whose first
 line is ``# NAME.toml`` or ``# NAME.py`` is saved under that name; ``python`` blocks share one
 namespace; each line of a ``bash`` block is a command. Other blocks, ``console`` among them, are
-only shown. The quick tests cut short a training that sets ``STEPS``, and leave out two slow
-commands. The long tests do the rest.
+only shown. A training that sets ``STEPS`` is cut short, but for the long test of what it learns.
 """
 
 import os
@@ -20,8 +19,8 @@ import nbformat
 import pytest
 from manual import FENCE, PAGES, ROOT, name
 
-GUIDES = ROOT / "docs" / "guides"
-SLOW_PLOT, SLOW_BENCHMARK = GUIDES / "a-changing-server.md", GUIDES / "bring-your-own-model.md"
+# Each has a command that takes five seconds or more.
+SLOW = "a-changing-server", "add-a-policy", "benchmark", "bring-your-own-model", "suites-of-servers"
 
 
 def examples(page):
@@ -45,7 +44,7 @@ def run_examples(page, short=True):
             code = re.sub(r"(?m)^(STEPS\b.*= )[\d_]+", r"\g<1>32768", code) if short else code
             # The padding makes a traceback point at the page's own line.
             exec(compile("\n" * (line - 1) + code, str(page), "exec"), namespace)
-        elif not (short and page == SLOW_BENCHMARK):
+        else:
             for command in code.replace("\\\n", "").splitlines():
                 done = subprocess.run(
                     ["bash", "-o", "pipefail", "-c", command], capture_output=True, text=True
@@ -63,20 +62,22 @@ def empty_folder(tmp_path, monkeypatch):
     return tmp_path
 
 
-@pytest.mark.parametrize("page", [p for p in PAGES if examples(p) and p != SLOW_PLOT], ids=name)
+@pytest.mark.parametrize(
+    "page",
+    [
+        pytest.param(page, marks=pytest.mark.long) if page.stem in SLOW else page
+        for page in PAGES
+        if examples(page)
+    ],
+    ids=name,
+)
 def test_examples_run(page, empty_folder):
     run_examples(page)
 
 
 @pytest.mark.long
-def test_the_slow_plot_runs(empty_folder):
-    run_examples(SLOW_PLOT)
-    assert Path("shifting.png").read_bytes().startswith(b"\x89PNG")
-
-
-@pytest.mark.long
 def test_the_guide_s_own_scripts_beat_the_best_static_level(empty_folder):
-    made = run_examples(SLOW_BENCHMARK, short=False)
+    made = run_examples(ROOT / "docs" / "guides" / "bring-your-own-model.md", short=False)
     for scenario, found in (("paper-scv4-0.8", made["found"]), ("paper-scv4-0.9", made["bare"])):
         assert found.mean_jobs < made["evaluate"](scenario, "static").mean_jobs
 

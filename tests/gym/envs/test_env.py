@@ -187,6 +187,7 @@ def test_bad_ranges_are_named(ranges, message):
         ScenarioRanges("paper-scv4-0.8", ranges)
 
 
+@pytest.mark.long
 def test_an_install_with_nowhere_to_write_works_and_imports_little(tmp_path):
     package = tmp_path / "sdlps_gym"
     ignored = shutil.ignore_patterns("__pycache__")
