@@ -15,7 +15,7 @@ import numpy as np
 
 from sdlps_agents import train
 from sdlps_agents.learners.names import suite_named
-from sdlps_agents.stored.run_folder import RunFolder
+from sdlps_agents.stored.run_folder import CurvePoint, RunFolder
 from sdlps_gym.scenarios.catalog import ScenarioLike
 
 Fingerprint = dict[str, float | None]
@@ -48,9 +48,9 @@ def fingerprint(scenario: ScenarioLike, seed: int, **how: Any) -> Fingerprint:
         chosen = folder.weights()
     figures: Fingerprint = {}
     before: dict[str, Any] = {}
-    for number, point in enumerate(agent.curve):
-        parts = _parts(states.get(point["steps"], {}))
-        found = {"steps": point["steps"], **dict(_sizes(parts, before)), "cost": _cost(point)}
+    for number, point in enumerate(map(CurvePoint.model_validate, agent.curve)):
+        parts = _parts(states.get(point.steps, {}))
+        found = {"steps": point.steps, **dict(_sizes(parts, before)), "cost": point.cost}
         figures |= {f"{name} at checkpoint {number}": value for name, value in found.items()}
         before = parts
     return figures | {
@@ -59,10 +59,6 @@ def fingerprint(scenario: ScenarioLike, seed: int, **how: Any) -> Fingerprint:
         "static level": getattr(agent, "static_level", None),
         "events": agent.events,
     }
-
-
-def _cost(point: Mapping[str, Any]) -> float | None:
-    return point.get("score", point.get("missed", point["mean_jobs"]))
 
 
 def _parts(state: Mapping[str, Any]) -> dict[str, Any]:

@@ -48,6 +48,11 @@ class Service:
         await asyncio.gather(*tasks)
         return (self.answered - before) / calls, (self.answered - before) / (now() - began)
 
+    async def surge(self, calls):
+        """The answers a second to so many calls at 2.5 times the peak, after a calm spell."""
+        await self.offer(1500, 0.7 * PEAK)
+        return (await self.offer(calls, 2.5 * PEAK))[1]
+
 
 class SharingService(Service):
     """The calls in service share the speed from moment to moment, as the model has it."""

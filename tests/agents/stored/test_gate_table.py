@@ -29,8 +29,7 @@ async def batch(kind, label, seed, calls):
 
 async def surge(kind, label, seed, calls):
     service = kind(POLICIES[label](), seed, max_waiting=30, order="newest")
-    await service.offer(1500, 0.7 * PEAK)
-    return (await service.offer(calls, 2.5 * PEAK))[1] / PEAK
+    return await service.surge(calls) / PEAK
 
 
 MISLED = pytest.mark.xfail(reason="it expects the speed to follow the level at once", strict=True)

@@ -69,8 +69,7 @@ def surge_and_outage(objective):
 
     async def play(seed):
         service = Service(load_generalist(256, objective), seed, max_waiting=30, order="newest")
-        await service.offer(1500, 560)
-        _, pace = await service.offer(3000, 2000)
+        pace = await service.surge(3000)
         service.failing = 1.0
         await service.offer(300, 560)
         service.failing = 0.0
