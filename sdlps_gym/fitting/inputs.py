@@ -29,7 +29,7 @@ _NEEDS = {
     ),
     "log": (
         *("time_column", "size_column", "count_column", "counts", "time_unit", "date_order"),
-        *("arrivals", "sizes", "holdout"),
+        *("prompt_column", "arrivals", "sizes", "holdout"),
     ),
 }
 

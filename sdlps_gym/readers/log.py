@@ -24,6 +24,7 @@ from sdlps_gym.readers.times import read_times
 from sdlps_gym.readers.units import SECONDS, duration, per_second, time_unit_named
 from sdlps_gym.storage.files import PathLike
 
+_Columns = dict[int, Column]
 _MOST_SIZES = 8  # columns that are tried as sizes
 PLAIN_LOG = "time,size: a row for each request, with its arrival in seconds and perhaps its size"
 
@@ -43,10 +44,12 @@ class LogFormat(TableFormat):
 
     ``time_unit`` is that of a time column of numbers. With a ``count_column``, each row stands for
     that many requests in the interval that its time starts, unless ``counts`` are a running total.
+    A ``prompt_column`` has the tokens of each request's prompt, and is read only if it is named.
     """
 
     time_column: ColumnChoice | None = None
     size_column: ColumnChoice | None = None
+    prompt_column: ColumnChoice | None = None
     count_column: ColumnChoice | None = None
     counts: intervals.CountKind | None = None
     time_unit: TimeUnit | None = None
@@ -58,7 +61,7 @@ class RequestLog:
     """Requests in the file's order.
 
     ``size_choices`` are the columns that read as sizes, with ``size_means``; ``latencies`` only
-    seem to be sizes. ``unit`` is that of the times.
+    seem to be sizes. ``unit`` is that of the times, and ``prompts`` are in tokens.
     """
 
     times: Floats
@@ -70,6 +73,7 @@ class RequestLog:
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     unit: str = "s"
+    prompts: Floats | None = None
 
     @property
     def figures(self) -> str:
@@ -89,7 +93,7 @@ class RequestLog:
 
 def open_log(path: PathLike, form: LogFormat, version: int | None = None) -> Table:
     """The table of a log, with all its rows."""
-    chosen = form.time_column, form.size_column, form.count_column
+    chosen = form.time_column, form.size_column, form.prompt_column, form.count_column
     expected = (*chosen, *arrivals.TIME_NAMES, *SIZE_NAMES)
     return Table(path, expected, sheet=form.sheet, version=version)
 
@@ -109,10 +113,11 @@ def _read(table: Table, form: LogFormat, unit: str | None) -> RequestLog:
     count = table.pick(form.count_column) if form.count_column else None
     if form.counts and count is None:
         raise InputError(f"{table.path}: --counts applies only with --count-column")
-    uncounted = [n for n in range(len(table.names)) if n != count]
-    size = table.pick(form.size_column) if form.size_column else table.find(SIZE_NAMES, uncounted)
+    prompt = table.pick(form.prompt_column) if form.prompt_column else None
+    free = [n for n in range(len(table.names)) if n not in (count, prompt)]
+    size = table.pick(form.size_column) if form.size_column else table.find(SIZE_NAMES, free)
     profiles = arrivals.sample_log(table)
-    others = [profile for profile in profiles if profile.index not in (size, count)]
+    others = [profile for profile in profiles if profile.index not in (size, prompt, count)]
     if form.time_column:
         time = profiles[table.pick(form.time_column)]
     elif unit is None and (named := table.find(arrivals.TIME_NAMES)) is not None:
@@ -124,7 +129,7 @@ def _read(table: Table, form: LogFormat, unit: str | None) -> RequestLog:
         arrivals.check_one_second(table, time, others, bool(form.time_column))
         headed = arrivals.heading_unit(table, time)
     rest = arrivals.rest_of_time(table, time, profiles) if unit else None
-    if rest and (rest[0] in (size, count) or (rest[1] and form.time_unit)):
+    if rest and (rest[0] in (size, prompt, count) or (rest[1] and form.time_unit)):
         rest = None
     timing = [time.index, *(rest[:1] if rest else ())]
     others = [p for p in others if p.index not in timing]
@@ -132,9 +137,9 @@ def _read(table: Table, form: LogFormat, unit: str | None) -> RequestLog:
     spare = others if size is None and count is None and table.version is None else []
     spare = [p for p in spare if p.kind == "number" and not p.seconds_per_unit]
     offered = [p.index for p in spare if could_be_sizes(p)][:_MOST_SIZES]
-    chosen = [n for n in (*timing, count, size, *offered) if n is not None]
+    chosen = [n for n in (*timing, count, size, prompt, *offered) if n is not None]
 
-    def parse(read: list[Column]) -> tuple[Floats, Floats | None, Floats | None, dict[int, Column]]:
+    def parse(read: list[Column]) -> tuple[Floats, Floats | None, dict[int, Floats], _Columns]:
         columns = dict(zip(chosen, read, strict=True))
         stamps = _completed(read[0], read[1], rest[1]) if rest else read[0]
         if stamps.lines.size < 2 and count is None:
@@ -145,9 +150,10 @@ def _read(table: Table, form: LogFormat, unit: str | None) -> RequestLog:
             decimal = None if rest else form.decimal
             times = read_times(stamps, unit, form.time_unit, decimal, form.date_order, headed)
         counts = None if count is None else intervals.read_counts(columns[count], form.decimal)
-        return times, counts, None if size is None else read_sizes(read[-1], form.decimal), columns
+        work = {n: read_sizes(columns[n], form.decimal) for n in (size, prompt) if n is not None}
+        return times, counts, work, columns
 
-    times, counts, sizes, columns = table.read(chosen, parse)
+    times, counts, work, columns = table.read(chosen, parse)
     if unit:
         judged = profiles_of(table.sample(times.size)) if _repeats_later(times, time) else profiles
         if count is None:
@@ -159,13 +165,14 @@ def _read(table: Table, form: LogFormat, unit: str | None) -> RequestLog:
         if not form.counts:
             total = intervals.is_running_total(table, ordered, profiles[count], time, others)
         times, rows = intervals.spread(table, columns[count], times, counts, total, unit or "units")
-        sizes = None if sizes is None else sizes[rows]
+        work = {n: amounts[rows] for n, amounts in work.items()}
     if unit:
-        _describe(table, timing, count, size)
+        _describe(table, timing, count, size, prompt)
     means = mean_sizes(((table.label(n), columns[n]) for n in offered), form.decimal)
     return RequestLog(
         times=times,
-        sizes=sizes,
+        sizes=None if size is None else work[size],
+        prompts=None if prompt is None else work[prompt],
         size_column=None if size is None else table.names[size],
         size_choices=tuple(means),
         size_means=tuple(means.values()),
@@ -196,11 +203,15 @@ def _repeats_later(times: Floats, sampled: Profile) -> bool:
     return bool(again[-1] - again[0] >= again.size + sampled.column.lines.size / 2)
 
 
-def _describe(table: Table, timing: list[int], count: int | None, size: int | None) -> None:
+def _describe(
+    table: Table, timing: list[int], count: int | None, size: int | None, prompt: int | None
+) -> None:
     """Say what was read as what, and what of that may mislead."""
     time = " with ".join(repr(table.label(column)) for column in timing)
     sized = "" if size is None else f", and column {table.label(size)!r} as its size"
-    rest = [table.label(n) for n in range(len(table.names)) if n not in (*timing, count, size)]
+    sized += "" if prompt is None else f", and column {table.label(prompt)!r} as its prompt"
+    used = *timing, count, size, prompt
+    rest = [table.label(n) for n in range(len(table.names)) if n not in used]
     unused = f" Not used: {listed(rest)}." if rest else ""
     row = f"is read as a request, column {time} as its arrival time"
     if count is not None:

@@ -38,6 +38,21 @@ def test_an_access_log_as_servers_write_it(read):
     assert read(lines).size_choices == ("8",)
 
 
+def test_prompts_stay_in_step_with_times_and_sizes(read):
+    lines = ["time,in,size", "4,700,3", "1,-5,8", "2,90,6", "9,40,1"]
+    assert read(lines).prompts is None
+    with pytest.raises(InputError, match="line 3, column 'in': '-5' is negative"):
+        read(lines, prompt_column="in")
+    log = read(lines, prompt_column="in", skip_bad_rows=True)
+    assert [*zip(log.times, log.prompts, log.sizes, strict=True)] == [
+        (2, 700, 3),
+        (0, 90, 6),
+        (7, 40, 1),
+    ]
+    counted = read(["t,n,in", "0,2,70", "9,1,30"], count_column="n", prompt_column="in")
+    assert counted.prompts.tolist() == [70, 70, 30]
+
+
 def test_a_dash_is_no_zero_elsewhere(read):
     with pytest.raises(InputError, match="line 3, column 'tokens': '-' is not a number"):
         read(["time,tokens", "1,5", "2,-", "4,7"], size_column="tokens")
