@@ -16,6 +16,7 @@ from sdlps_gym.envs.unseen import SdLPSUnseenEnv, SdLPSUnseenVectorEnv
 from sdlps_gym.envs.vector import SdLPSVectorEnv
 from sdlps_gym.errors import ConvergenceError, InputError
 from sdlps_gym.model.arrivals import Arrivals, Schedule
+from sdlps_gym.model.cost import Cost
 from sdlps_gym.model.distribution import Sizes
 from sdlps_gym.model.losses import Clients, Line
 from sdlps_gym.model.scenario import Scenario
@@ -42,6 +43,7 @@ __all__ = [
     "Clients",
     "CompiledPolicy",
     "ConvergenceError",
+    "Cost",
     "Estimate",
     "Evaluation",
     "Event",

@@ -226,7 +226,7 @@ class Batch:
             self._plain &= fields["kind"] in PLAIN_KINDS[part]
             for name, value in fields.items():
                 supply[part][name] = value
-            if table is not None and not redrawn:
+            if table is not None and (not redrawn or part == "cost"):
                 supply[part]["start"] = self._place(table)
             elif table is not None and part in ("schedule", "server"):
                 # The samplers' tables have mean one, so no range changes those.
@@ -244,9 +244,9 @@ class Batch:
 
     def _load_losses(self, i: int, scenario: Scenario) -> None:
         queue, supply, line = self.queues[i], self.supplies[i], scenario.line
-        self.counts_misses[i] = misses = scenario.objective == "missed"
+        self.counts_misses[i] = misses = scenario.can_miss
         self.can_miss, self._plain = self.can_miss or misses, self._plain and not misses
-        queue["deadline"] = scenario.clients.deadline if scenario.clients else np.inf
+        supply["deadline"] = scenario.clients.deadline if scenario.clients else np.inf
         queue["line"] = 0
         if line:
             supply["max_waiting"], supply["newest_first"] = line.max_waiting, line.order == "newest"

@@ -14,7 +14,13 @@ from sdlps_gym.model.shapes import bounded_pareto, weibull_power
 
 _PHASED = {"piecewise": kinds.PIECEWISE, "bursts": kinds.BURSTS}
 _QUICK, _FIXED = (kinds.EXPONENTIAL, kinds.TWO_PHASE), (kinds.STEADY,)
-PLAIN_KINDS = {"gaps": _QUICK, "sizes": _QUICK, "schedule": _FIXED, "server": _FIXED}
+PLAIN_KINDS = {
+    "gaps": _QUICK,
+    "sizes": _QUICK,
+    "schedule": _FIXED,
+    "server": _FIXED,
+    "cost": (kinds.JOBS,),
+}
 
 
 class Encoded(NamedTuple):
@@ -40,7 +46,16 @@ def encode(scenario: Scenario) -> dict[str, Encoded]:
     arrivals.fields["mean"] = 1 / scenario.arrival_rate
     sizes.fields["mean"] = scenario.mean_size
     schedules = {"schedule": _schedule(scenario.arrivals.schedule), "server": _server(scenario)}
-    return {"gaps": arrivals, "sizes": sizes} | schedules
+    return {"gaps": arrivals, "sizes": sizes, "cost": _cost(scenario)} | schedules
+
+
+def _cost(scenario: Scenario) -> Encoded:
+    cost = scenario.cost
+    if cost.is_mean or cost.counts_misses:
+        return Encoded({"kind": kinds.JOBS if cost.is_mean else kinds.MISSED})
+    lengths, values = cost.table(scenario.max_level)
+    fields = {"kind": kinds.TABULATED, "count": len(lengths), "width": values.shape[1]}
+    return Encoded(fields, np.concatenate((values.ravel(), lengths)))
 
 
 def _column(kind: int, values: NDArray[np.float64]) -> Encoded:

@@ -18,6 +18,7 @@ METER = record(
     done=int,
     time=float,
     job_time=float,
+    cost=float,
     drift=float,  # the integral of workload times (offered work - speed)
     sojourn=float,
     departures=int,
@@ -67,6 +68,7 @@ def tally(queue: Queue, slots: Slots, meter: Record, histogram: Ints) -> None:
     if len(histogram) == 0:
         meter.time += queue.duration
         meter.job_time += queue.job_time
+        meter.cost += queue.cost
         meter.departures += departed
         count_miss(queue, meter)
         meter.done = queue.tail.index >= meter.last
@@ -76,6 +78,7 @@ def tally(queue: Queue, slots: Slots, meter: Record, histogram: Ints) -> None:
     if arrived + no_arrival > meter.first:
         meter.time += queue.duration
         meter.job_time += queue.job_time
+        meter.cost += queue.cost
         meter.drift += queue.work_time * deficit + queue.work_time_excess * meter.offered_work
         count_miss(queue, meter)
         if departed:

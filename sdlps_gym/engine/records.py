@@ -48,11 +48,16 @@ ATOMS, QUANTILES, REPLAY, RESAMPLE = range(7, 11)
 # Schedule kinds.
 STEADY, PIECEWISE, BURSTS, SINUSOID = range(4)
 
+# Cost kinds.
+JOBS, MISSED, TABULATED = range(3)
+
 # `start` and `count` locate a table in the batch's pool of numbers.
 SAMPLER = record(
     kind=int, key=np.uint64, mean=float, a=float, b=float, c=float, start=int, count=int
 )
 SCHEDULE = record(kind=int, key=np.uint64, amplitude=float, frequency=float, start=int, count=int)
+
+COST = record(kind=int, start=int, count=int, width=int)
 
 # Jobs are drawn a few at a time, so that the processor can overlap their logarithms.
 BLOCK = 8  # a power of two
@@ -80,7 +85,6 @@ QUEUE = record(
     waiting=int,
     max_level=np.int32,
     line=np.int32,  # where the ring of a line that loses jobs starts in the pool, or zero
-    deadline=float,
     steps=int,
     clock=float,
     virtual=float,  # service that a job would have had since this clock was last rebased
@@ -98,6 +102,7 @@ QUEUE = record(
     missed=np.int16,  # whether a job was refused, timed out or finished late
     seat=np.int32,  # where the job that left was recorded
     duration=float,
+    cost=float,
     job_time=float,  # the integral of Z + Q
     work_time=float,  # the integral of the workload, had the speed been its mean throughout
     work_time_excess=float,  # what switches of the server within the step add to that
@@ -114,6 +119,8 @@ SUPPLY = record(
     first_row=np.int32,  # of a replayed trace
     block_rows=np.int32,  # above zero, the trace is replayed as random blocks of this length
     server=SCHEDULE,
+    cost=COST,
+    deadline=float,
     timeout=float,
     max_waiting=np.int32,
     newest_first=np.int32,

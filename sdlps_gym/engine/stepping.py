@@ -95,12 +95,12 @@ def step_one(
     layout: Ints | None,
     level: int,
     out: Any,
-) -> tuple[float, float, float, int]:
-    """Step the first queue; return its reward, duration, clock and event."""
+) -> tuple[float, float, float, float, int]:
+    """Step the first queue; return its reward, job-time, duration, clock and event."""
     queue = queues[0]
     transition(queue, slots[0], supplies[0], pool, level)
     observe(queue, slots[0], layout, out)
-    return -queue.job_time, queue.duration, queue.clock, queue.event
+    return -queue.cost, queue.job_time, queue.duration, queue.clock, queue.event
 
 
 @kernel
@@ -145,7 +145,7 @@ def step_all(
                 continue
             transition(queue, slots[i], supplies[i], pool, levels[i])
             observe(queue, slots[i], layout, observations[i])
-            figures[0, i], figures[1, i] = -queue.job_time, queue.duration
+            figures[0, i], figures[1, i] = -queue.cost, queue.duration
             figures[2, i], events[i] = queue.clock, queue.event
             queue.steps += 1
             truncated[i] = queue.steps == step_limits[i]

@@ -9,7 +9,7 @@ from typing import Any
 
 from sdlps_gym.arrays import Floats
 from sdlps_gym.compiling.jit import at, inline
-from sdlps_gym.engine import line
+from sdlps_gym.engine import cost, line
 from sdlps_gym.engine.records import BLOCK, MEAN_SIZE, Event, Pool, Queue, Slots, Supply
 from sdlps_gym.engine.sampling import draw_block
 from sdlps_gym.engine.switching import run_through_switches
@@ -129,7 +129,7 @@ def transition(
         elif queue.line and queue.waiting > 0 and line.next_timeout(queue, supply, pool) <= due:
             event, due = TIMEOUT, line.next_timeout(queue, supply, pool)
 
-    serving = queue.serving
+    serving, waiting = queue.serving, queue.waiting
     share = slots[at(serving)].share
     to_due = max(due - queue.clock, 0.0)
     to_departure = max(slots[0].mark - queue.virtual, 0.0) * slots[at(serving)].stretch
@@ -151,8 +151,8 @@ def transition(
         queue.event = DEPARTURE
         queue.clock += duration
         _release(queue, slots)
-        if pool is not None and queue.deadline < math.inf:
-            queue.missed = queue.clock - slots[at(queue.seat)].arrived > queue.deadline
+        if pool is not None and supply.deadline < math.inf:
+            queue.missed = queue.clock - slots[at(queue.seat)].arrived > supply.deadline
     else:
         queue.event = event
         queue.virtual += share * duration
@@ -162,6 +162,9 @@ def transition(
             queue.clock += duration
             if pool is not None and event != NONE:
                 _lose(queue, slots, supply, pool, event)
+    queue.cost = queue.job_time
+    if pool is not None:
+        queue.cost = cost.of_step(queue, supply.cost, pool, serving, waiting)
     if queue.rate_window > 0:
         queue.recent_rate *= math.exp(-duration / queue.rate_window)
         queue.recent_rate += (queue.event == ARRIVAL) / queue.rate_window

@@ -93,15 +93,14 @@ class SdLPSEnv(QueueEnv):
         if not self._started:
             raise gymnasium.error.ResetNeeded("call reset() before step()")
         observation = np.empty(batch.width, np.float32)
-        reward, duration, clock, event = batch.call(step_one, level, observation)
-        self._job_time -= reward
+        reward, job_time, duration, clock, event = batch.call(step_one, level, observation)
+        self._job_time += job_time
         self._time += duration
         self._events += 1
         info = {"duration": duration, "clock": clock, "event": _EVENTS[event]}
         if batch.can_miss and batch.counts_misses[0]:
             note_events(batch, event)
             info |= single_counts(batch)
-            reward = float(-info["missed"])
         return observation, reward, False, False, info
 
     def action_masks(self) -> NDArray[np.bool_]:

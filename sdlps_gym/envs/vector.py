@@ -71,12 +71,10 @@ class SdLPSVectorEnv(QueueVectorEnv):
             wrong = levels[(levels < 0) | (levels > batch.max_level)]
             raise bad_action(int(wrong[0]), batch.max_level)
         columns = {"duration": figures[1], "clock": figures[2], "event": events}
-        if not batch.can_miss:
-            return figures[0], columns, truncated, ended
-        note_events(batch, events)
-        columns |= counts(batch)
-        rewards = np.where(batch.counts_misses, -columns["missed"], figures[0])
-        return rewards, columns, truncated, ended
+        if batch.can_miss:
+            note_events(batch, events)
+            columns |= counts(batch)
+        return figures[0], columns, truncated, ended
 
     def action_masks(self) -> NDArray[np.bool_]:
         """A row for each environment: its own ``action_masks()``, padded with False."""

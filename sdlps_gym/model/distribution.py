@@ -91,6 +91,12 @@ class Distribution(Spec):
         """Whether the values come from the scenario's trace."""
         return self.distribution in ("trace", "resampled")
 
+    @property
+    def is_heavy_tailed(self) -> bool:
+        """Whether the chance of a large value falls more slowly than any exponential."""
+        stretched = self.distribution == "weibull" and self.shape_scv() > 1
+        return stretched or self.distribution == "lognormal"
+
     def _discrete_moment(self, power: int) -> float:
         return float(np.average(np.array(self.values) ** power, weights=self.weights))
 

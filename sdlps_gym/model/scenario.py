@@ -11,8 +11,9 @@ from numpy.typing import NDArray
 from pydantic import ValidationInfo, field_validator, model_validator
 
 from sdlps_gym.model.arrivals import Arrivals
+from sdlps_gym.model.cost import Cost
 from sdlps_gym.model.distribution import Sizes
-from sdlps_gym.model.losses import Clients, Line, Objective
+from sdlps_gym.model.losses import Clients, Line
 from sdlps_gym.model.phases import check_durations
 from sdlps_gym.model.server import Server
 from sdlps_gym.model.spec import SMALLEST, FieldError, Spec, with_changes
@@ -20,6 +21,7 @@ from sdlps_gym.model.tabulated import is_samples, is_scipy
 from sdlps_gym.model.trace import Trace
 
 _LABELS = {"name", "description", "time_unit", "work_unit"}
+_JOBS, _MISSED = (Cost.model_construct(kind=kind) for kind in ("jobs", "missed"))
 _MARGIN = 1 + 1e-12  # keeps rounding from passing a rate that only equals the load
 
 
@@ -29,6 +31,10 @@ class Scenario(Spec):
     Each part may be a dictionary, and ``arrivals`` (its gaps) and ``sizes`` also samples or
     ``scipy.stats`` distributions. The units are labels only. With a trace, the rates, means and
     SCVs here are those of the part that is evaluated. With a ``line``, any load is allowed.
+
+    ``cost`` may also be a function ``f(in_service, waiting)``, a cost per unit time. If none is
+    given, it is the share of jobs missed where there is a ``line`` or ``clients``, and otherwise
+    the mean number of jobs.
     """
 
     name: str = "custom"
@@ -41,6 +47,21 @@ class Scenario(Spec):
     trace: Trace | None = None
     line: Line | None = None
     clients: Clients | None = None
+    cost: Cost = _JOBS
+
+    def __init__(self, /, **fields: Any) -> None:
+        super().__init__(**{k: v for k, v in fields.items() if k != "cost" or v is not None})
+
+    def __setstate__(self, state: dict[Any, Any]) -> None:
+        super().__setstate__(state)
+        self._default_the_cost()
+
+    @field_validator("cost", mode="before")
+    @classmethod
+    def _tabulate_cost(cls, value: Any, info: ValidationInfo) -> Any:
+        if callable(value) and "server" in info.data:
+            return Cost.from_function(value, info.data["server"].max_level)
+        return {"kind": value} if isinstance(value, str) else value
 
     @field_validator("arrivals", "sizes", mode="before")
     @classmethod
@@ -54,6 +75,8 @@ class Scenario(Spec):
     def _check(self) -> Self:
         self._check_trace()
         self._check_load()
+        self._default_the_cost()
+        self._check_cost()
         if schedule := self.server.schedule:
             gap = 1 / self.arrival_rate
             if self.arrivals.from_trace:  # A replay runs on until it drains, at whatever level.
@@ -61,6 +84,43 @@ class Scenario(Spec):
             check_durations("server.schedule.durations", schedule.durations, gap)
         self.for_training()  # The other part of a trace must be a valid scenario too.
         return self
+
+    @property
+    def _default_cost(self) -> Cost:
+        return _MISSED if self.can_miss else _JOBS
+
+    def _default_the_cost(self) -> None:
+        if "cost" not in self.model_fields_set:
+            vars(self)["cost"] = self._default_cost
+
+    def _check_cost(self) -> None:
+        cost = self.cost
+        if cost.counts_misses and not self.can_miss:
+            raise FieldError(
+                "cost.kind", "'missed' needs a [line] or [clients] that can miss a job"
+            )
+        if cost.max_level < self.max_level:
+            problem = f"was tabulated for {cost.max_level} levels, not {self.max_level}"
+            raise FieldError("cost", f"{problem}; give the function again")
+        if cost.growth and cost.growth >= (decay := self.queue_decay(self.capacity)):
+            chance = f"at best like exp(-{decay:.3g} Q)" if decay else "more slowly than that"
+            raise FieldError(
+                "cost",
+                f"has no finite mean under any policy: it grows like exp({cost.growth:.3g} Q), "
+                f"and the chance that Q jobs wait falls {chance}",
+            )
+
+    def queue_decay(self, rate: float) -> float:
+        """The exponent d with which the chance that Q jobs wait falls, like ``exp(-d Q)``.
+
+        That is at this rate of work. It is exact for a Markov queue, and otherwise an estimate.
+        """
+        load, variability = self.offered_work / rate, self.arrival_scv + self.size_scv
+        if self.line or not variability:
+            return np.inf
+        if load >= 1 or self.sizes.is_heavy_tailed:
+            return 0.0
+        return float(np.log1p(2 * (1 - load) / (load * variability)))
 
     def _check_load(self) -> None:
         if self.line or self.carries(self.capacity):
@@ -111,9 +171,19 @@ class Scenario(Spec):
         return self._traced.sizes[self._traced.split :]
 
     @property
-    def objective(self) -> Objective:
-        """The cost: the share of jobs ``missed`` if any can be, or else the mean ``jobs``."""
-        return "missed" if self.line or self.clients else "jobs"
+    def objective(self) -> Any:
+        """The kind of the cost, such as ``"jobs"`` or ``"missed"``."""
+        return self.cost.kind
+
+    @property
+    def can_miss(self) -> bool:
+        """Whether a job can be refused, time out or finish late."""
+        return bool(self.line or self.clients)
+
+    @property
+    def shares_service(self) -> bool:
+        """Whether the jobs in service share the rate of the present Z, as the paper's do."""
+        return self.server.kind == "shared"
 
     @property
     def rates(self) -> NDArray[np.float64]:
@@ -212,7 +282,7 @@ class Scenario(Spec):
         No job may be missed, since that depends on how long it has been there.
         """
         memoryless = ("exponential", "degenerate-hyperexponential")
-        fixed = self.server.schedule is None and self.objective == "jobs"
+        fixed = self.shares_service and self.server.schedule is None and not self.can_miss
         return fixed and self.is_poisson and self.sizes.distribution in memoryless
 
     def replace(self, changes: Mapping[str, Any]) -> "Scenario":
@@ -220,7 +290,7 @@ class Scenario(Spec):
 
         A path may go through a list: ``"server.schedule.curves[1].rate"``.
         """
-        fields = self.model_dump(exclude_defaults=True, exclude={"trace"})
+        fields = self._fields("python", with_cost="cost" in self.model_fields_set)
         if self.trace:
             fields["trace"] = self.trace.model_dump()
         return Scenario(**with_changes(fields, changes))
@@ -235,7 +305,10 @@ class Scenario(Spec):
 
     def without_losses(self) -> "Scenario":
         """This queue with an endless line and no deadline, which must carry its load."""
-        return self if self.objective == "jobs" else self.replace({"line": None, "clients": None})
+        if not self.can_miss:
+            return self
+        cost = {"cost": None} if self.cost.counts_misses else {}
+        return self.replace({"line": None, "clients": None, **cost})
 
     def for_training(self) -> "Scenario":
         """This queue on the part of its trace that is not held out; itself if none is."""
@@ -250,9 +323,16 @@ class Scenario(Spec):
             changes["sizes.mean"] = None
         return self.replace(changes)
 
+    def _fields(self, mode: str, with_cost: bool) -> dict[str, Any]:
+        """All that is not at its default, but for the trace."""
+        fields = self.model_dump(mode=mode, exclude_defaults=True, exclude={"trace", "cost"})
+        if with_cost:
+            fields["cost"] = self.cost.model_dump(mode=mode, exclude_defaults=True)
+        return fields
+
     def to_dict(self) -> dict[str, Any]:
         """Plain data that ``from_dict`` turns back into this scenario."""
-        fields = self.model_dump(mode="json", exclude_defaults=True, exclude={"trace"})
+        fields = self._fields("json", with_cost="cost" in self.model_fields_set)
         for part in ("arrivals", "sizes"):
             fields[part] = {"distribution": getattr(self, part).distribution} | fields[part]
         if self.trace:
@@ -262,7 +342,8 @@ class Scenario(Spec):
 
     def fingerprint(self) -> str:
         """A short hash of everything but the labels."""
-        fields = self.model_dump(mode="json", exclude_defaults=True, exclude={"trace", *_LABELS})
+        fields = self._fields("json", with_cost=self.cost != self._default_cost)
+        fields = {key: value for key, value in fields.items() if key not in _LABELS}
         if self.trace:
             fields["trace"] = [self.trace.digest, self.trace.holdout]
         return hashlib.sha256(json.dumps(fields, sort_keys=True).encode()).hexdigest()[:16]

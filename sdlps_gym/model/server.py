@@ -67,6 +67,7 @@ class Server(Spec):
     behind a fitted curve reach. A server that changes has a ``schedule`` in place of a curve.
     """
 
+    kind: Literal["shared"] = "shared"
     curve: Literal["table", "quadratic", "usl", "multiserver", "constant"] = "table"
     rates: tuple[Positive, ...] | None = None
     rate: Positive | None = None
@@ -88,7 +89,7 @@ class Server(Spec):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        others = ("curve", "measured_levels", "schedule")
+        others = ("kind", "curve", "measured_levels", "schedule")
         keys = [key for key in Server.model_fields if key not in others]
         if self.schedule:
             what = "a server with a schedule; give it in each of schedule.curves"
@@ -105,6 +106,11 @@ class Server(Spec):
     def max_level(self) -> int:
         """The most jobs that can be in service."""
         return self.levels or len(self.rates or ()) or self.phases[0].max_level
+
+    @property
+    def memory(self) -> float | None:
+        """The tokens that the jobs in service can hold together, where they hold any."""
+        return None
 
     @property
     def phases(self) -> tuple["Server", ...]:

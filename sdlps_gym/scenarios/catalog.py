@@ -122,6 +122,20 @@ _BUILT_IN: dict[str, dict[str, Any]] = {
         "clients": {"deadline": 20.0},
     },
 }
+_BUILT_IN |= {
+    f"tail-{name}": {
+        "description": f"The paper's curve with {words} sizes of SCV {scv}; the time above 20 jobs",
+        "server": _PAPER_SERVER,
+        "arrivals": {"rate": 0.8},
+        "sizes": _sizes(distribution, scv),
+        "cost": {"kind": "tail", "above": 20},
+    }
+    for name, words, distribution, scv in (
+        ("scv4", "H*", "degenerate-hyperexponential", 4),
+        ("scv19", "H*", "degenerate-hyperexponential", 19),
+        ("lognormal", "lognormal", "lognormal", 4),
+    )
+}
 
 
 def scenario_names() -> list[str]:

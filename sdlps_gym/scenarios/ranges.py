@@ -12,6 +12,7 @@ from sdlps_gym.scenarios.catalog import ScenarioLike, load_scenario
 from sdlps_gym.scenarios.family import Family
 
 _FIXED = {"levels", "servers", "measured_levels", "values", "weights", "trace", "max_waiting"}
+_FIXED |= {"cost"}
 
 
 class ScenarioRanges(Family):

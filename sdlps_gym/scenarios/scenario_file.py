@@ -22,7 +22,7 @@ from sdlps_gym.storage.files import MEGABYTE, PathLike, check_format, refuse_exi
 from sdlps_gym.storage.toml_file import read_toml, standard_keys
 
 FORMAT = "sdlps-scenario"
-VERSION = 4
+VERSION = 5
 MAX_SCENARIO_BYTES = 64 * MEGABYTE
 
 _KEYWORDS = ("distribution", "curve", "kind", "decimal", "date_order", "order")
@@ -95,7 +95,9 @@ def scenario_text(scenario: Scenario, trace_file: str, comment: str = "") -> str
     """The scenario as TOML under a ``comment``. A trace is referred to as ``trace_file``."""
     content = scenario.to_dict()
     # The oldest version that can hold the scenario, so that older releases read what they can.
-    version = 4 if scenario.objective == "missed" else 2 if scenario.server.schedule else 1
+    version = 4 if scenario.can_miss else 2 if scenario.server.schedule else 1
+    if "cost" in content or not scenario.shares_service:
+        version = 5
     fields = {"format": FORMAT, "version": version, "name": scenario.name} | content
     if scenario.trace is not None:
         fields["trace"] = {"file": trace_file, "verbatim": True, "holdout": scenario.trace.holdout}

@@ -44,37 +44,37 @@ class Episodes:
         return self.totals(self.measure(policies, seeds, jobs))
 
     def totals(self, meters: Meters) -> tuple[Totals, Totals]:
-        """The job-time (minus the return) and duration; or the jobs missed, and all that came.
+        """The cost (minus the return) and duration; or the jobs missed, and all that came.
 
         A job that is still there at the end counts as missed, so that stalling gains nothing.
         """
         if not self.counts_misses:
-            return meters["job_time"], meters["time"]
+            return meters["cost"], meters["time"]
         jobs = meters["last"].astype(float)
         return jobs - on_time(meters), jobs
 
     def measure(self, policies: Sequence[Policy], seeds: Sequence[int], jobs: int) -> Meters:
         """A meter of each episode, by policy and then by seed."""
         meters = _meters(len(policies), len(seeds), jobs)
-        kept = meters[["job_time", "time", "departures", "late"]]
+        kept = meters[["job_time", "cost", "time", "departures", "late"]]
         for row, policy in zip(kept, policies, strict=True):
             row[:] = [self._one(policy, seed, jobs) for seed in seeds]
         return meters
 
-    def _one(self, policy: Policy, seed: int, jobs: int) -> tuple[float, float, int, int]:
+    def _one(self, policy: Policy, seed: int, jobs: int) -> tuple[float, float, float, int, int]:
         observation, info = self.env.reset(seed=seed)
         self.counts_misses = "missed" in info
-        state, job_time, time, departures, late = None, 0.0, 0.0, 0, 0
+        state, job_time, cost, time, departures, late = None, 0.0, 0.0, 0.0, 0, 0
         while jobs:
             levels, state = policy.predict(observation[None], state)
-            present = float(observation[:2].sum()) if self.counts_misses else 0.0
+            present = float(observation[:2].sum())
             observation, reward, _, _, info = self.env.step(levels[0])
-            job_time += present * info["duration"] if self.counts_misses else -float(reward)
+            job_time, cost = job_time + present * info["duration"], cost - float(reward)
             time, late = time + info["duration"], late + info.get("late", 0)
             departures += info["event"] == Event.DEPARTURE
             jobs -= info["event"] == Event.ARRIVAL
             self.steps += 1
-        return job_time, time, departures, late
+        return job_time, cost, time, departures, late
 
 
 def _meters(rows: int, columns: int, jobs: int) -> Meters:
@@ -91,7 +91,7 @@ class CompiledEpisodes(Episodes):
     ) -> None:
         super().__init__(SdLPSEnv(scenario, features, start))
         self._scenario = load_scenario(scenario)
-        self.counts_misses = self._scenario.objective == "missed"
+        self.counts_misses = self._scenario.cost.counts_misses
         self._lineup = Lineup(self._scenario, features, start)
 
     def measure(self, policies: Sequence[Policy], seeds: Sequence[int], jobs: int) -> Meters:
@@ -135,7 +135,7 @@ class HeldEpisodes(Episodes):
         super().__init__(SdLPSIntervalEnv(scenario, features, start, interval=hold.interval))
         self._batch = partial(HeldBatch, features=features, start=start, hold=hold)
         self._scenario = load_scenario(scenario)
-        self.counts_misses = self._scenario.objective == "missed"
+        self.counts_misses = self._scenario.cost.counts_misses
 
     def measure(self, policies: Sequence[Policy], seeds: Sequence[int], jobs: int) -> Meters:
         meters = _meters(len(policies), len(seeds), jobs)

@@ -1,0 +1,37 @@
+"""What a step costs. Minus that is its reward."""
+
+from sdlps_gym.arrays import Floats
+from sdlps_gym.compiling.jit import at, inline, outline
+from sdlps_gym.engine.records import JOBS, MISSED, Queue, Record
+from sdlps_gym.model.cost_table import DENSE
+
+
+@outline
+def _far_rate(cost: Record, tables: Floats, serving: int, waiting: int) -> float:
+    """Between two rows of the table, or after the last. The rows' lengths follow their values."""
+    lengths = cost.start + cost.count * cost.width
+    low, high = DENSE - 1, cost.count - 1
+    while high - low > 1:
+        middle = (low + high) // 2
+        low, high = (middle, high) if tables[lengths + middle] <= waiting else (low, middle)
+    along = (waiting - tables[lengths + low]) / (tables[lengths + high] - tables[lengths + low])
+    below = tables[cost.start + low * cost.width + serving]
+    return max(below + along * (tables[cost.start + high * cost.width + serving] - below), 0.0)
+
+
+@inline
+def table_rate(cost: Record, tables: Floats, serving: int, waiting: int) -> float:
+    """The cost per unit time with these jobs."""
+    if waiting > DENSE:
+        return _far_rate(cost, tables, serving, waiting)
+    return tables[at(cost.start + waiting * cost.width + serving)]
+
+
+@inline
+def of_step(queue: Queue, cost: Record, tables: Floats, serving: int, waiting: int) -> float:
+    """The cost of the step that the queue has just taken, during which it held these jobs."""
+    if cost.kind == JOBS:
+        return queue.job_time
+    if cost.kind == MISSED:
+        return float(queue.missed)
+    return table_rate(cost, tables, serving, waiting) * queue.duration
