@@ -7,7 +7,7 @@ from sdlps_baselines.exact import NoExactMethodError, evaluate_exact
 from sdlps_baselines.registry import make_baseline
 from sdlps_gym import DEFAULT_JOBS, Evaluation, Policy, load_scenario, simulate
 from sdlps_gym.model.spec import FieldError, suggest
-from sdlps_gym.policies.adapting import examined
+from sdlps_gym.policies.resolving import resolve
 from sdlps_gym.scenarios.catalog import ScenarioLike
 from sdlps_gym.simulation.plans import Progress
 
@@ -36,7 +36,7 @@ def evaluate(
         raise FieldError("method", f"{method!r} is unknown; {suggest(method, _METHODS)}")
     scenario = load_scenario(scenario)
     named = make_baseline(policy, scenario) if isinstance(policy, str) else policy
-    chosen = examined(named, scenario)
+    chosen = resolve(named, scenario)
     if method == "exact" or (method == "auto" and (scenario.is_markov or scenario.line)):
         try:
             return evaluate_exact(scenario, chosen)

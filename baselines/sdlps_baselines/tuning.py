@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from sdlps_baselines.exact import exact_static_level
 from sdlps_gym import InputError, Policy, Scenario, TablePolicy, load_scenario, seeds, simulate_many
 from sdlps_gym.engine.metering import on_time
-from sdlps_gym.policies.adapting import examined
+from sdlps_gym.policies.resolving import resolve
 from sdlps_gym.scenarios.catalog import ScenarioLike
 from sdlps_gym.simulation.plans import Plan
 from sdlps_gym.simulation.routes import measure
@@ -55,7 +55,7 @@ def tuning_costs(
     rows = len(scenario.trace_gaps()) + 1
     draws = 1 if is_repeatable(scenario) else max(jobs // max(rows, _JOBS_PER_DRAW), 2)
     costs = np.full((len(candidates), draws), np.inf)
-    policies = [examined(candidate, scenario) for candidate in candidates]
+    policies = [resolve(candidate, scenario) for candidate in candidates]
     replays = measure(_Redraws(scenario, seed, draws, 0, rows), policies, 1, lambda *_: None)
     for cost, replay in zip(costs, replays, strict=True):
         if replay.measured and scenario.objective == "missed":

@@ -2,9 +2,9 @@
 
 import ctypes
 import math
-import operator
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,12 +13,10 @@ from sdlps_gym.engine.observation import feature_columns, observation_width
 from sdlps_gym.model.scenario import Scenario
 from sdlps_gym.model.server import MAX_LEVELS
 from sdlps_gym.model.spec import FieldError
-from sdlps_gym.packages import is_ours
-from sdlps_gym.policies.adapting import as_policy
-from sdlps_gym.policies.holds import hold_of
-from sdlps_gym.policies.kinds import CompiledPolicy, Policy, TablePolicy, compiled_form
-from sdlps_gym.policies.probing import ask
-from sdlps_gym.policies.sb3_policy import ModelPolicy
+from sdlps_gym.policies.driving import Driver
+from sdlps_gym.policies.kinds import CompiledPolicy, TablePolicy
+from sdlps_gym.policies.probing import own_copy
+from sdlps_gym.policies.resolving import Resolved, declared
 from sdlps_gym.policies.snapshots import restoring
 from sdlps_gym.readers.units import SECONDS, time_unit_named
 from sdlps_gym.scenarios.catalog import ScenarioLike, load_scenario
@@ -35,6 +33,10 @@ Control = Callable[[int, int, float, float], int]
 State = Callable[[], Any]
 """Gives the policy's present state, as ``predict`` would return it. Later events leave it be."""
 
+# The trial for the workload proxy asks about these queues, at each Z that the policy lets it reach.
+_TRIAL_QUEUES, _TRIAL_ROUNDS = (0, 1, 2, 5, 16, 64, 512, 16384), 40
+_TRIAL_SIZES = 1e-9, 1e-2, 1e2, 1e9
+
 _RULE = ctypes.PYFUNCTYPE(ctypes.c_int64, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_void_p)
 
 
@@ -50,27 +52,21 @@ def seconds_per_unit(scenario: Scenario) -> float:
 def make_control(thing: Any, given: ScenarioLike | None) -> tuple[Control, State]:
     """The fastest way to ask this policy. An agent brings its own scenario, if none is given."""
     scenario = None if given is None else load_scenario(given)
-    policy = as_policy(thing, scenario)
-    if hold_of(policy):
+    policy = declared(thing, scenario)
+    if policy.hold:
         raise FieldError(
             "policy",
             "holds its level for an interval, as one that sees the totals of 'completions' must, "
             "and a gate asks at every event",
         )
-    features = tuple(getattr(policy, "features", ()))
-    if scenario is None and isinstance(own := getattr(policy, "scenario", None), Scenario):
-        scenario = own
-    _check_features(features, scenario)
-    # A subclass or a wrapper with its own `predict` is not described by the compiled form.
-    form = compiled_form(policy) if is_ours(policy.predict) else None
-    if isinstance(form, TablePolicy):
-        return _look_up(form), lambda: None
-    if scenario is None and _reads_proxy(policy, features):
+    scenario = scenario or policy.scenario
+    _check_features(policy.features, scenario)
+    if policy.table:
+        return _look_up(policy.table), lambda: None
+    if scenario is None and (policy.is_network or _reads_proxy(policy)):
         raise FieldError("scenario", "is required, since the policy reads the workload proxy")
-    if scenario and isinstance(policy, ModelPolicy):
-        policy.check(scenario)
-    observer = _Observer(features, scenario)
-    decide, state = _call_rule(form, observer) if form else _call_predict(policy, observer)
+    observer = _Observer(policy.features, scenario)
+    decide, state = _decider(policy, observer)
     highest = scenario.max_level if scenario else MAX_LEVELS
 
     def control(serving: int, waiting: int, duration: float, latency: float) -> int:
@@ -95,19 +91,33 @@ def _check_features(features: tuple[str, ...], scenario: Scenario | None) -> Non
             raise FieldError("scenario", f"is required for the policy's feature {name!r}")
 
 
-def _reads_proxy(policy: Policy, features: tuple[str, ...]) -> bool:
-    """Whether the policy is a network, or its level follows the third column in a trial."""
-    if isinstance(policy, ModelPolicy) or hasattr(policy, "compiled"):
-        return True
-    states = np.zeros((8, observation_width(features, 1)), np.float32)
-    states[:, :2] = [(serving, waiting) for serving in (0, 1) for waiting in (1, 4, 16, 256)]
-    answers = []
-    with suppress(Exception), restoring(policy):
-        for proxy in (1, 1e9, 1, 1e9):
-            states[:, 2] = proxy
-            answers.append(ask(policy, states).tolist())
-        return answers[0] == answers[2] != answers[1] == answers[3]
+def _reads_proxy(policy: Resolved) -> bool:
+    """Whether the jobs' mean size changes the levels of a trial. Chance alone does not count."""
+    levels = partial(_trial_levels, policy)
+    plain = levels(1.0)
+    for size in _TRIAL_SIZES:
+        if (other := levels(size)) != plain:
+            return other == levels(size) and plain == levels(1.0)
     return False
+
+
+def _trial_levels(policy: Resolved, mean_size: float) -> list[int | None]:
+    """A copy's answers, asked one at a time as a gate asks, while Z rises as far as they allow."""
+    observer = _Observer(policy.features, None, mean_size)
+    levels: list[int | None] = []
+    serving, highest = 0, 1
+    with restoring(policy.predict):
+        decide, _ = _decider(policy if policy.compiled else own_copy(policy), observer)
+        for _ in range(_TRIAL_ROUNDS):
+            for place, waiting in enumerate(_TRIAL_QUEUES):
+                finished = serving > 0 and place % 2 == 1
+                observer.observe(serving, waiting, 1.0, serving if finished else NO_COMPLETION)
+                levels.append(None)
+                with suppress(Exception):  # A gate outlives a policy that raises, too.
+                    levels[-1] = level = decide()
+                    highest = max(highest, min(level, MAX_LEVELS))
+            serving = min(serving + max(serving // 4, 1), highest)
+    return levels
 
 
 def _look_up(table: TablePolicy) -> Control:
@@ -118,7 +128,9 @@ def _look_up(table: TablePolicy) -> Control:
 class _Observer:
     """Keeps ``seen`` as the environment would show it: in float32, and in the scenario's units."""
 
-    def __init__(self, features: tuple[str, ...], scenario: Scenario | None) -> None:
+    def __init__(
+        self, features: tuple[str, ...], scenario: Scenario | None, mean_size: float = 1.0
+    ) -> None:
         self.seen = np.zeros(observation_width(features, 1), np.float32)
         self._cells: Any = self.seen.data  # Far quicker to assign to than the array.
         columns = feature_columns(features, 1)
@@ -126,7 +138,7 @@ class _Observer:
             columns[name].start if name in columns else 0
             for name in ("completions", "arrival_rate")
         )
-        self._unit = self._residual = self._mean = 1.0
+        self._unit, self._residual, self._mean = 1.0, mean_size, mean_size
         self._jobs = 0
         if scenario is None:
             return
@@ -152,6 +164,14 @@ class _Observer:
             cells[column], self._jobs = self._rate, serving + waiting
 
 
+def _decider(policy: Resolved, observer: _Observer) -> tuple[Callable[[], int], State]:
+    """A function that gives the level for what the observer holds, and the policy's state."""
+    if isinstance(policy.compiled, CompiledPolicy):
+        return _call_rule(policy.compiled, observer)
+    driver = Driver(policy.predict)
+    return lambda: driver(observer.seen[None].copy()).item(), lambda: driver.state
+
+
 def _call_rule(policy: CompiledPolicy, observer: _Observer) -> tuple[Callable[[], int], State]:
     policy.check_width(len(observer.seen))
     rule, seen = _RULE(policy.rule.address), observer.seen.astype(float)
@@ -166,20 +186,3 @@ def _call_rule(policy: CompiledPolicy, observer: _Observer) -> tuple[Callable[[]
         return min(max(rule(settings, memory, observation), 0), policy.max_level)
 
     return decide, lambda: (remembered[None].copy(),)
-
-
-def _call_predict(policy: Policy, observer: _Observer) -> tuple[Callable[[], int], State]:
-    state, first = None, True
-
-    def decide() -> int:
-        nonlocal state, first
-        level, state = policy.predict(
-            observer.seen[None].copy(),
-            state=state,
-            episode_start=np.array([first]),
-            deterministic=True,
-        )
-        first = False
-        return operator.index(np.asarray(level).item())
-
-    return decide, lambda: state

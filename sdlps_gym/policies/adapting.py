@@ -1,4 +1,4 @@
-"""From whatever a user passes to a policy, with what must be known to run it."""
+"""From whatever a user passes to an object with ``predict``."""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -13,9 +13,8 @@ from sdlps_gym.model.spec import FieldError
 from sdlps_gym.packages import is_ours, package
 from sdlps_gym.policies.holds import hold_of
 from sdlps_gym.policies.kinds import Policy, compiled_form
-from sdlps_gym.policies.probing import Findings, examine
 from sdlps_gym.policies.sb3_policy import ModelPolicy, is_sb3
-from sdlps_gym.policies.unseen import UnseenActor, UnseenPolicy
+from sdlps_gym.policies.unseen import UnseenPolicy
 
 
 class FunctionPolicy:
@@ -97,51 +96,3 @@ def as_policy(thing: Any, scenario: Scenario | None = None) -> Policy:
         "must have a predict method, or be a function from an observation to a level, "
         f"and {thing!r:.60} is neither",
     )
-
-
-class ExaminedPolicy:
-    """A policy with what a trial found. ``remark`` belongs in the note of its simulation."""
-
-    def __init__(self, policy: Policy, findings: Findings, remark: str) -> None:
-        self.predict, self.remark = policy.predict, remark
-        self.features = tuple(getattr(policy, "features", ()))
-        self.note = getattr(policy, "note", "")
-        self.memoryless, self.doubt, self.alone = findings
-
-
-def examined(thing: Any, scenario: Scenario) -> Policy:
-    """``as_policy(thing)``, after a trial unless it is already known how it must be run."""
-    policy = as_policy(thing, scenario)
-    if isinstance(policy, ExaminedPolicy) or type(policy) is UnseenActor:
-        return policy
-    if isinstance(policy, ModelPolicy):
-        policy.check(scenario)
-        if policy.stock:
-            return policy
-    if hold_of(policy):  # It has one route, whatever a trial would find.
-        return policy
-    # Neither a wrapper that passes attributes on, nor a subclass of ours with a new `predict`, is
-    # described by what it inherits.
-    ours = any(is_ours(b) and b is not Policy for b in type(policy).__mro__)
-    altered = ours and not is_ours(policy.predict)
-    forwards = hasattr(type(policy), "__getattr__")
-    declared = getattr(policy, "memoryless", None)
-    if declared and (altered or forwards):
-        own = type(policy) if altered else policy
-        declared = vars(own).get("memoryless", vars(type(policy)).get("memoryless"))
-    features = getattr(policy, "features", ())
-    may_be_table = not features and declared is None
-    runs_compiled = compiled_form(policy) is not None and (ours or not may_be_table)
-    if not (altered or forwards) and (declared or runs_compiled):
-        return policy
-
-    findings = Findings(not features) if declared else examine(policy, scenario, may_be_table)
-    remarks = []
-    if may_be_table and findings.doubt:
-        remarks.append(
-            f"The policy {findings.doubt}, so it was simulated call by call; if Z and Q alone do "
-            "fix its level, give it memoryless = True."
-        )
-    if findings.alone:
-        remarks.append("Replications ran in turn, so as not to share its memory.")
-    return ExaminedPolicy(policy, findings, " ".join(remarks))

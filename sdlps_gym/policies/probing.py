@@ -4,19 +4,18 @@ import copy
 import os
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, nullcontext, suppress
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from sdlps_gym.envs.single import bad_action
 from sdlps_gym.envs.vector import SdLPSVectorEnv
 from sdlps_gym.errors import InputError
 from sdlps_gym.garbage import no_collections
 from sdlps_gym.model.scenario import Scenario
-from sdlps_gym.model.spec import FieldError
+from sdlps_gym.policies.driving import Driver, Predict, ask
 from sdlps_gym.policies.snapshots import Part, changes, restoring, snapshot
 from sdlps_gym.seeds import derive
 
@@ -26,7 +25,6 @@ _LINES = (0, 0, 0, 1, 2, 3, 4, 6, 8, 11, 15, 20, 30, 45, 65, 100, 150, 220, 300)
 _STEPS, _WIDTH = 128, 512
 _LONG_QUEUES = _WIDTH << np.arange(16)
 _REPEATS = 100_000  # A chance of one in 10,000 escapes so many once in 20,000 trials.
-_ROWS_PER_CALL = 1 << 15
 _OUTSIDE = os.urandom, time.time, time.time_ns, time.monotonic, time.perf_counter
 
 
@@ -48,35 +46,13 @@ def observations(scenario: Scenario, queues: NDArray[np.int64]) -> NDArray[np.fl
     return np.stack((serving, waiting, proxy), axis=-1).reshape(-1, 3).astype(np.float32)
 
 
-def ask(policy: Any, states: NDArray[np.float32]) -> NDArray[np.int64]:
-    """The policy's level in each state."""
-    parts = np.array_split(states.copy(), -(-len(states) // _ROWS_PER_CALL))
-    return np.concatenate(
-        [as_levels(policy.predict(part, deterministic=True)[0], len(part)) for part in parts]
-    )
-
-
-def as_levels(answer: Any, rows: int) -> NDArray[np.int64]:
-    """What ``predict`` returned for so many observations, if it is a whole number for each."""
-    levels = np.ravel(answer)
-    if levels.size != rows or levels.dtype.kind not in "iu":
-        raise FieldError("policy", "must return one whole number for each row of observations")
-    return levels.astype(np.int64)
-
-
-def valid_levels(answer: Any, rows: int, max_level: int) -> NDArray[np.int64]:
-    """``as_levels``, if the server has each of them."""
-    levels = as_levels(answer, rows)
-    if (wrong := levels[(levels < 0) | (levels > max_level)]).size:
-        raise bad_action(int(wrong[0]), max_level)
-    return levels
-
-
-def examine(policy: Any, scenario: Scenario, may_be_table: bool) -> Findings:
-    """Run a copy of the policy on real queues, and then, if it may be a table, on all states."""
+def examine(
+    predict: Predict, features: Sequence[str], scenario: Scenario, may_be_table: bool
+) -> Findings:
+    """Run a copy of a policy on real queues, and then, if it may be a table, on all states."""
     try:
-        with restoring(policy):
-            return _examine(policy, scenario, may_be_table)
+        with restoring(predict):
+            return _examine(predict, features, scenario, may_be_table)
     except Exception as error:
         if may_be_table and isinstance(error, InputError):
             raise
@@ -84,10 +60,12 @@ def examine(policy: Any, scenario: Scenario, may_be_table: bool) -> Findings:
         return Findings(doubt=f"raised {type(error).__name__} in a trial ({error!s:.100})")
 
 
-def _examine(policy: Any, scenario: Scenario, may_be_table: bool) -> Findings:
-    trial, untried = _copy(policy), _copy(policy)
+def _examine(
+    predict: Predict, features: Sequence[str], scenario: Scenario, may_be_table: bool
+) -> Findings:
+    trial, untried = own_copy(predict), own_copy(predict)
     outside: list[Any] = []
-    steps = _trajectory(trial, scenario, outside)
+    steps = _trajectory(Driver(trial, len(_LINES)), features, scenario, outside)
     history = [next(steps)]  # The first step may set things up.
     before = snapshot(trial)
     history += steps
@@ -97,11 +75,9 @@ def _examine(policy: Any, scenario: Scenario, may_be_table: bool) -> Findings:
     if outside:
         return Findings(doubt="draws random numbers or reads the clock")
     for row in (0, -1):
-        state = None
-        for step, (batch, chosen) in enumerate(zip(seen, levels, strict=True)):
-            level, state = _decide(untried, batch[[row]], state, step == 0)
-            if level != chosen[row]:
-                return Findings(doubt="answers otherwise outside a batch", alone=True)
+        driver = Driver(untried)
+        if any(driver(each[[row]]) != level[row] for each, level in zip(seen, levels, strict=True)):
+            return Findings(doubt="answers otherwise outside a batch", alone=True)
     if not may_be_table or any(state is not None for state in states):
         return Findings()
 
@@ -123,25 +99,19 @@ def _examine(policy: Any, scenario: Scenario, may_be_table: bool) -> Findings:
     return Findings(memoryless=True)
 
 
-def _decide(policy: Any, seen: Any, state: Any, first: bool) -> tuple[NDArray[np.int64], Any]:
-    """One call to ``predict`` in the course of a run."""
-    levels, state = policy.predict(
-        seen, state=state, episode_start=np.full(len(seen), first), deterministic=True
-    )
-    return as_levels(levels, len(seen)), state
-
-
-def _trajectory(policy: Any, scenario: Scenario, outside: list[Any]) -> Iterator[tuple[Any, ...]]:
+def _trajectory(
+    driver: Driver, features: Sequence[str], scenario: Scenario, outside: list[Any]
+) -> Iterator[tuple[Any, ...]]:
     """Each step's observations, and the levels and state that the policy returns for them."""
     most = scenario.line.max_waiting if scenario.line else max(_LINES)
-    lines, features = (min(line, most) for line in _LINES), getattr(policy, "features", ())
+    lines = (min(line, most) for line in _LINES)
     env = SdLPSVectorEnv(len(_LINES), scenario, features, lambda _: {"waiting": next(lines)}, None)
-    seen, state = env.reset(seed=derive("validation", 0))[0], None
+    seen = env.reset(seed=derive("validation", 0))[0]
     for step in range(_STEPS):
         with _noting_outside_calls(outside) if step == _STEPS - 1 else nullcontext():
-            levels, state = _decide(policy, seen.copy(), state, step == 0)
+            levels = driver(seen.copy())
         asked, seen = seen, env.step(levels.clip(0, scenario.max_level))[0]
-        yield asked, levels, state
+        yield asked, levels, driver.state
 
 
 def _explain(changed: list[Part]) -> Findings:
@@ -153,7 +123,8 @@ def _explain(changed: list[Part]) -> Findings:
     return Findings(doubt=f"changes its own state ({name}) as it decides", alone=shared)
 
 
-def _copy(policy: Any) -> Any:
+def own_copy(policy: Any) -> Any:
+    """A copy that may learn as it likes. What cannot be copied is left to ``restoring``."""
     with suppress(Exception):
         return copy.deepcopy(policy)
     return policy

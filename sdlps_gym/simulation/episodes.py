@@ -9,16 +9,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sdlps_gym.engine.batch import StartOptions
-from sdlps_gym.engine.holding import HeldBatch, Hold
+from sdlps_gym.engine.holding import Hold
 from sdlps_gym.engine.metering import METER, on_time
 from sdlps_gym.engine.records import Event
 from sdlps_gym.envs.interval import SdLPSIntervalEnv
 from sdlps_gym.envs.single import SdLPSEnv
-from sdlps_gym.policies.kinds import Policy, compiled_form
-from sdlps_gym.policies.tabulating import ask_for_table
+from sdlps_gym.policies.driving import Driver
+from sdlps_gym.policies.kinds import Policy, TablePolicy
+from sdlps_gym.policies.resolving import declared
+from sdlps_gym.policies.tabulating import levels_at
 from sdlps_gym.scenarios.catalog import ScenarioLike, load_scenario
 from sdlps_gym.simulation.lineup import Lineup, Runnable
-from sdlps_gym.simulation.runs import hold_through
+from sdlps_gym.simulation.plans import Measurements
+from sdlps_gym.simulation.rollouts import make_rollout
 
 Totals = NDArray[np.float64]
 Meters = NDArray[np.void]
@@ -64,10 +67,10 @@ class Episodes:
     def _one(self, policy: Policy, seed: int, jobs: int) -> tuple[float, float, float, int, int]:
         observation, info = self.env.reset(seed=seed)
         self.counts_misses = "missed" in info
-        state, job_time, cost, time, departures, late = None, 0.0, 0.0, 0.0, 0, 0
+        driver, departures, late = Driver(policy.predict), 0, 0
+        job_time = cost = time = 0.0
         while jobs:
-            levels, state = policy.predict(observation[None], state)
-            present = float(observation[:2].sum())
+            levels, present = driver(observation[None]), float(observation[:2].sum())
             observation, reward, _, _, info = self.env.step(levels[0])
             job_time, cost = job_time + present * info["duration"], cost - float(reward)
             time, late = time + info["duration"], late + info.get("late", 0)
@@ -95,19 +98,18 @@ class CompiledEpisodes(Episodes):
         self._lineup = Lineup(self._scenario, features, start)
 
     def measure(self, policies: Sequence[Policy], seeds: Sequence[int], jobs: int) -> Meters:
-        runnable = [form for policy in policies if (form := compiled_form(policy))]
+        known = list(map(declared, policies))
+        runnable = [policy.compiled for policy in known if policy.compiled]
         if len(runnable) < len(policies):
             return super().measure(policies, seeds, jobs)
         # A table is read many times faster than a network is run. It is right while the queue stays
         # within `reach`; the columns beyond are for a start from which the first step admits many.
         top = self._scenario.max_level
         reach = min(len(seeds) * jobs // (_JOBS_PER_CELL * top), _LONGEST_REACH)
-        tabled = [
-            bool(getattr(policy, "memoryless", False)) and not getattr(form, "features", ())
-            for policy, form in zip(policies, runnable, strict=True)
-        ]
+        tabled = [bool(policy.memoryless) and not policy.table for policy in known]
+        queues = np.arange(reach + top)
         quick = [
-            ask_for_table(form, self._scenario, reach + top) if is_table else form
+            TablePolicy(levels_at(form, self._scenario, queues)) if is_table else form
             for form, is_table in zip(runnable, tabled, strict=True)
         ]
         meters = self._run(quick, seeds, jobs)
@@ -133,15 +135,15 @@ class HeldEpisodes(Episodes):
         self, scenario: ScenarioLike, features: Sequence[str], start: StartOptions, hold: Hold
     ) -> None:
         super().__init__(SdLPSIntervalEnv(scenario, features, start, interval=hold.interval))
-        self._batch = partial(HeldBatch, features=features, start=start, hold=hold)
+        self._rollout = partial(make_rollout, features=features, start=start, hold=hold)
         self._scenario = load_scenario(scenario)
         self.counts_misses = self._scenario.cost.counts_misses
 
     def measure(self, policies: Sequence[Policy], seeds: Sequence[int], jobs: int) -> Meters:
         meters = _meters(len(policies), len(seeds), jobs)
-        batch, unkept = self._batch([self._scenario] * len(seeds)), np.zeros((len(seeds), 0), int)
+        count = len(seeds)
+        rollout, unkept = self._rollout(self._scenario, count), np.zeros((count, 0), int)
         for policy, row in zip(policies, meters, strict=True):
-            self.steps += len(seeds) * sum(
-                1 for _ in hold_through(batch, policy, seeds, row, unkept)
-            )
+            steps = rollout.run(Driver(policy.predict, count), seeds, Measurements(row, unkept))
+            self.steps += count * sum(1 for _ in steps)
         return meters

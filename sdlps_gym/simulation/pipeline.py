@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from sdlps_gym.model.spec import FieldError, whole_number
-from sdlps_gym.policies.adapting import examined
 from sdlps_gym.policies.kinds import Policy
+from sdlps_gym.policies.resolving import resolve
 from sdlps_gym.scenarios.catalog import ScenarioLike, load_scenario
 from sdlps_gym.simulation.evaluation import Evaluation
 from sdlps_gym.simulation.plans import Progress, make_plan
@@ -67,7 +67,7 @@ def simulate_many(
         whole_number("threads", threads, 1)
     if not isinstance(policies, Sequence) or isinstance(policies, str):
         raise FieldError("policies", f"must be a list of policies, not {policies!r:.60}")
-    policies = [examined(policy, plan.scenario) for policy in policies]
+    resolved = [resolve(policy, plan.scenario) for policy in policies]
     found: list[Evaluation] = []
 
     def report(done: int, total: int) -> None:
@@ -76,9 +76,9 @@ def simulate_many(
             progress(len(found) * total + at_once * done, len(policies) * total)
 
     for first in range(0, len(policies), _MOST_AT_ONCE):
-        group = policies[first : first + _MOST_AT_ONCE]
+        group = resolved[first : first + _MOST_AT_ONCE]
         for policy, run in zip(group, measure(plan, group, threads, report), strict=True):
             evaluation = summarise(plan, *run, control_variate)
-            note = f"{evaluation.note} {getattr(policy, 'remark', '')}".strip()
+            note = f"{evaluation.note} {policy.remark}".strip()
             found.append(replace(evaluation, note=note))
     return found

@@ -1,17 +1,15 @@
 """Each policy's way through a simulation: as a table, as compiled code, or by ``predict``."""
 
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from sdlps_gym.model.scenario import Scenario
-from sdlps_gym.policies.adapting import ExaminedPolicy
-from sdlps_gym.policies.holds import hold_of
-from sdlps_gym.policies.kinds import Policy, compiled_form
-from sdlps_gym.policies.tabulating import table_of
+from sdlps_gym.policies.resolving import Resolved
+from sdlps_gym.policies.tabulating import tabulate
 from sdlps_gym.simulation.lineup import Runnable
 from sdlps_gym.simulation.plans import Measurements, Plan, Progress
-from sdlps_gym.simulation.runs import run_alone, run_batched, run_compiled, run_held
+from sdlps_gym.simulation.runs import run_by_predict, run_compiled
 from sdlps_gym.simulation.stability import table_is_stable
 
 _FIRST_WIDTH, _WIDENING, _MOST_CELLS = 512, 8, 1 << 21
@@ -19,7 +17,7 @@ _SLOW_ALONE = 2_000_000  # jobs; about a minute's worth
 
 
 class Route(NamedTuple):
-    """How a policy runs: ``compiled`` if it can be, or else ``by_predict``.
+    """How a policy runs: ``compiled`` if it can be, or else by ``predict``.
 
     ``stable`` is None unless the rates decide it; False spares the run. A table that only stands
     for the policy is right for queues under its ``width``.
@@ -28,7 +26,6 @@ class Route(NamedTuple):
     compiled: Runnable | None = None
     stable: bool | None = None
     width: int | None = None
-    by_predict: Callable[[Plan, Policy, Progress], Measurements] = run_batched
 
 
 class Run(NamedTuple):
@@ -38,21 +35,17 @@ class Run(NamedTuple):
     stable: bool | None
 
 
-def choose_route(policy: Policy, scenario: Scenario, width: int = _FIRST_WIDTH) -> Route:
+def choose_route(policy: Resolved, scenario: Scenario, width: int = _FIRST_WIDTH) -> Route:
     """The fastest route that is right. A table is widened for as long as it looks unstable."""
-    if isinstance(policy, ExaminedPolicy) and policy.alone:
-        return Route(by_predict=run_alone)
-    if hold_of(policy):
-        return Route(by_predict=run_held)
-    while table := table_of(policy, scenario, width):
+    while table := tabulate(policy, scenario, width):
         stable = table_is_stable(table, scenario)
-        whole = table is policy or _wider(width, scenario) <= width
+        whole = table is policy.table or _wider(width, scenario) <= width
         if stable is not False:
             return Route(table, stable, None if whole else width)
         if whole:
             return Route(stable=False)
         width = _wider(width, scenario)
-    return Route(compiled_form(policy))
+    return Route(policy.compiled)
 
 
 def _wider(width: int, scenario: Scenario) -> int:
@@ -60,12 +53,11 @@ def _wider(width: int, scenario: Scenario) -> int:
 
 
 def measure(
-    plan: Plan, policies: Sequence[Policy], threads: int | None, progress: Progress
+    plan: Plan, policies: Sequence[Resolved], threads: int | None, progress: Progress
 ) -> list[Run]:
-    """Run examined policies by their routes: together, as far as the compiled loop takes them."""
+    """Run policies by their routes: together, as far as the compiled loop takes them."""
     routes = [choose_route(policy, plan.scenario) for policy in policies]
-    alone = any(route.by_predict is run_alone for route in routes)
-    if alone and plan.jobs * plan.replications > _SLOW_ALONE:
+    if any(policy.alone for policy in policies) and plan.jobs * plan.replications > _SLOW_ALONE:
         warnings.warn(
             "The policy keeps one memory for a whole batch, so replications must run in turn, "
             "which takes minutes. Ask for fewer jobs, or keep the memory in the returned state.",
@@ -82,5 +74,5 @@ def measure(
                 routes[i] = choose_route(policies[i], plan.scenario, _wider(width, plan.scenario))
     for i, route in enumerate(routes):
         if i not in found and route.stable is not False:
-            found[i] = route.by_predict(plan, policies[i], progress)
+            found[i] = run_by_predict(plan, policies[i], progress)
     return [Run(found.get(i), route.stable) for i, route in enumerate(routes)]

@@ -11,6 +11,7 @@ from sdlps_baselines import baseline_names, make_baseline
 from sdlps_cli.benchmark import read_results, summarise
 from sdlps_cli.pictures.stretch import run_stretch
 from sdlps_gym import InputError, TablePolicy, load_scenario
+from sdlps_gym.policies.resolving import resolve
 
 SAMPLE = Path(__file__).parents[1] / "formats" / "results-v4.json"
 SCENARIO = """
@@ -121,7 +122,7 @@ def test_search_keeps_the_checkpoint_that_misses_least(run, files):
 
 def test_a_plot_shows_the_misses(run):
     scenario, policy = load_scenario("heavy-overload"), TablePolicy.static(8, 24)
-    stretch = run_stretch(scenario, policy, policy, 3000, 0, lambda _: None)
+    stretch = run_stretch(scenario, resolve(policy, scenario), policy, 3000, 0, lambda _: None)
     (rate,) = stretch.misses_per_time(stretch.times[[0, -1]])
     assert 0.2 < rate / scenario.arrival_rate < 0.6
     run("plot", "heavy-overload", "--policy", "static:8", "--out", "plot.svg")

@@ -12,6 +12,7 @@ from sdlps_baselines.limiters import SpeedLimiter
 from sdlps_cli.pictures import policy_figure, save_figure
 from sdlps_cli.pictures.stretch import run_stretch, usual_jobs
 from sdlps_gym import InputError, Scenario, TablePolicy, Trace, load_scenario
+from sdlps_gym.policies.resolving import resolve
 
 PAPER = "paper-scv19-0.8"
 STEPPED = load_scenario("shifting-mix").replace(
@@ -20,7 +21,7 @@ STEPPED = load_scenario("shifting-mix").replace(
 
 
 def stretch(scenario, policy, table=None, jobs=500):
-    return run_stretch(scenario, policy, table, jobs, 0, lambda arrived: None)
+    return run_stretch(scenario, resolve(policy, scenario), table, jobs, 0, lambda arrived: None)
 
 
 def titled(figure, start):

@@ -24,11 +24,9 @@ from sdlps_gym import (
 )
 from sdlps_gym.arrays import Floats, Ints
 from sdlps_gym.compiling.fields import Fields, Rest, SeenCompletions, pack
-from sdlps_gym.envs.single import bad_action
 from sdlps_gym.model.spec import whole_number
-from sdlps_gym.policies.adapting import examined
-from sdlps_gym.policies.probing import ask, observations
-from sdlps_gym.policies.tabulating import trim, why_no_table
+from sdlps_gym.policies.resolving import resolve
+from sdlps_gym.policies.tabulating import levels_at, trim
 from sdlps_gym.scenarios.catalog import ScenarioLike
 
 _FIRST_WIDTH, _MOST_CELLS = 512, 1 << 21
@@ -129,13 +127,13 @@ def _tabulate(scenario: Scenario, policy: Policy, width: int) -> tuple[Ints, flo
         if scenario.is_markov
         else partial(phase_cost, phases_of(scenario))
     )
-    if isinstance(policy, EventTables):
-        tabulate(TablePolicy(policy.tables[0]), scenario, width)  # checks the number of levels
-        return policy.tables, cost(policy.tables)[0]
-    policy = examined(policy, scenario)
+    policy = resolve(policy, scenario)
+    if isinstance(pair := policy.compiled, EventTables):
+        tabulate(TablePolicy(pair.tables[0]), scenario, width)  # checks the number of levels
+        return pair.tables, cost(pair.tables)[0]
     widest = _MOST_CELLS // (scenario.max_level + 1)
     while table := tabulate(policy, scenario, width):
-        if table is policy:
+        if table is policy.table:
             tables = trim(table.levels[None])
             return tables, cost(tables)[0]
         queues, far = _far_columns(scenario, policy, width)
@@ -152,15 +150,10 @@ def _tabulate(scenario: Scenario, policy: Policy, width: int) -> tuple[Ints, flo
         if width >= widest:
             raise no_method(f"a policy that settles, and this one varies with {width} jobs waiting")
         width = min(4 * width, widest)
-    raise no_method(
-        f"a policy that depends on (Z, Q) alone, and this one {why_no_table(policy, scenario)}"
-    )
+    raise no_method(f"a policy that depends on (Z, Q) alone, and this one {policy.why_no_table}")
 
 
 def _far_columns(scenario: Scenario, policy: Policy, width: int) -> tuple[Ints, Ints]:
     """Queue lengths that double from ``width`` on, and the policy's levels at each."""
     queues = width << np.arange(max(_LONGEST_QUEUE // width, 1).bit_length())
-    levels = ask(policy, observations(scenario, queues)).reshape(len(queues), -1).T
-    if (wrong := levels[(levels < 0) | (levels > scenario.max_level)]).size:
-        raise bad_action(int(wrong[0]), scenario.max_level)
-    return queues, levels
+    return queues, levels_at(policy, scenario, queues)

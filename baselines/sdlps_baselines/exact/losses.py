@@ -9,9 +9,9 @@ of completions. With no room to wait, the law does not depend on the sizes' shap
 import numpy as np
 
 from sdlps_baselines.exact.phases import no_method
-from sdlps_gym import Evaluation, Line, Policy, Scenario, TablePolicy, tabulate
+from sdlps_gym import Evaluation, Line, Policy, Scenario, tabulate
 from sdlps_gym.arrays import Floats, Ints
-from sdlps_gym.policies.adapting import examined
+from sdlps_gym.policies.resolving import resolve
 
 
 def _jobs_wait(line: Line) -> bool:
@@ -36,11 +36,11 @@ def closed_form_line(scenario: Scenario) -> Line:
 def evaluate_with_line(scenario: Scenario, policy: Policy) -> Evaluation:
     """The exact figures of a policy that keeps to one level."""
     closed_form_line(scenario)
-    table = examined(policy, scenario)
-    if not isinstance(table, TablePolicy) or np.ptp(np.maximum(table.levels, 1)):
+    resolved = resolve(policy, scenario)
+    if resolved.static_level is None:
         raise no_method("a static level, behind a line")
-    tabulate(table, scenario, 1)  # checks the number of levels
-    return static_with_line(scenario, max(int(table.levels[0, 0]), 1))
+    tabulate(resolved, scenario, 1)  # checks the number of levels
+    return static_with_line(scenario, resolved.static_level)
 
 
 def _log_lower_gamma(places: Ints, reach: float) -> Floats:

@@ -8,9 +8,9 @@ import numpy as np
 
 from sdlps_baselines import evaluate, exact_static_level, lower_bound, make_baseline
 from sdlps_cli.results.records import REGION_QUEUES, Outcome
-from sdlps_gym import Evaluation, InputError, Policy, Scenario, TablePolicy, tabulate
-from sdlps_gym.policies.adapting import examined
+from sdlps_gym import Evaluation, InputError, Policy, Scenario, tabulate
 from sdlps_gym.policies.holds import held_form
+from sdlps_gym.policies.resolving import resolve
 
 
 def built_in_policy(name: str, scenario: Scenario, folder: Path | None, **how: Any) -> Policy:
@@ -37,18 +37,17 @@ def measure(scenario: Scenario, policy: Any, simulation: Mapping[str, Any], agen
     """The policy's cost and its admit region, and for an ``agent`` how it was trained."""
     # Off a Markov queue some policies have no exact value, so all are simulated, and all pair.
     how = {"method": "auto" if scenario.is_markov or scenario.line else "simulate", **simulation}
-    tried = examined(policy, scenario)
+    tried = resolve(policy, scenario)
     outcome = Outcome(
         evaluation=evaluate(scenario, tried, threads=1, **how),
-        note=str(getattr(policy, "note", "")),
-        features=list(getattr(policy, "features", ())),
+        note=tried.note,
+        features=list(tried.features),
+        level=tried.static_level,
     )
     if table := tabulate(tried, scenario, REGION_QUEUES[-1] + 1):
         levels = table.levels[:, np.minimum(REGION_QUEUES, table.levels.shape[1] - 1)]
         admits = np.maximum(levels, 1) > np.arange(len(levels))[:, None]
         outcome.admits = ["".join(map(str, row.astype(int))) for row in admits[:-1]]
-    if isinstance(tried, TablePolicy) and not np.ptp(tried.levels):
-        outcome.level = int(tried.levels[0, 0])
     if agent:
         outcome.settings, outcome.curve = policy.settings.model_dump(mode="json"), policy.curve
         # An agent that fell back to a static level is still labelled with what it was shown.

@@ -44,6 +44,7 @@ def command(
     from sdlps_baselines import evaluate
     from sdlps_cli.policies import resolve_policy
     from sdlps_gym import DEFAULT_JOBS, load_scenario, paired_difference
+    from sdlps_gym.policies.resolving import resolve
 
     queue = load_scenario(scenario)
     run: dict[str, Any] = {"seed": seed, "replications": replications, "threads": threads}
@@ -51,9 +52,10 @@ def command(
     for name in [policy] if against is None else [policy, against]:
         with console.progress_bar(f"Evaluating {name}") as progress:
             chosen = resolve_policy(name, queue, scenario)
+            resolved = resolve(chosen, queue)
             found = evaluate(
                 queue,
-                chosen,
+                resolved,
                 method,
                 jobs=DEFAULT_JOBS if jobs is None else jobs,
                 progress=progress,
@@ -61,7 +63,7 @@ def command(
             )
         report: dict[str, Any] = {
             "policy": name,
-            "policy_note": getattr(chosen, "note", ""),
+            "policy_note": resolved.note,
         } | found.to_dict()
         del report["replicates"]
         report["training"] = training_facts(chosen)

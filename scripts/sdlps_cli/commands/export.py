@@ -38,7 +38,7 @@ def command(
     from sdlps_cli.policies import resolve_policy
     from sdlps_gym import InputError, load_scenario, tabulate
     from sdlps_gym.policies.policy_file import MAX_POLICY_STATES, write_policy
-    from sdlps_gym.policies.tabulating import why_no_table
+    from sdlps_gym.policies.resolving import resolve
     from sdlps_gym.simulation.stability import table_is_stable
     from sdlps_gym.storage.files import refuse_existing
 
@@ -48,12 +48,12 @@ def command(
         raise InputError(
             f"--max-waiting: gives more than the limit of {MAX_POLICY_STATES:,} states"
         )
-    chosen = resolve_policy(policy, queue, scenario)
+    chosen = resolve(resolve_policy(policy, queue, scenario), queue)
     table = tabulate(chosen, queue, max_waiting + 1)
     if table is None:
         raise InputError(
             f"--policy: {policy!r} depends on more than the numbers of jobs in service and "
-            f"waiting, so no table can hold it: it {why_no_table(chosen, queue)}"
+            f"waiting, so no table can hold it: it {chosen.why_no_table}"
         )
     write_policy(table, out, overwrite=force)
 
@@ -66,7 +66,7 @@ def command(
         say(f"Wrote {out}. Its levels stay the same from {last_change:,} waiting jobs on.")
         if table.note:
             say(table.note)
-    if table is not chosen and last_change > max_waiting / 2:
+    if not chosen.table and last_change > max_waiting / 2:
         warn("The policy may go on changing; raise --max-waiting.")
     if stable is False:
         warn("This table is unstable on this scenario.")

@@ -13,11 +13,10 @@ from sdlps_cli.pictures import panels
 from sdlps_cli.pictures.belief import draw_beliefs
 from sdlps_cli.pictures.stretch import run_stretch, usual_jobs
 from sdlps_cli.plotting import COLOURS, IMAGE_FORMATS, figure_style, image_bytes, shortened
-from sdlps_gym import InputError, Policy, Scenario, TablePolicy, load_scenario, simulate, tabulate
+from sdlps_gym import InputError, Scenario, load_scenario, simulate, tabulate
 from sdlps_gym.model.losses import MISSES
 from sdlps_gym.model.spec import FieldError, whole_number
-from sdlps_gym.policies.adapting import as_policy
-from sdlps_gym.policies.kinds import compiled_form
+from sdlps_gym.policies.resolving import Resolved, resolve
 from sdlps_gym.scenarios.catalog import ScenarioLike
 from sdlps_gym.storage.files import PathLike, refuse_existing, write_atomic
 
@@ -42,11 +41,11 @@ def check_destination(path: PathLike, overwrite: bool) -> str:
     return format
 
 
-def _overall(queue: Scenario, policy: Policy, table: TablePolicy | None, seed: int) -> str:
+def _overall(queue: Scenario, policy: Resolved, seed: int) -> str:
     """Where jobs can be missed: the figures of a run that is long, as far as that is quick."""
     if queue.objective != "missed":
         return ""
-    jobs = _QUICK_JOBS if table or compiled_form(policy) else _SLOW_JOBS
+    jobs = _QUICK_JOBS if policy.memoryless or policy.compiled else _SLOW_JOBS
     found = simulate(queue, policy, jobs=jobs, seed=seed).to_dict()
     if not found["stable"]:
         return "unstable"
@@ -86,10 +85,10 @@ def policy_figure(
             progress(len(shown) * length + arrived, len(policies) * length)
 
     for (label, given), colour in zip(policies.items(), COLOURS, strict=False):
-        policy = make_baseline(given, queue) if isinstance(given, str) else as_policy(given, queue)
+        policy = resolve(make_baseline(given, queue) if isinstance(given, str) else given, queue)
         table = tabulate(policy, queue, panels.TABLE_WIDTH)
         stretch = run_stretch(queue, policy, table, length, seed, report)
-        name, overall = shortened(str(label), _LONGEST_NAME), _overall(queue, policy, table, seed)
+        name, overall = shortened(str(label), _LONGEST_NAME), _overall(queue, policy, seed)
         shown.append(panels.Shown(name, colour, table, stretch, overall))
 
     misses = queue.objective == "missed"

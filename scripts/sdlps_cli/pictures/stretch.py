@@ -1,21 +1,23 @@
 """A stretch of jobs under one policy, step by step, and its averages over time."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from sdlps_baselines.self_tuning import Belief, SelfTuningPolicy
-from sdlps_gym import Event, Policy, Scenario, SdLPSEnv, TablePolicy
+from sdlps_gym import Scenario, TablePolicy
 from sdlps_gym.arrays import Floats
-from sdlps_gym.engine.holding import HeldBatch, Hold
 from sdlps_gym.engine.metering import METER
-from sdlps_gym.policies.holds import hold_of
-from sdlps_gym.simulation.runs import hold_through
+from sdlps_gym.model.losses import MISSES
+from sdlps_gym.policies.driving import Driver
+from sdlps_gym.policies.resolving import Resolved
+from sdlps_gym.simulation.plans import Measurements
+from sdlps_gym.simulation.rollouts import HeldRollout, make_rollout
 
 _JOBS, _CYCLES, _MOST_JOBS = 1000, 4, 80_000
-_JOBS_PER_REPORT = 500
+_STEPS_PER_REPORT = 1000
 
 
 @dataclass(frozen=True)
@@ -49,7 +51,7 @@ def usual_jobs(scenario: Scenario) -> int:
 
 def run_stretch(
     scenario: Scenario,
-    policy: Policy,
+    policy: Resolved,
     table: TablePolicy | None,
     jobs: int,
     seed: int,
@@ -59,59 +61,32 @@ def run_stretch(
 
     A ``table`` of the policy's levels answers for it, which is faster, as far as the table reaches.
     """
-    if hold := hold_of(policy):
-        return _held_stretch(scenario, policy, hold, jobs, seed)
-    env = SdLPSEnv(scenario, getattr(policy, "features", ()))
-    observation, state = env.reset(seed=seed)[0], None
-    phases, reach = env.batch.queues["phase"], table.levels.shape[1] if table else 0
-    times, arrived = [0.0], 0
-    rows: list[tuple[int, ...]] = []
-    missed = []
-    while arrived < jobs:
-        serving, waiting = int(observation[0]), int(observation[1])
-        if table and waiting < reach:
-            level = table.levels[serving, waiting]
-        else:
-            levels, state = policy.predict(
-                observation[None],
-                state=state,
-                episode_start=np.array([not rows]),
-                deterministic=True,
-            )
-            level = np.ravel(levels)[0]
-        phase = phases[0]
-        observation, _, _, _, info = env.step(level)
-        level = max(level, 1)
-        admitted = min(max(level - serving, 0), waiting)
-        rows.append((waiting, phase, level, serving + admitted, waiting - admitted))
-        times.append(info["clock"])
-        missed.append(info.get("missed", 0))
-        if info["event"] == Event.ARRIVAL:
-            arrived += 1
-            if arrived % _JOBS_PER_REPORT == 0:
-                progress(arrived)
-    belief = policy.belief(state) if isinstance(policy, SelfTuningPolicy) else None
-    return replace(_stretch(scenario, times, rows, missed), belief=belief)
-
-
-def _stretch(scenario: Scenario, times: Any, rows: Any, missed: Any) -> Stretch:
-    counts = np.array(missed, float) if scenario.objective == "missed" else None
-    return replace(Stretch(np.array(times), *np.array(rows, float).T), missed=counts)
-
-
-def _held_stretch(scenario: Scenario, policy: Policy, hold: Hold, jobs: int, seed: int) -> Stretch:
-    """A step for each interval. Its mean jobs count as in service as far as the level allows."""
-    batch, meters = (
-        HeldBatch([scenario], getattr(policy, "features", ()), None, hold),
-        np.zeros(1, METER),
-    )
+    rollout = make_rollout(scenario, 1, policy.features, policy.hold)
+    reach, meters = table.levels.shape[1] if table else 0, np.zeros(1, METER)
     meters["last"] = jobs
-    times, rows, missed, queue = [0.0], [], [], 0
-    for (step,) in hold_through(batch, policy, [seed], meters, np.zeros((1, 0), int)):
-        mean_jobs = step["job_time"] / step["duration"]
-        serving = min(mean_jobs, step["level"])
-        rows.append((queue, batch.queues["phase"][0], step["level"], serving, mean_jobs - serving))
-        times.append(min(step["clock"], meters["time"][0]))
-        queue = batch.queues["waiting"][0]
-        missed.append(batch.misses.sum())
-    return _stretch(scenario, times, rows, missed)
+
+    def predict(seen: Any, **run: Any) -> tuple[Any, Any]:
+        if table and seen[0, 1] < reach:
+            return table.levels[int(seen[0, 0]), int(seen[0, 1])], None
+        return policy.predict(seen, **run)
+
+    driver, queue, meter = Driver(predict), rollout.batch.queues[0], meters[0]
+    times, rows, missed, before = [0.0], [], [0], (0, 0, 0)
+    for _ in rollout.run(driver, [seed], Measurements(meters, np.zeros((1, 0), int))):
+        serving, waiting, phase = before
+        level, present = queue["level"], serving + waiting
+        if isinstance(rollout, HeldRollout):  # Its mean jobs are in service, up to the level.
+            present = rollout.intervals["job_time"][0] / rollout.intervals["duration"][0]
+            serving = 0
+        serving = max(serving, min(level, present))
+        rows.append((waiting, phase, level, serving, present - serving))
+        times.append(meter["time"])
+        missed.append(sum(meter[way] for way in MISSES))
+        before = queue["serving"], queue["waiting"], queue["phase"]
+        if len(rows) % _STEPS_PER_REPORT == 0:
+            progress(min(int(queue["tail"]["index"]), jobs))
+    form = policy.compiled
+    belief = form.belief(driver.state) if isinstance(form, SelfTuningPolicy) else None
+    counts = np.diff(missed).astype(float) if scenario.objective == "missed" else None
+    queues, phases, levels, in_service, in_line = np.array(rows, float).T
+    return Stretch(np.array(times), queues, phases, levels, in_service, in_line, belief, counts)

@@ -6,16 +6,17 @@ from typing import NamedTuple
 from sdlps_baselines import NoExactMethodError
 from sdlps_baselines.hindsight import best_in_hindsight
 from sdlps_cli.policies import policy_kind
-from sdlps_cli.unseen.blinding import blinded, own_copy
+from sdlps_cli.unseen.blinding import blinded
 from sdlps_cli.unseen.capping import capped
 from sdlps_cli.unseen.entrants import EVERYTHING, NOTHING, all_told, entrant, stand_in
 from sdlps_cli.unseen.records import SCORES, ServerRecord
 from sdlps_cli.unseen.servers import SERVER_KINDS
 from sdlps_gym import InputError, Policy, Scenario
 from sdlps_gym.engine.metering import on_time
-from sdlps_gym.policies.adapting import examined
+from sdlps_gym.policies.probing import own_copy
+from sdlps_gym.policies.resolving import resolve
 from sdlps_gym.policies.snapshots import restoring
-from sdlps_gym.policies.tabulating import table_of
+from sdlps_gym.policies.tabulating import tabulate
 from sdlps_gym.scenarios.random_servers import LEVELS
 from sdlps_gym.simulation.plans import Plan
 from sdlps_gym.simulation.routes import measure
@@ -51,10 +52,10 @@ def cold_cost(scenario: Scenario, policy: Policy, seed: int, jobs: int) -> float
 
     It is the mean number of jobs, or the share not answered in time, with those still there.
     """
-    plan, policy = Plan(scenario, seed, 1, 0, jobs), examined(policy, scenario)
+    plan, policy = Plan(scenario, seed, 1, 0, jobs), resolve(policy, scenario)
     measured = measure(plan, [policy], 1, lambda *_: None)[0].measured
     if measured is None:  # It is unstable in the long run, but this run has an end.
-        table = table_of(policy, scenario, _RUNAWAY_WIDTH)
+        table = tabulate(policy, scenario, _RUNAWAY_WIDTH)
         assert table is not None  # Only a table is ever known to be unstable.
         (measured,) = run_compiled(plan, [table], 1, lambda *_: None)
     (meter,) = measured.meters
@@ -103,10 +104,10 @@ def _play(name: str, server: Scenario, levels: int, task: Task) -> Figure:
             return Figure(features, None)
         with restoring(policy):
             if entered.told == EVERYTHING:
-                policy = examined(own_copy(policy), server)
+                policy = resolve(own_copy(policy), server)
             elif policy_kind(name) != "baseline":
                 policy, told = blinded(policy, server, shown)
             if server.max_level != LEVELS:
-                policy = capped(policy, server.max_level)
+                policy = capped(resolve(policy, server), server.max_level)
             cost = cold_cost(server, policy, task.seed, task.jobs)
     return Figure(features, cost, all_told(*told))

@@ -26,7 +26,7 @@ from sdlps_cli.policies import (
 )
 from sdlps_gym import InputError, SdLPSVectorEnv, TablePolicy, load_scenario, simulate, tabulate
 from sdlps_gym.policies.adapting import as_policy
-from sdlps_gym.policies.tabulating import why_no_table
+from sdlps_gym.policies.resolving import resolve
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
@@ -223,7 +223,7 @@ def test_a_users_own_code_around_a_model_is_tried_out():
     for honest in (SimpleNamespace(predict=asks), AidedPolicy(model)):
         np.testing.assert_array_equal(tabulate(honest, PAPER, 20).levels, expected)
     for random in (SimpleNamespace(predict=samples), AidedPolicy(Exploring("MlpPolicy", busy()))):
-        assert why_no_table(random, PAPER) == "draws random numbers"
+        assert resolve(random, PAPER).why_no_table == "draws random numbers"
     assert tabulate(Exploring("MlpPolicy", busy()), PAPER, 20) is None
 
 

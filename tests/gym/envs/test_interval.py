@@ -26,9 +26,9 @@ from sdlps_gym import (
     simulate,
     tabulate,
 )
-from sdlps_gym.policies.adapting import as_policy
+from sdlps_gym.policies.resolving import resolve
 from sdlps_gym.simulation.plans import make_plan
-from sdlps_gym.simulation.runs import run_held
+from sdlps_gym.simulation.runs import run_by_predict
 
 ID = "SdLPSInterval-v0"
 QUICK_SWITCHES = load_scenario("shifting-mix").replace({"server.schedule.durations": [3.0, 2.0]})
@@ -198,6 +198,6 @@ def test_a_held_policy_is_simulated_as_the_environment_plays_it():
         arrived += info["arrivals"]
         means += [-reward] * (arrived > 500)
     plan = make_plan(scenario, 10_000, 0, 2)
-    meter = run_held(plan, as_policy(policy), lambda *_: None).meters[0]
+    meter = run_by_predict(plan, resolve(policy, scenario), lambda *_: None).meters[0]
     assert meter["job_time"] / meter["time"] == pytest.approx(np.mean(means), rel=0.005)
     assert found.method == "simulate" and found.stable

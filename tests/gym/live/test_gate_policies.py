@@ -130,6 +130,35 @@ def test_a_scenario_is_asked_for_only_by_a_policy_that_needs_it():
         Gate(Recorder("completions"), scenario=DATABASE.replace({"time_unit": "ticks"}))
 
 
+class Remembers:
+    """Reads one row, as a gate gives it, and acts on the proxy only after 100 events."""
+
+    def predict(self, observation, state=None, **options):
+        events, mean = state or (0, 0.0)
+        mean += (observation[0, 2] - mean) / 10
+        return np.array([2 if events > 100 and mean > 50 else 3]), (events + 1, mean)
+
+
+@pytest.mark.parametrize(
+    "policy",
+    [
+        lambda seen: 2 if seen[0] >= 2 and seen[2] > 1000 else 4,
+        lambda seen: 150 if seen[0] > 150 and seen[2] > 1000 else 200,
+        lambda seen: 2 if 0.01 < seen[2] < 0.5 else 4,
+        lambda seen: [4, 4, 4 - (seen[2] > 9)][int(seen[0])],
+        Remembers(),
+    ],
+)
+def test_a_policy_that_reads_the_proxy_only_in_some_states_needs_a_scenario(policy):
+    with pytest.raises(InputError, match="reads the workload proxy"):
+        Gate(policy)
+
+
+def test_chance_is_not_taken_for_reading_the_proxy():
+    generator = np.random.default_rng(0)
+    assert Gate(lambda seen: 2 + (generator.random() < 0.5)).level in (2, 3)
+
+
 def test_gates_do_not_share_or_change_a_policys_memory():
     policy = make_baseline("aimd-untuned", DATABASE)
     before, gate = policy.memory.copy(), Gate(policy)

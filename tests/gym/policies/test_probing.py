@@ -14,8 +14,9 @@ import pytest
 from queue_cases import queue, replay
 
 from sdlps_gym import InputError, SdLPSEnv, SdLPSVectorEnv, TablePolicy, simulate, tabulate
-from sdlps_gym.policies.adapting import as_policy, examined
-from sdlps_gym.policies.tabulating import why_no_table
+from sdlps_gym.policies import resolving
+from sdlps_gym.policies.adapting import as_policy
+from sdlps_gym.policies.resolving import resolve
 from sdlps_gym.seeds import replication_seed
 from sdlps_gym.simulation.pipeline import simulate_many
 
@@ -147,7 +148,7 @@ def test_chance_and_hidden_memory_are_found_and_named(kind):
     make, reason = DOUBTFUL[kind]
     assert tabulate(make(), queue(), 5) is None
     note = simulate(queue(), make(), jobs=1000, replications=2).note
-    assert why_no_table(make(), queue()) in note
+    assert resolve(make(), queue()).why_no_table in note
     assert re.search(reason, note)
 
 
@@ -172,7 +173,7 @@ def test_chance_that_leaves_no_trace_shows_in_the_answers(monkeypatch):
     generator = np.random.default_rng(0)
     monkeypatch.setattr(sys, "out_of_sight", generator, raising=False)
     policy = slips(lambda count: sys.out_of_sight.random(count))
-    assert why_no_table(policy, queue()) == "gives different levels for the same Z and Q"
+    assert resolve(policy, queue()).why_no_table == "gives different levels for the same Z and Q"
 
 
 class Lazy(Predicts):
@@ -213,6 +214,17 @@ def test_a_declaration_is_believed():
     assert tabulate(Predicts(memoryless=False), queue(), 5) is None
 
 
+def test_a_policy_is_tried_out_once_whoever_is_given_its_record(monkeypatch):
+    trials, examine = [], resolving.examine
+    monkeypatch.setattr(resolving, "examine", lambda *call: trials.append(1) or examine(*call))
+    policy = resolve(Predicts(), queue())
+    assert policy.memoryless and not policy.alone and resolve(policy, queue()) is policy
+    assert tabulate(policy, queue(), 5) and simulate(queue(), policy, jobs=1000).stable
+    assert len(trials) == 1
+    with pytest.raises(AttributeError):
+        policy.memoryless = False
+
+
 def direct(policy, seed, warm_up, jobs):
     """Job-time and time, from the loop that a user would write."""
     env, arrived, totals = SdLPSEnv(queue()), 0, np.zeros(2)
@@ -243,7 +255,7 @@ def test_a_hidden_memory_gets_the_figure_of_its_own_direct_simulation(shared):
 def test_running_in_turn_replays_a_trace_as_the_compiled_loop_does():
     gaps, sizes = np.random.default_rng(0).exponential([[2], [1]], (2, 300))
     scenario, table = replay(gaps.cumsum(), sizes, [1.0, 1.5, 1.25]), TablePolicy.static(2, 3)
-    assert examined(keeps_a_global, scenario).alone
+    assert resolve(keeps_a_global, scenario).alone
     found = [simulate(scenario, policy, replications=3) for policy in (keeps_a_global, table)]
     assert found[0].replicates == found[1].replicates
 
