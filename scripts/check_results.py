@@ -26,9 +26,10 @@ from sdlps_agents import load_generalist, load_pretrained, resolve_settings
 from sdlps_agents.learners.names import SUITES
 from sdlps_agents.learners.settings import Settings
 from sdlps_cli.benchmark import Results, load_suite, read_results
-from sdlps_cli.benchmark.cell import Cell, read_files
+from sdlps_cli.benchmark.cell import Cell
 from sdlps_cli.benchmark.executors import run_locally
 from sdlps_cli.benchmark.planning import plan_cells
+from sdlps_cli.benchmark.work import read_files
 from sdlps_cli.results.records import CellResult, Outcome
 from sdlps_cli.unseen import read_unseen
 from sdlps_cli.unseen.scoring import Task, run_task
@@ -74,8 +75,8 @@ def sampled_cells(sample: Mapping[str, Sequence[str]], runs: Path) -> Iterator[C
             cell = next(each for each in planned if (each.scenario.name, each.label) == place)
             if name.startswith(_SHIPPED):
                 agent = load_pretrained(scenario)
-                files = read_files(agent.folder)
-                cell = replace(cell, agent=None, settings={}, files=files, training_seed=agent.seed)
+                shipped = {"name": ".", "files": read_files(agent.folder), "run_folder": None}
+                cell = replace(cell, agent=None, settings={}, training_seed=agent.seed, **shipped)
             yield cell
 
 
@@ -113,7 +114,8 @@ def difference(cell: Cell, found: Outcome, published: Results) -> str:
         return "is not published"
     figures = found.evaluation.to_dict()
     names = [name for name in figures if name not in ("replicates", "note")]
-    return _first_change({name: (figures[name], getattr(old.evaluation, name)) for name in names})
+    before = old.exact or old.evaluation
+    return _first_change({name: (figures[name], getattr(before, name)) for name in names})
 
 
 def _first_change(pairs: Mapping[str, tuple[Any, Any]]) -> str:

@@ -13,16 +13,17 @@ gc.set_threshold(100_000)
 @pytest.fixture
 def ran(monkeypatch):
     """Runs a benchmark's cells in this process, and lists those that ran."""
-    from sdlps_cli.benchmark import cell as worker
-    from sdlps_cli.benchmark import runner
+    from sdlps_cli.benchmark import executors, work
 
     cells = []
 
     def run_here(pending, workers):
         for cell in pending:
-            if cell.role != "yardstick":
+            if hasattr(cell, "seeds"):
+                cells.append((cell.kind, cell.label))
+            elif cell.role != "yardstick":
                 cells.append((cell.scenario.name, cell.label))
-            yield cell, worker.run_cell(cell)[0]
+            yield cell, work.run_cell(cell)[0]
 
-    monkeypatch.setattr(runner, "run_locally", run_here)
+    monkeypatch.setattr(executors, "run_locally", run_here)
     return cells

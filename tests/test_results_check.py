@@ -18,7 +18,7 @@ from sdlps_agents.stored import pretrained
 from sdlps_agents.training import checkpoints, interval, recipe
 from sdlps_baselines import registry
 from sdlps_cli.benchmark import read_results
-from sdlps_cli.benchmark.cell import run_cell
+from sdlps_cli.benchmark.work import run_cell
 from sdlps_gym import TablePolicy
 from sdlps_gym.envs import unseen
 

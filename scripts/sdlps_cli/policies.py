@@ -20,6 +20,8 @@ from sdlps_gym.policies.policy_file import read_policy
 from sdlps_gym.scenarios.catalog import ScenarioLike
 
 PRETRAINED, GENERALIST = "pretrained", "generalist"
+FROM_FILE = "sdlps_user_"
+"""Starts the name of a module that is run afresh from its file whenever it is named."""
 _SHIPPED = (PRETRAINED, GENERALIST)
 _FOLDER_OPTIONS = ("hold", "interval")
 _MODEL_OPTIONS = ("normaliser", "features", "frames", "highest", *_FOLDER_OPTIONS)
@@ -40,6 +42,11 @@ def policy_kind(name: str) -> Literal["baseline", "folder", "model", "table", "f
     if ":" in name:
         return "factory"
     return "folder" if len(path.parts) > 1 else "baseline"
+
+
+def needs_agents(name: str) -> bool:
+    """Whether this policy is loaded by ``sdlps_agents``."""
+    return policy_kind(name) in ("folder", "model")
 
 
 def run_folder(name: str, scenario: ScenarioLike) -> Path:
@@ -179,7 +186,7 @@ def load_named(name: str, role: str = "policy") -> Any:
 def _load_module(module: str, source: Path | None) -> Any:
     if not module.endswith(".py"):
         return importlib.import_module(module)
-    spec: Any = importlib.util.spec_from_file_location(f"sdlps_user_{Path(module).stem}", source)
+    spec: Any = importlib.util.spec_from_file_location(f"{FROM_FILE}{Path(module).stem}", source)
     loaded = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
     spec.loader.exec_module(loaded)
     return loaded

@@ -26,6 +26,9 @@ from benchmark_cases import (
 import sdlps_baselines
 from sdlps_baselines import evaluate
 from sdlps_cli.benchmark import read_results, run_benchmark
+from sdlps_cli.unseen import run_unseen
+from sdlps_gym import TablePolicy
+from sdlps_gym.policies.policy_file import write_policy
 
 # These fixtures apply to every test.
 here, no_reports = benchmark_cases.here, benchmark_cases.no_reports
@@ -60,6 +63,15 @@ def test_a_cluster_gives_the_same_numbers_though_a_worker_is_killed(ran, here):
     assert sdlps(*arguments) == 0
     assert len(ran) == 7
     assert (remote / "results.json").read_text() == Path("out/results.json").read_text()
+
+
+@pytest.mark.long
+def test_a_cluster_scores_a_suite_of_servers_as_local_workers_do(here):
+    write_policy(TablePolicy.static(6, 256), "six.json")
+    names, how = ["envoy", "generalist", "six.json", "mine:four"], {"servers": 2, "jobs": 500}
+    with cluster(here, 1) as (address, _):
+        remote = run_unseen("remote", names, suite="overload", scheduler=address, **how)
+    assert remote == run_unseen("local", names, suite="overload", workers=1, **how)
 
 
 @pytest.fixture

@@ -7,7 +7,7 @@ import pytest
 from benchmark_cases import GENERAL, MARKOV, suite
 
 from sdlps_cli.benchmark import cache, planning, sources
-from sdlps_cli.benchmark.cell import run_cell
+from sdlps_cli.benchmark.work import run_cell
 from sdlps_cli.results.records import Outcome
 from sdlps_gym.packages import OUR_PACKAGES
 

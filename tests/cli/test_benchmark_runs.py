@@ -2,6 +2,7 @@
 
 import json
 import os
+import signal
 import subprocess
 import sys
 import warnings
@@ -26,6 +27,7 @@ from benchmark_cases import (
 
 from sdlps_baselines import evaluate, exact_static_level, lower_bound
 from sdlps_cli.benchmark import (
+    executors,
     load_suite,
     measuring,
     read_results,
@@ -34,7 +36,17 @@ from sdlps_cli.benchmark import (
     summarise,
 )
 from sdlps_cli.benchmark.suite import is_suite
-from sdlps_gym import InputError, SdLPSEnv, TablePolicy, load_scenario, paired_difference, simulate
+from sdlps_cli.benchmark.updating import update_results
+from sdlps_cli.report import tables
+from sdlps_gym import (
+    InputError,
+    Scenario,
+    SdLPSEnv,
+    TablePolicy,
+    load_scenario,
+    paired_difference,
+    simulate,
+)
 from sdlps_gym.policies.policy_file import write_policy
 from sdlps_gym.scenarios.scenario_file import write_scenario
 
@@ -99,6 +111,51 @@ def test_a_factory_is_asked_again_since_its_weights_may_have_changed(ran, capsys
     assert figures == list(enumerate(expected))
     assert sdlps("paper-scv4-0.7", *options("mine.py:from_weights")) == 0
     assert "Reused 1 of 2 cells." in capsys.readouterr().out
+
+
+def test_a_factory_finds_the_files_beside_it(ran):
+    Path("study").mkdir()
+    Path("study/level").write_text("5")
+    Path("study/own.py").write_text(
+        "import pathlib, sdlps_gym\n"
+        "level = int(pathlib.Path(__file__).with_name('level').read_text())\n"
+        "policy = sdlps_gym.TablePolicy.static(level, 13)\n"
+    )
+    chosen = suite(scenarios=[MARKOV], policies=["study/own.py:policy"])
+    assert run_benchmark(chosen, "out").cells[-1].level == 5
+
+
+COLLAPSING = Scenario(
+    name="collapsing",
+    server={"curve": "usl", "rate": 1.0, "contention": 0.05, "coherency": 0.015, "levels": 64},
+    arrivals={"rate": 30.0},
+    sizes={"mean": 0.05},
+    line={"max_waiting": 200},
+)
+
+
+def test_a_verdict_uses_one_method_on_both_sides(ran):
+    """Level 64 collapses in the long run, but not in any run that starts empty."""
+    alone = run_benchmark(suite(scenarios=[COLLAPSING], policies=["static:64"]), "out")
+    exact = alone.cells[0].evaluation
+    assert (exact.method, exact.missed) == ("exact", pytest.approx(0.34, abs=0.005))
+
+    both = suite(scenarios=[COLLAPSING], policies=["static:64", "aimd-untuned"])
+    results = run_benchmark(both, "out")
+    assert results.cells[0].exact == exact
+    (comparison,) = summarise(results).comparisons
+    static, limiter = comparison.rows
+    assert (static.method, limiter.method, comparison.winner) == ("simulate", "simulate", None)
+    assert limiter.against(static).value == pytest.approx(0, abs=1e-3)
+    notes = " ".join(tables.scenario_tables(comparison)[0].notes)
+    assert "exact long-run cost is 33.98" in notes and "does not show that" in notes
+    updated = update_results(alone, both, ["aimd-untuned"], Path("out"), runs=Path())
+    assert updated.to_json() == results.to_json()
+
+    results.cells[0].evaluation = exact  # as earlier releases stored it
+    (comparison,) = summarise(results).comparisons
+    assert comparison.rows[1].against(comparison.rows[0]) is None
+    assert (comparison.winner, comparison.static_verdict) == (None, "undecided")
 
 
 def test_python_takes_factories_policies_and_plain_functions_and_runs_them_every_time(ran):
@@ -292,6 +349,29 @@ def test_a_killed_run_resumes_without_repeating_or_losing_a_cell(ran, here):
     ]
 
 
+@pytest.mark.long
+@pytest.mark.parametrize("what", [[GENERAL], ["overload", "--servers=2"]])
+def test_ctrl_c_gives_one_line_and_stops_the_workers(what, here):
+    command = [*SDLPS, "benchmark", *what, *options("mine.py:stalls_once"), "--workers=2"]
+    with running(command, stderr=subprocess.PIPE, text=True) as process:
+        worker = int(wait_for(here / "stalled"))
+        os.killpg(process.pid, signal.SIGINT)  # as a terminal does
+        assert (process.communicate(timeout=60)[1], process.returncode) == ("Interrupted.\n", 130)
+        with pytest.raises(ProcessLookupError):
+            os.kill(worker, 0)
+
+
+@pytest.mark.parametrize("wrapped", [False, True])
+def test_ctrl_c_gives_one_line_even_from_compiled_code(wrapped, monkeypatch, capsys):
+    def interrupted(*given):
+        if wrapped:
+            raise SystemError("returned a result with an exception set") from KeyboardInterrupt()
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(runner, "plan_cells", interrupted)
+    assert (sdlps(GENERAL), capsys.readouterr().err) == (130, "Interrupted.\n")
+
+
 def test_suites_share_trained_agents_and_keep_their_notes(ran):
     first = suite(agents=[TINY_AGENT | {"scenarios": [MARKOV]}], policies=["static:3"])
     (trained,) = (c for c in run_benchmark(first, "a", runs="agents").cells if c.role == "agent")
@@ -311,7 +391,7 @@ def test_suites_share_trained_agents_and_keep_their_notes(ran):
 def test_an_algorithm_s_name_trains_it_in_its_own_regime(monkeypatch):
     planned = []
     monkeypatch.setattr(
-        runner, "run_locally", lambda cells, _: planned.extend(cells) or sys.exit(3)
+        executors, "run_locally", lambda cells, _: planned.extend(cells) or sys.exit(3)
     )
     Path("ppo.py").touch()  # No module of that name stands in its way.
     assert sdlps(GENERAL, *options("ars", "ppo", "ppo:model-free")) == 3
@@ -322,9 +402,9 @@ def test_an_algorithm_s_name_trains_it_in_its_own_regime(monkeypatch):
 def test_baselines_and_factories_are_benchmarked_without_torch():
     script = (
         "import sys\n"
-        "from sdlps_cli.benchmark import cell, runner\n"
+        "from sdlps_cli.benchmark import executors, runner, work\n"
         "from sdlps_cli.main import main\n"
-        "runner.run_locally = lambda cells, _: ((c, cell.run_cell(c)[0]) for c in cells)\n"
+        "executors.run_locally = lambda cells, _: ((c, work.run_cell(c)[0]) for c in cells)\n"
         "runner.write_results = lambda results, _: sys.exit(\n"
         "    'torch' in sys.modules or any(c.error for c in results.cells))\n"
         "main()"

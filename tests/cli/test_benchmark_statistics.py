@@ -200,6 +200,11 @@ def test_anchoring_removes_the_luck_of_the_jobs_and_gives_the_share_of_the_room(
     assert "not attainable" in table.notes[0]
 
 
+def test_an_exact_seed_among_simulated_ones_is_not_anchored():
+    summary = summary_of(exactly(5.0, 6 + COMMON), ppo=[5.5 + COMMON, 4.8, 5.6 + COMMON])
+    assert summary.comparisons[0].rows[0].costs.mean(1) == pytest.approx([4.5, 4.8, 4.6])
+
+
 def test_a_run_too_short_to_anchor_keeps_its_own_means():
     (comparison,) = summary_of(exactly(5.0, 30 + COMMON), diffusion=20 + COMMON).comparisons
     assert (comparison.rows[0].method, comparison.rows[0].mean_jobs[0]) == (

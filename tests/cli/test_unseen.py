@@ -42,7 +42,7 @@ def broken(scenario):
 
 
 @pytest.fixture
-def unseen(run, monkeypatch):
+def unseen(run, ran, monkeypatch):
     """Run the small suite in this process, and return its results."""
     monkeypatch.setattr("sdlps_cli.unseen.report.scores_picture", lambda _: b"")
     Path("mine.py").write_text(MINE)
@@ -85,25 +85,36 @@ def test_a_factory_sees_the_server_only_if_the_report_says_so(unseen):
     write_policy(TablePolicy.static(6, 256), "six.json")
     results = unseen("mine.py:blind", "mine.py:told", "six.json", "static:6", "static")
     shown = Path("shown.txt").read_text().split()
-    assert shown[::2] == ["unseen"] * 4 and shown[1::2] == list(results.servers)
+    assert shown.count("unseen") == 4
+    assert [name for name in shown if name != "unseen"] == list(results.servers)
     assert [policy.told == "the true server" for policy in results.policies] == [0, 1, 0, 0, 1]
     assert "| mine.py:told | the true server |" in Path("out/results.md").read_text()
     assert len({tuple(policy.mean_jobs.values()) for policy in results.policies[:4]}) == 1
 
 
-def test_an_interrupted_run_goes_on_and_only_baselines_are_kept(unseen, monkeypatch):
-    runs, real = [], scoring.cold_cost
-    monkeypatch.setattr(scoring, "cold_cost", lambda *given: runs.append(1) or real(*given))
+def test_a_run_that_stopped_goes_on_and_a_factory_is_run_again_on_every_server(unseen, ran):
     error = unseen("static:6", "mine.py:broken", code=2)
-    assert "mine.py:broken failed on the server changing-" in error and "no luck" in error
+    assert "mine.py:broken failed: on the server changing-" in error and "no luck" in error
     assert not Path("out/results.json").exists()
     Path("shown.txt").write_text("a b c d ")
-    for expected in (2, 4):  # the last server for both; then all again, for the factory alone
-        runs.clear()
-        unseen("static:6", "mine.py:broken")
-        assert len(runs) == expected
+    ran.clear()
+    unseen("static:6", "mine.py:broken")
+    assert ran == [("fixed", "mine.py:broken"), ("changing", "mine.py:broken")]
     unseen("static:7")
     assert len(read_unseen("out/earlier/results-1.json").policies) == 2
+
+
+@pytest.mark.long
+def test_an_edit_to_what_a_policy_imports_reaches_every_server(run, monkeypatch, tmp_path):
+    monkeypatch.syspath_prepend(tmp_path)
+    Path("own.py").write_text(
+        "import own_level, sdlps_gym\npolicy = sdlps_gym.TablePolicy.static(own_level.LEVEL, 256)"
+    )
+    for level in (2, 30):
+        Path("own_level.py").write_text(f"LEVEL = {level}")
+        run(*SMALL, "--workers=1", "--policy=own.py:policy", f"--policy=static:{level}")
+        own, static = read_unseen("out/results.json").policies
+        assert own.mean_jobs == static.mean_jobs
 
 
 def test_the_figures_and_their_intervals():

@@ -94,7 +94,7 @@ def next_door(scenario):
 
 
 @pytest.fixture
-def enter(tmp_path, monkeypatch):
+def enter(tmp_path, monkeypatch, ran):
     """Run these of a module's policies, and return their records and that of level 6."""
     monkeypatch.chdir(tmp_path)
     monkeypatch.syspath_prepend(tmp_path)

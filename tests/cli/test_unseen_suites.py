@@ -59,7 +59,7 @@ def ages(scenario):
 
 
 @pytest.fixture(autouse=True)
-def mine(tmp_path, monkeypatch):
+def mine(tmp_path, monkeypatch, ran):
     monkeypatch.chdir(tmp_path)
     monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.setattr("sdlps_cli.unseen.report.scores_picture", lambda _: b"")
@@ -138,8 +138,7 @@ def test_only_the_reported_suite_goes_outside_the_family():
 @pytest.mark.parametrize("highest", [24, 400])
 def test_every_entrant_runs_on_a_server_of_another_highest_level(highest):
     def costs(*names):
-        task = scoring.Task(1, "outside", 700, list(names), None)
-        return [scoring._figure(name, server, task).cost for name in names]
+        return [scoring.figure_on(name, server, 1, 700).cost for name in names]
 
     def static(level):
         return pytest.approx(scoring.cold_cost(server, TablePolicy.static(level, highest), 1, 700))

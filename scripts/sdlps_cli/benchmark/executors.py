@@ -1,18 +1,20 @@
 """Where cells run: in local processes, or on a Dask cluster."""
 
+import signal
 from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Generator, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, wait
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 from typing import Any
 from uuid import uuid4
 
-from sdlps_cli.benchmark.cell import Cell, read_files, run_cell, write_files
-from sdlps_cli.results.records import Outcome
+from sdlps_cli.benchmark.work import Work, read_files, run_cell, write_files
 from sdlps_gym import InputError
 
-Finished = Iterator[tuple[Cell, Outcome]]
+Finished = Generator[tuple[Any, Any], None, None]
+"""Each cell with its outcome, as it ends. Closing this stops those that still run."""
 
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 # loky replaces a worker that grows by this many bytes; loading torch exceeds its default.
@@ -22,7 +24,7 @@ _CONNECT_SECONDS = 15
 _DIED = "its worker process died"
 
 
-def run_locally(cells: Sequence[Cell], workers: int | None) -> Finished:
+def run_locally(cells: Sequence[Work], workers: int | None) -> Finished:
     """Run the cells in worker processes, one on each core by default."""
     import loky
 
@@ -32,25 +34,43 @@ def run_locally(cells: Sequence[Cell], workers: int | None) -> Finished:
         # One death breaks the whole pool. Run alone, only the guilty cell dies again.
         for cell in suspects:
             if (yield from _run_pool(deque([cell]), 1)):
-                yield cell, Outcome(error=_DIED)
+                yield cell, cell.failure(_DIED)
 
 
-def local_pool(workers: int | None) -> Any:
-    """An executor of worker processes with one thread each; by default, one on each core."""
+@contextmanager
+def _interrupts_deferred() -> Iterator[None]:
+    """Ctrl-C reaches every process, and is for this one to answer.
+
+    A worker that starts in here inherits the block, which covers it until its initializer runs.
+    """
+    if not hasattr(signal, "pthread_sigmask"):  # Windows
+        yield
+        return
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
+def _run_pool(waiting: deque[Work], workers: int) -> Any:
+    """Yield outcomes until the cells run out or a worker dies; return the cells then running."""
     import loky
 
-    return loky.ProcessPoolExecutor(workers, timeout=_IDLE_SECONDS, env=_ENVIRONMENT)
-
-
-def _run_pool(waiting: deque[Cell], workers: int) -> Any:
-    """Yield outcomes until the cells run out or a worker dies; return the cells then running."""
-    pool = local_pool(workers)
-    running: dict[Any, Cell] = {}
+    pool = loky.ProcessPoolExecutor(
+        workers,
+        timeout=_IDLE_SECONDS,
+        env=_ENVIRONMENT,
+        initializer=signal.signal,
+        initargs=(signal.SIGINT, signal.SIG_IGN),
+    )
+    running: dict[Any, Work] = {}
     try:
         while waiting or running:
             while waiting and len(running) < workers:
-                future = pool.submit(run_cell, waiting[0])
-                running[future] = waiting.popleft()
+                with _interrupts_deferred():
+                    future = pool.submit(run_cell, waiting[0])
+                    running[future] = waiting.popleft()
             for future in wait(running, return_when=FIRST_COMPLETED).done:
                 outcome, _ = future.result()
                 yield running.pop(future), outcome
@@ -61,7 +81,7 @@ def _run_pool(waiting: deque[Cell], workers: int) -> Any:
     return []
 
 
-def run_on_cluster(cells: Sequence[Cell], address: str) -> Finished:
+def run_on_cluster(cells: Sequence[Work], address: str) -> Finished:
     """Run the cells through a Dask scheduler. Run folders travel with their cells, both ways."""
     try:
         from distributed import Client, as_completed
@@ -77,13 +97,14 @@ def run_on_cluster(cells: Sequence[Cell], address: str) -> Finished:
             sent = cell
             if cell.run_folder:
                 sent = replace(cell, run_folder=None, files=read_files(cell.run_folder))
-            running[client.submit(partial(run_cell, sent), key=f"cell-{uuid4().hex}")] = cell
+            task = partial(run_cell, sent, send_back=bool(cell.run_folder))
+            running[client.submit(task, key=f"cell-{uuid4().hex}")] = cell
         for future in as_completed(list(running)):
             cell = running.pop(future)
             try:
                 outcome, files = future.result()
             except Exception as error:
-                outcome, files = Outcome(error=f"{type(error).__name__}: {error}"), {}
+                outcome, files = cell.failure(f"{type(error).__name__}: {error}"), {}
             if cell.run_folder:
                 write_files(cell.run_folder, files)
             yield cell, outcome

@@ -14,6 +14,7 @@ from sdlps_cli.benchmark.sources import (
     module_hash,
     read_sources,
 )
+from sdlps_cli.policies import FROM_FILE
 from sdlps_gym import InputError
 from sdlps_gym.packages import OUR_PACKAGES
 
@@ -51,7 +52,9 @@ def note_loaded(sources: Sources | None = None, since: float = float("inf")) -> 
         if name.partition(".")[0] in OUR_PACKAGES:
             if sources and name in sources and name not in _own:
                 _own[name] = b"unknown" if (_written(path) or 0) > since else sources[name]
-        elif path not in _others and name not in _SCRIPT and (written := _written(path)):
+        elif name in _SCRIPT or name.startswith(FROM_FILE):
+            continue
+        elif path not in _others and (written := _written(path)):
             _others[path] = min(written, since)
 
 

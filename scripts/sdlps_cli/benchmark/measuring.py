@@ -6,20 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from sdlps_baselines import evaluate, exact_static_level, lower_bound, make_baseline
+from sdlps_baselines import evaluate, exact_static_level, lower_bound
 from sdlps_cli.results.records import REGION_QUEUES, Outcome
 from sdlps_gym import Evaluation, InputError, Policy, Scenario, tabulate
 from sdlps_gym.policies.holds import held_form
 from sdlps_gym.policies.resolving import resolve
-
-
-def built_in_policy(name: str, scenario: Scenario, folder: Path | None, **how: Any) -> Policy:
-    """The agent in this run folder, or else the baseline of this name."""
-    if folder is None:
-        return make_baseline(name, scenario)
-    from sdlps_agents import load_agent
-
-    return load_agent(folder, scenario, **how)
 
 
 def trained_policy(

@@ -8,23 +8,13 @@ from typing import Any, NamedTuple
 
 import cloudpickle
 
-from sdlps_baselines import baseline_names, make_baseline
-from sdlps_cli.benchmark.cell import Cell, read_files
+from sdlps_cli.benchmark.cell import Cell
+from sdlps_cli.benchmark.packing import package_of, packed
 from sdlps_cli.benchmark.sources import Code, deciding_code, digest, read_sources
 from sdlps_cli.benchmark.suite import Suite, SuiteAgent
-from sdlps_cli.policies import (
-    folder_arguments,
-    model_files,
-    module_file,
-    pinned_model,
-    policy_kind,
-    relocated_model,
-    resolve_policy,
-    run_folder,
-)
+from sdlps_cli.policies import needs_agents, policy_kind
 from sdlps_gym import InputError, Policy, Scenario
 from sdlps_gym.packages import OUR_PACKAGES
-from sdlps_gym.policies.policy_file import read_policy
 
 Factories = Mapping[str, Callable[[Scenario], Policy]]
 
@@ -80,9 +70,13 @@ def plan_cells(suite: Suite, factories: Factories, runs: Path) -> list[Cell]:
 
 def anchor_cell(yardstick: Cell, level: int) -> Cell:
     """The cell that simulates this static level, on the same jobs as the scenario's others."""
-    cell = replace(yardstick, **_built_in(f"static:{level}", "baseline"))
-    simulation = cell.simulation | {"method": "simulate"}
-    return replace(cell, simulation=simulation, identity=digest("anchor", level))
+    return simulated_cell(replace(yardstick, **_built_in(f"static:{level}", "baseline")))
+
+
+def simulated_cell(cell: Cell) -> Cell:
+    """The same policy, simulated even where it has an exact value."""
+    identity = cell.identity and digest("simulated", cell.identity)
+    return replace(cell, simulation=cell.simulation | {"method": "simulate"}, identity=identity)
 
 
 def _built_in(name: str, role: str) -> dict[str, Any]:
@@ -90,37 +84,9 @@ def _built_in(name: str, role: str) -> dict[str, Any]:
 
 
 def _named(name: str, scenario: Scenario, codes: _Codes) -> dict[str, Any]:
-    kind = policy_kind(name)
-    if kind == "baseline":
-        if name not in baseline_names():
-            make_baseline(name, scenario)  # Quick for static:K, and an error for anything else.
-        return _built_in(name, "baseline")
-    user = {"label": name, "role": "user", "name": name}
-    if kind == "factory":
-        module, _, attribute = name.rpartition(":")
-        source = module_file(name)
-        if source is None or source.stem != Path(module).name.removesuffix(".py"):
-            # Part of a package cannot travel alone: the workers must have it installed.
-            return user | {"packages": _package_of(module)}
-        shipped = f"{source.name}:{attribute}"
-        return user | {"name": shipped, "files": {source.name: source.read_bytes()}}
-    if kind == "table":
-        table = read_policy(name)
-        return user | {"table": table, "identity": digest(table.levels.tolist(), table.note)}
-    policy = resolve_policy(name, scenario)
-    if kind == "model":  # It has no identity, since its pickles may refer to any code.
-        name = pinned_model(name, policy)
-        files = {path.name: path.read_bytes() for path in model_files(name)}
-        return user | {"name": relocated_model(name), "files": files, "code": codes.agent}
-    files, how = read_files(run_folder(name, scenario)), folder_arguments(name)
-    agent = {"role": "agent", "files": files, "settings": how, "code": codes.agent}
-    return user | agent | {"identity": digest(files, how)}
-
-
-def _package_of(module: str) -> dict[str, str]:
-    package = module.partition(".")[0]
-    sources = {} if package in ("__main__", *OUR_PACKAGES) else read_sources(package)
-    return {package: digest(sources)} if sources else {}
+    role = {"baseline": "baseline", "folder": "agent"}.get(policy_kind(name), "user")
+    code = codes.agent if needs_agents(name) else codes.baseline
+    return {"label": name, "role": role, "code": code} | packed(name, scenario)
 
 
 def _pickled(label: str, factory: Any) -> dict[str, Any]:
@@ -135,7 +101,7 @@ def _pickled(label: str, factory: Any) -> dict[str, Any]:
     # What can be imported is pickled by its name; anything else travels whole.
     module = getattr(function, "__module__", None) or "__main__"
     whole = "<" in function.__qualname__ or module in cloudpickle.list_registry_pickle_by_value()
-    packages = {} if whole else _package_of(module)
+    packages = {} if whole else package_of(module)
     return {"label": label, "role": "user", "factory": pickled, "packages": packages}
 
 

@@ -1,20 +1,19 @@
 """Running a benchmark: save each cell as it finishes, then write the results and the report."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 
 from sdlps_baselines import baseline_names
 from sdlps_cli import report
-from sdlps_cli.benchmark.cache import save_cell, saved_cell
 from sdlps_cli.benchmark.cell import Cell
-from sdlps_cli.benchmark.executors import Finished, run_locally, run_on_cluster
-from sdlps_cli.benchmark.planning import Factories, anchor_cell, plan_cells
+from sdlps_cli.benchmark.comparable import make_comparable
+from sdlps_cli.benchmark.dispatch import Dispatcher
+from sdlps_cli.benchmark.planning import Factories, plan_cells
 from sdlps_cli.benchmark.suite import Suite, SuiteScenario, is_suite, load_suite
 from sdlps_cli.report.folder import claim_folder, write_folder
 from sdlps_cli.results.records import HELD, BestStatic, CellResult, Outcome, Results, ScenarioRecord
-from sdlps_gym import Evaluation, InputError, Scenario, load_scenario
+from sdlps_gym import InputError, load_scenario
 from sdlps_gym.scenarios.catalog import ScenarioLike
 from sdlps_gym.simulation.plans import Progress
 from sdlps_gym.storage.files import PathLike
@@ -55,36 +54,30 @@ def run_benchmark(
     cells = plan_cells(chosen, policies or {}, Path(runs or folder / "agents").absolute())
     claim_folder(folder, overwrite)
 
-    def run(pending: list[Cell]) -> Finished:
-        return run_on_cluster(pending, scheduler) if scheduler else run_locally(pending, workers)
-
-    saved = [saved_cell(folder, cell) for cell in cells]
-    if reused:
+    def count(saved: list[Outcome | None]) -> None:
         found = [o for cell, o in zip(cells, saved, strict=True) if cell.role != "yardstick"]
         held = sum(bool(outcome and outcome.held) for outcome in found)  # Each is a cell too.
-        reused(len(found) - found.count(None) + held, len(found) + held)
-    finished = _finish(cells, saved, run, folder, progress)
-    anchors = _missing_anchors(finished)
-    anchored = _finish(anchors, [saved_cell(folder, cell) for cell in anchors], run, folder, None)
+        if reused:
+            reused(len(found) - found.count(None) + held, len(found) + held)
 
+    dispatcher = Dispatcher(folder, workers, scheduler)
+    finished = _with_held_rows(cells, dispatcher.outcomes(cells, progress, count))
     results = Results(
         suite=chosen.name,
         versions=library_versions(),
-        scenarios=[_record(entry, finished + anchored) for entry in chosen.scenarios],
+        scenarios=[_record(entry, finished) for entry in chosen.scenarios],
         cells=_cell_results(finished),
     )
+    make_comparable(results, cells, dispatcher)
     write_results(results, folder)
     return results
 
 
 def run_cells(
-    cells: list[Cell], folder: Path, workers: int | None, progress: Progress | None = None
+    cells: list[Cell], dispatcher: Dispatcher, progress: Progress | None = None
 ) -> list[CellResult]:
-    """The results of just these cells. Those that the benchmark folder holds are reused."""
-    claim_folder(folder, overwrite=False)
-    saved = [saved_cell(folder, cell) for cell in cells]
-    run = partial(run_locally, workers=workers)
-    return _cell_results(_finish(cells, saved, run, folder, progress))
+    """The results of just these cells."""
+    return _cell_results(_with_held_rows(cells, dispatcher.outcomes(cells, progress)))
 
 
 def _cell_results(finished: list[tuple[Cell, Outcome]]) -> list[CellResult]:
@@ -101,37 +94,18 @@ def _cell_results(finished: list[tuple[Cell, Outcome]]) -> list[CellResult]:
     ]
 
 
-def _finish(
-    cells: list[Cell],
-    saved: list[Outcome | None],
-    run: Callable[[list[Cell]], Finished],
-    folder: Path,
-    progress: Progress | None,
-) -> list[tuple[Cell, Outcome]]:
-    """Each cell with its outcome. Those not saved are run, and saved as soon as they end."""
-    outcomes = {id(cell): outcome for cell, outcome in zip(cells, saved, strict=True) if outcome}
-    pending = [cell for cell in cells if id(cell) not in outcomes]
-    if progress:
-        progress(len(outcomes), len(cells))
-    for cell, outcome in run(pending) if pending else ():
-        save_cell(folder, cell, outcome)
-        outcomes[id(cell)] = outcome
-        if progress:
-            progress(len(outcomes), len(cells))
-    return list(_with_held_rows([(cell, outcomes[id(cell)]) for cell in cells]))
-
-
-def _with_held_rows(finished: list[tuple[Cell, Outcome]]) -> Iterator[tuple[Cell, Outcome]]:
+def _with_held_rows(cells: list[Cell], outcomes: list[Outcome]) -> list[tuple[Cell, Outcome]]:
     """A policy that was also run held gets a second cell, under a label of its own."""
-    taken = {(cell.scenario.name, cell.label) for cell, _ in finished}
-    for cell, outcome in finished:
-        yield cell, outcome.model_copy(update={"held": None})
+    taken, rows = {(cell.scenario.name, cell.label) for cell in cells}, []
+    for cell, outcome in zip(cells, outcomes, strict=True):
+        rows.append((cell, outcome.model_copy(update={"held": None})))
         if outcome.held:
             if (cell.scenario.name, label := cell.label + HELD) in taken:
                 raise InputError(
                     f"policies: {label!r} is the label of {cell.label!r} held; rename it"
                 )
-            yield replace(cell, label=label), outcome.held
+            rows.append((replace(cell, label=label), outcome.held))
+    return rows
 
 
 def write_results(results: Results, folder: Path) -> None:
@@ -166,35 +140,7 @@ def _record(entry: SuiteScenario, finished: list[tuple[Cell, Outcome]]) -> Scena
         if outcome.error:
             record.error = f"{cell.label}: {outcome.error}"
         elif mean_jobs is not None and outcome.level is not None:
-            simulated = _simulation_of(scenario, outcome.level, finished)
-            record.best_static = BestStatic(
-                level=outcome.level, mean_jobs=mean_jobs, simulated=simulated
-            )
+            record.best_static = BestStatic(level=outcome.level, mean_jobs=mean_jobs)
         elif mean_jobs is not None:
             record.bound = mean_jobs
     return record
-
-
-def _simulation_of(
-    scenario: Scenario, level: int, finished: list[tuple[Cell, Outcome]]
-) -> Evaluation | None:
-    for cell, outcome in finished:
-        same = (cell.scenario.name, outcome.level) == (scenario.name, level)
-        if same and outcome.evaluation and outcome.evaluation.replicates:
-            return outcome.evaluation
-    return None
-
-
-def _missing_anchors(finished: list[tuple[Cell, Outcome]]) -> list[Cell]:
-    """The best static levels still to be simulated, to anchor the policies that were."""
-    simulated = {
-        cell.scenario.name
-        for cell, outcome in finished
-        if outcome.evaluation and outcome.evaluation.replicates
-    }
-    return [
-        anchor_cell(cell, outcome.level)
-        for cell, outcome in finished
-        if cell.role == "yardstick" and outcome.level and cell.scenario.name in simulated
-        if not _simulation_of(cell.scenario, outcome.level, finished)
-    ]

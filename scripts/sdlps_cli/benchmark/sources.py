@@ -70,14 +70,14 @@ def installed_versions(agents: bool = True) -> dict[str, str]:
     return {"python": python} | {name: version(name) for name in names}
 
 
-def deciding_code(sources: Sources, root: str, without: tuple[str, ...] = ()) -> Code:
-    """The module ``root`` and all that it imports, however indirectly, but for ``without``."""
+def deciding_code(sources: Sources, *roots: str, without: tuple[str, ...] = ()) -> Code:
+    """The modules ``roots`` and all that they import, however indirectly, but for ``without``."""
     skipped = tuple(f"{name}." for name in (*_CARRIERS, *without))
     modules: dict[str, str] = {}
-    waiting = [root]
+    waiting = list(roots)
     while waiting:
         module = waiting.pop()
-        if module in modules or (module != root and f"{module}.".startswith(skipped)):
+        if module in modules or (module not in roots and f"{module}.".startswith(skipped)):
             continue
         modules[module] = module_hash(module, sources[module])
         for _, origin, name in _parse(module, sources[module]).imports:

@@ -4,9 +4,12 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from sdlps_cli.benchmark.cell import Cell
-from sdlps_cli.benchmark.planning import anchor_cell, plan_cells
+from sdlps_cli.benchmark.comparable import make_comparable
+from sdlps_cli.benchmark.dispatch import Dispatcher
+from sdlps_cli.benchmark.planning import plan_cells
 from sdlps_cli.benchmark.runner import run_cells
 from sdlps_cli.benchmark.suite import Suite
+from sdlps_cli.report.folder import claim_folder
 from sdlps_cli.results.records import HELD, CellResult, Results
 from sdlps_gym import InputError
 from sdlps_gym.model.spec import suggest
@@ -31,32 +34,31 @@ def update_results(
     Finished cells in ``folder``, and agents in ``runs``, are reused as by ``run_benchmark``.
     """
     everything = plan_cells(suite, {}, runs.absolute())
-    yardsticks = {cell.scenario.name: cell for cell in everything if cell.role == "yardstick"}
     planned = [cell for cell in everything if cell.role != "yardstick"]
-    chosen = _chosen(planned, labels, earlier)
-    fresh = _succeeded(run_cells(chosen, folder, workers, progress))
+    chosen, dispatcher = _chosen(planned, labels, earlier), Dispatcher(folder, workers)
+    claim_folder(folder, overwrite=False)
+    earlier, fresh = earlier.model_copy(deep=True), run_cells(chosen, dispatcher, progress)
+    _require_success(fresh)
     found = {(c.scenario, c.policy, c.training_seed): c for c in (*earlier.cells, *fresh)}
     places = (
         (c.scenario.name, c.label + end, c.training_seed) for c in planned for end in ("", HELD)
     )
     cells = [found[place] for place in places if place in found]
-
-    records = {record.name: record.model_copy(deep=True) for record in earlier.scenarios}
-    for name in dict.fromkeys(cell.scenario.name for cell in chosen):
-        static = records[name].best_static
-        simulated = [c.evaluation for c in cells if c.scenario == name]
-        if static and not static.simulated and any(e and e.replicates for e in simulated):
-            anchor = anchor_cell(yardsticks[name], static.level)
-            static.simulated = _succeeded(run_cells([anchor], folder, workers))[0].evaluation
-        simulated.append(static.simulated if static else None)
-        if len({(e.jobs, e.seed, len(e.replicates)) for e in simulated if e and e.replicates}) > 1:
-            raise InputError(f"{name}: its earlier cells were simulated on other jobs; {_REMEDY}")
-    return Results(
+    records = {record.name: record for record in earlier.scenarios}
+    results = Results.model_construct(  # Its check of the replications is part of the one below.
         suite=earlier.suite,
         versions=_both(earlier.versions, library_versions()),
         scenarios=[records[name] for name in dict.fromkeys(cell.scenario for cell in cells)],
         cells=cells,
     )
+    make_comparable(results, everything, dispatcher, stop_at_failure=True)
+    for record in results.scenarios:
+        simulated = [cell.evaluation for cell in cells if cell.scenario == record.name]
+        simulated.append(record.best_static.simulated if record.best_static else None)
+        if len({(e.jobs, e.seed, len(e.replicates)) for e in simulated if e and e.replicates}) > 1:
+            problem = "its earlier cells were simulated on other jobs"
+            raise InputError(f"{record.name}: {problem}; {_REMEDY}")
+    return results
 
 
 def _chosen(planned: list[Cell], labels: Sequence[str], earlier: Results) -> list[Cell]:
@@ -72,11 +74,10 @@ def _chosen(planned: list[Cell], labels: Sequence[str], earlier: Results) -> lis
     return chosen
 
 
-def _succeeded(cells: list[CellResult]) -> list[CellResult]:
+def _require_success(cells: list[CellResult]) -> None:
     for cell in cells:
         if cell.error:
             raise InputError(f"{cell.policy} failed on {cell.scenario}: {cell.error}")
-    return cells
 
 
 def _both(earlier: dict[str, str], now: dict[str, str]) -> dict[str, str]:

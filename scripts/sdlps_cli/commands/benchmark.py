@@ -1,7 +1,7 @@
 """``sdlps benchmark``: compare policies and agents over scenarios."""
 
-import runpy
-from importlib.util import find_spec
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -11,7 +11,6 @@ from sdlps_cli import console
 
 if TYPE_CHECKING:
     from sdlps_cli.benchmark import Results
-    from sdlps_cli.unseen import UnseenResults
 
 
 def command(
@@ -58,12 +57,8 @@ def command(
     redraws = len(what) == 1 and what[0].lower().endswith(".json")
     results = read_any(what[0]) if redraws else None
     if set(what) & set(SUITES) or not isinstance(results, Results | None):
-        others = {
-            "seeds": seeds != 1,
-            "seed": seed is not None,
-            "runs": runs,
-            "scheduler": scheduler,
-        }
+        others = {"seeds": seeds != 1, "seed": seed is not None, "runs": runs}
+        others["scheduler"] = redraws and scheduler
         if len(what) > 1:
             raise InputError(
                 "a suite of random servers runs alone, with no other suite or scenario"
@@ -78,40 +73,41 @@ def command(
     if results is not None:
         claim_folder(folder, force)
         write_folder(folder, results, KINDS[results.format].reports)
-    elif what[0] in SUITES:
-        options = {"policies": policy, "servers": servers, "jobs": jobs, "workers": workers}
-        results = _run_servers(what[0], folder, options, force)
     else:
-        suite = _suite(what, policy or [], seeds, jobs, seed)
-        where: dict[str, Any] = {"runs": runs, "workers": workers, "scheduler": scheduler}
+        if what[0] in SUITES:
+            run = _run_servers(what[0], folder, policy, servers=servers, jobs=jobs)
+        else:
+            suite = _suite(what, policy or [], seeds, jobs, seed)
+            run = partial(run_benchmark, suite, folder, runs=runs)
         with console.progress_bar("Running cells") as progress:
-            results = run_benchmark(
-                suite,
-                folder,
-                **where,
+            results = run(
+                workers=workers,
+                scheduler=scheduler,
                 overwrite=force,
                 progress=progress,
-                reused=lambda cells, _: counts.update(reused=cells),
+                reused=lambda reused, cells: counts.update(cells=cells, reused=reused),
             )
 
     if isinstance(results, Results):
-        counts = {"cells": len(results.cells), "reused": len(results.cells)} | counts
+        counts = {"cells": len(results.cells), "reused": counts.get("reused", len(results.cells))}
     _show(results, folder, counts, as_json)
     if isinstance(results, Results):
         _warn_of_failures(results)
 
 
-def _run_servers(suite: str, folder: Path, options: dict[str, Any], force: bool) -> "UnseenResults":
-    """Run a suite of random servers. An option of None is not given."""
+def _run_servers(
+    suite: str, folder: Path, policies: list[str] | None, **options: int | None
+) -> Callable[..., Any]:
+    """The call that runs a suite of random servers. An option of None is not given."""
+    from sdlps_agents.learners.names import ALGORITHM_NAMES
     from sdlps_cli.unseen.runner import run_unseen
     from sdlps_gym import InputError
 
-    for name in options["policies"] or ():
-        if name.partition(":")[0] in _algorithm_names():
+    for name in policies or ():
+        if name.partition(":")[0] in ALGORITHM_NAMES:
             raise InputError(f"policy: {suite} trains no {name}; name a saved model instead")
-    given = {key: value for key, value in options.items() if value is not None}
-    with console.progress_bar("Running servers") as progress:
-        return run_unseen(folder, **given, suite=suite, overwrite=force, progress=progress)
+    given: dict[str, Any] = {key: value for key, value in options.items() if value is not None}
+    return partial(run_unseen, folder, policies, suite=suite, **given)
 
 
 def _show(results: Any, folder: Path, counts: dict[str, int], as_json: bool) -> None:
@@ -142,6 +138,7 @@ def _suite(
     what: list[str], names: list[str], seeds: int, jobs: int | None, seed: int | None
 ) -> Any:
     """The named suite or scenarios, with the command line's additions."""
+    from sdlps_agents.learners.names import ALGORITHM_NAMES
     from sdlps_cli.benchmark.runner import with_default_policies
     from sdlps_cli.benchmark.suite import Suite, is_suite, load_suite
     from sdlps_cli.policies import PRETRAINED, run_folder
@@ -161,7 +158,7 @@ def _suite(
             run_folder(PRETRAINED, name)  # Only here can a refusal name the user's own file.
     for name in names:
         algo, _, regime = name.partition(":")
-        if algo in _algorithm_names():
+        if algo in ALGORITHM_NAMES:
             agent = {
                 "label": name,
                 "algo": algo,
@@ -173,11 +170,3 @@ def _suite(
             fields["policies"] += (name,)
     given = {key: value for key, value in (("jobs", jobs), ("seed", seed)) if value is not None}
     return Suite.from_dict(fields | given)
-
-
-def _algorithm_names() -> tuple[str, ...]:
-    """The agents' own list. It is run as a file, since importing their package loads torch."""
-    package: Any = find_spec("sdlps_agents")
-    return runpy.run_path(str(Path(package.origin).parent / "learners" / "names.py"))[
-        "ALGORITHM_NAMES"
-    ]

@@ -82,7 +82,8 @@ def _draw_gap(axes: Any, comparison: Comparison, row: Row, place: int) -> list[f
     seeds = np.zeros(0) if both else 100 * comparison.seed_gaps(row)
     seeds = seeds[np.isfinite(row.capped_costs[:, 0])] if seeds.size else seeds
     axes.plot(seeds, np.full(len(seeds), place), "|", color=colour, alpha=0.6)
-    words = both or (percent(gap.value) if gap else "unstable" if row.unstable else "failed")
+    words = both or (percent(gap.value) if gap else "unstable" if row.unstable else "")
+    words = words or ("failed" if row.failed else "not compared")
     if row.diverged and len(row.cells) > 1:
         words = f"{row.diverged} of {len(row.cells)} diverged"
     where = {"transform": axes.get_yaxis_transform(), "va": "center", "color": "0.3"}

@@ -15,8 +15,9 @@ from sdlps_cli.formatting import (
     with_interval,
 )
 from sdlps_cli.report.formats import Table, columns
+from sdlps_cli.results.records import CellResult
 from sdlps_cli.results.rows import FEWEST_SEEDS, Row
-from sdlps_cli.results.statistics import Difference
+from sdlps_cli.results.statistics import TIE, Difference
 from sdlps_cli.results.summary import DIVERGED, Comparison, Rank, Summary, Sweep
 from sdlps_cli.short_logs import ALONE, is_rough, replayed, short_log_advice
 
@@ -98,7 +99,7 @@ def winner(comparison: Comparison) -> str:
     ]
     if len(names) < 2:
         return names[0] if names else "None is stable"
-    word = "Undecided" if failed else "Tie"
+    word = "Undecided" if failed or not all(map(leaders[0].comparable, leaders)) else "Tie"
     word = "Log too short" if word == "Tie" and comparison.log_too_short else word
     return f"{word}: {', '.join(names)}"
 
@@ -260,6 +261,11 @@ def _yardstick_notes(comparison: Comparison, rows: list[Row]) -> list[str]:
             "Anchored: the best static level's exact mean, plus the simulated difference from it "
             "on the same jobs."
         )
+    if comparison.mixes_methods:
+        notes.append(
+            "An exact figure and a simulated one are not compared, since a run may not reach what "
+            "the long run holds. Run the benchmark again, with more jobs if it was very short."
+        )
     if any(row.diverged and len(row.cells) > 1 for row in rows):
         far = f"has over {DIVERGED:g} times the jobs of"
         if comparison.counts_misses:
@@ -276,6 +282,18 @@ def _yardstick_notes(comparison: Comparison, rows: list[Row]) -> list[str]:
     return notes + ([f"Failed to compute the {record.error}"] if record and record.error else [])
 
 
+def _exact_note(cell: CellResult) -> str:
+    """The exact cost of a policy that was simulated like the others, and whether they agree."""
+    exact, found = cell.exact, cell.evaluation
+    if not (exact and found) or exact.cost is None or found.cost is None:
+        return ""
+    shown = share_text(exact.cost, 0) if exact.missed is not None else with_interval(exact.cost, 0)
+    note = f"Simulated, like the others. Its exact long-run cost is {shown}"
+    if abs(exact.cost - found.cost) > 2 * (found.cost_half_width or 0) + TIE:
+        return f"{note}: a run of this length, from an empty server, does not show that."
+    return f"{note}."
+
+
 def _policy_notes(rows: list[Row]) -> list[str]:
     holders: dict[str, dict[str, None]] = {}
     for row in rows:
@@ -285,7 +303,8 @@ def _policy_notes(rows: list[Row]) -> list[str]:
             found = cell.evaluation
             caution = found.note if found and not (found.jobs and row.method == "exact") else ""
             error = cell.error and f"Failed: {cell.error}"
-            for note in filter(None, (cell.note, "" if row.training else sees, caution, error)):
+            notes = cell.note, "" if row.training else sees, caution, _exact_note(cell), error
+            for note in filter(None, notes):
                 holders.setdefault(note, {})[cell.policy] = None
     return [f"{', '.join(policies)}: {note}" for note, policies in holders.items()]
 

@@ -8,7 +8,7 @@ from sdlps_gym import Evaluation
 from sdlps_gym.storage.files import PathLike
 from sdlps_gym.storage.versioned import read_stored
 
-FORMAT, VERSION = "sdlps-results", 4
+FORMAT, VERSION = "sdlps-results", 5
 
 Role = Literal["baseline", "user", "agent", "ablation"]
 
@@ -50,6 +50,8 @@ class Outcome(BaseModel):
     training_steps: int | None = None
     training_seconds: float | None = None
     training_events: int | None = None
+    exact: Evaluation | None = None
+    """The exact evaluation of a policy that was simulated so as to be compared with the others."""
     held: "Outcome | None" = None
     """For a policy that was trained at intervals, what it does held. Results give that a cell."""
 

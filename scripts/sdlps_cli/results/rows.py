@@ -58,7 +58,8 @@ class Row:
         rows = [(e.replicates or e.cost) if e.stable else np.inf for e in found]
         costs = np.array([np.broadcast_to(np.array(row), runs) for row in rows]).reshape(-1, runs)
         if self.anchor and self.anchor.simulated and runs > 1:
-            return costs - self.anchor.simulated.replicates + self.anchor.mean_jobs
+            anchored = costs - self.anchor.simulated.replicates + self.anchor.mean_jobs
+            return np.where([[bool(each.replicates)] for each in found], anchored, costs)
         return costs
 
     @property
@@ -157,20 +158,27 @@ class Row:
 
     def beside(self, other: "Row | None") -> str:
         """The mean jobs of both median seeds if either is all but unstable; otherwise empty."""
-        if other is None or other is self or self.counts_misses:
+        if other is None or other is self or self.counts_misses or not self.comparable(other):
             return ""
         own, theirs = self.mean_jobs.mean_jobs, other.mean_jobs.mean_jobs
         return both_figures(own, theirs, self.least) if own and theirs else ""
+
+    def comparable(self, other: "Row") -> bool:
+        """Whether a difference would use one method on both sides, as an anchored one does."""
+        runs = {row.costs.shape[1] for row in (self, other) if np.isfinite(row.costs).any()}
+        return self.anchor is not None or len(runs) < 2
 
     def against(self, other: "Row | None") -> Difference | None:
         """The difference of the mean over seeds from another policy, if both are sound."""
         if other is None or other is self or not (self.sound and other.sound):
             return None
+        if not self.comparable(other):
+            return None
         return self._difference(self.costs, other.costs)
 
     def median_against(self, other: "Row | None") -> Difference | None:
         """That of the median seed, which is infinite if that seed is unstable."""
-        if other is None or other.cost is None or not len(self.costs):
+        if other is None or other.cost is None or not (len(self.costs) and self.comparable(other)):
             return None
         if self.cost is None:
             return Difference(math.inf, 0.0, 0.0)

@@ -135,7 +135,13 @@ class Comparison:
         ceiling = _ceiling(first.costs.mean(), self.counts_misses)
         near = [r for r in rows if r.sound and r.costs.mean() <= ceiling]
         close = [r for r in near if (gap := r.against(first)) and not gap.above(0)]
-        return [first, *close, *(r for r in rows if r.failed and not r.diverged)]
+        unknown = [r for r in rows if (r.failed and not r.diverged) or not r.comparable(first)]
+        return [first, *close, *unknown]
+
+    @property
+    def mixes_methods(self) -> bool:
+        """Whether exact figures stand beside simulated ones that nothing anchors."""
+        return not all(row.comparable(other) for row in self.rows for other in self.rows)
 
     @property
     def too_few_seeds(self) -> bool:
@@ -160,7 +166,7 @@ class Comparison:
 
     def seed_gaps(self, row: Row) -> Floats:
         """Of each seed from the reference."""
-        if self.reference is None:
+        if self.reference is None or not row.comparable(self.reference):
             return np.zeros(0)
         return self.reference.gaps_of(row.costs.mean(1))
 
@@ -193,7 +199,7 @@ class Comparison:
         if verdict in ("no", "too few seeds"):
             return verdict
         classical = [row for row in self._baselines if row.policy != "optimal"]
-        if agent.failed or any(row.failed for row in classical):
+        if agent.failed or any(row.failed or not row.comparable(agent) for row in classical):
             return "undecided"
         # With no best one, every classical policy that ran is unstable.
         return "yes" if classical and self.best_classical is None else verdict
@@ -218,7 +224,9 @@ class Comparison:
         if self.too_few_seeds:
             return "too few seeds"
         doubt = any(row.failed for row in rivals) or any(saving.below(0) for saving in savings)
-        return "undecided" if doubt or not savings else "nothing tried beat it"
+        return (
+            "undecided" if doubt or self.mixes_methods or not savings else "nothing tried beat it"
+        )
 
     @property
     def static_is_enough(self) -> bool | None:
@@ -321,7 +329,9 @@ def summarise(results: Results) -> Summary:
     references = [each + shift for each, shift in zip(references, shifts, strict=True)]
     for policy in dict.fromkeys(cell.policy for cell in results.cells if cell.role != "ablation"):
         rows = [row for each in summary.ranked if (row := each.row(policy)) and not row.failed]
-        if len(rows) == len(references) == len(summary.ranked):
+        if len(rows) == len(references) == len(summary.ranked) and all(
+            each.median_gap(row) for each, row in zip(summary.ranked, rows, strict=True)
+        ):
             costs = [row.capped_costs + shift for row, shift in zip(rows, shifts, strict=True)]
             figures = interquartile_mean(costs, references)
             counts = np.sum([(len(row.cells), row.unstable, row.diverged) for row in rows], 0)

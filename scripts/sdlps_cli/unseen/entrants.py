@@ -1,27 +1,16 @@
 """The policies that enter a suite, and what each is told of the server that it will meet."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cache, partial
-from pathlib import Path
 from typing import Any, NamedTuple
 
 from sdlps_baselines import baseline_names, make_baseline
-from sdlps_cli.benchmark.cell import read_files
-from sdlps_cli.benchmark.sources import deciding_code, digest, read_sources
-from sdlps_cli.policies import (
-    PRETRAINED,
-    call_factory,
-    load_named,
-    model_files,
-    module_file,
-    policy_kind,
-    resolve_policy,
-    run_folder,
-)
+from sdlps_cli.benchmark.packing import packed
+from sdlps_cli.policies import PRETRAINED, call_factory, load_named, policy_kind, resolve_policy
 from sdlps_gym import InputError, Policy, Scenario, TablePolicy
 from sdlps_gym.model.losses import Objective
-from sdlps_gym.packages import OUR_PACKAGES
 from sdlps_gym.scenarios.random_servers import LEVELS
 
 NOTHING, EVERYTHING = "the highest level", "the true server"
@@ -77,35 +66,26 @@ def entrant(name: str) -> Entrant:
     return Entrant(NOTHING, partial(_load, name))
 
 
-def _load(name: str, shown: Scenario) -> Policy:
+@contextmanager
+def _on_any_server() -> Iterator[None]:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".* was trained on .* which differs")
+        yield
+
+
+def _load(name: str, shown: Scenario) -> Policy:
+    with _on_any_server():
         return resolve_policy(name, shown)
 
 
-def check_entrant(name: str, objective: Objective) -> None:
-    """Refuse a name that is unknown or a file that does not load, before any work is done."""
-    if policy_kind(name) != "factory" and name not in baseline_names():
-        entrant(name).make(stand_in(LEVELS, objective))
+def packed_entrant(name: str, objective: Objective) -> dict[str, Any]:
+    """The fields of a cell that carry it. One that is unknown or does not load is refused."""
+    entrant(name)
+    with _on_any_server():
+        return packed(name, stand_in(LEVELS, objective))
 
 
 def all_told(*told: str) -> str:
     """These things that a policy is told, as one text that says each once."""
     parts = dict.fromkeys(part for each in told for part in each.split("; ") if part)
     return EVERYTHING if EVERYTHING in parts else "; ".join(parts)
-
-
-def identity(name: str, objective: Objective) -> str:
-    """A hash of a baseline's code, or of the files that a user's policy is known to come from."""
-    content: Any
-    match policy_kind(name):
-        case "baseline":
-            content = deciding_code(read_sources(*OUR_PACKAGES), "sdlps_baselines.registry")
-        case "folder":
-            content = read_files(run_folder(name, stand_in(LEVELS, objective)))
-        case "model":
-            content = [path.read_bytes() for path in model_files(name)]
-        case kind:
-            source = Path(name) if kind == "table" else module_file(name)
-            content = source and source.read_bytes()
-    return digest(name, content)

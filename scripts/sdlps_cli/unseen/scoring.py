@@ -76,23 +76,24 @@ def run_task(task: Task) -> tuple[ServerRecord, list[Figure]]:
     """The server's record, and a figure for each policy."""
     server = SERVER_KINDS[task.kind].draw(task.seed)
     record = task.known or server_record(server, task.seed, task.jobs, task.kind)
-    return record, [_figure(name, server, task) for name in task.policies]
+    return record, [figure_on(name, server, task.seed, task.jobs) for name in task.policies]
 
 
-def _figure(name: str, server: Scenario, task: Task) -> Figure:
+def figure_on(name: str, server: Scenario, seed: int, jobs: int) -> Figure:
+    """What the named policy does on the server, from a cold start."""
     try:
         if server.max_level != LEVELS:
             with suppress(InputError):  # It may exist only for the family's highest level.
-                return _play(name, server, server.max_level, task)
-        return _play(name, server, LEVELS, task)
+                return _play(name, server, server.max_level, seed, jobs)
+        return _play(name, server, LEVELS, seed, jobs)
     except (NoStableLevelError, NoExactMethodError):
         return Figure((), None)
     except Exception as error:  # A user's policy may raise anything.
         cause = error if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
-        raise InputError(f"{name} failed on the server {server.name}: {cause}") from error
+        raise InputError(f"on the server {server.name}: {cause}") from error
 
 
-def _play(name: str, server: Scenario, levels: int, task: Task) -> Figure:
+def _play(name: str, server: Scenario, levels: int, seed: int, jobs: int) -> Figure:
     """Make the policy, for a stand-in of so many ``levels`` if it is told nothing, and run it."""
     entered, told = entrant(name), list[str]()
     shown = stand_in(levels, server.objective) if entered.told == NOTHING else server
@@ -109,5 +110,5 @@ def _play(name: str, server: Scenario, levels: int, task: Task) -> Figure:
                 policy, told = blinded(policy, server, shown)
             if server.max_level != LEVELS:
                 policy = capped(resolve(policy, server), server.max_level)
-            cost = cold_cost(server, policy, task.seed, task.jobs)
+            cost = cold_cost(server, policy, seed, jobs)
     return Figure(features, cost, all_told(*told))
