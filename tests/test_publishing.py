@@ -55,6 +55,7 @@ def scaled(evidence, label, factor):
         found = cell.evaluation
         runs = tuple(factor * each for each in found.replicates)
         found = replace(found, mean_jobs=factor * found.mean_jobs, replicates=runs)
+        found = replace(found, cost=found.mean_jobs)
         return cell.model_copy(update={"evaluation": found})
 
     return with_cells(

@@ -126,7 +126,7 @@ def test_a_retrained_agent_may_round_differently_but_must_learn_as_well(recipes,
         cell = recipes[label]
         old = CHECK["_seeds"](cell, published)[cell.training_seed]
         found = old.model_copy(update=changes)
-        found.evaluation = replace(old.evaluation, mean_jobs=cost)
+        found.evaluation = replace(old.evaluation, mean_jobs=cost, cost=cost)
         assert "mean_jobs is" in CHECK["difference"](cell, found, published)
         return CHECK["beyond_rounding"](cell, found, published)
 

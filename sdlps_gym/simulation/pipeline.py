@@ -1,7 +1,6 @@
 """Evaluation on common jobs: adapt each policy, choose its route, run it and summarise."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 from sdlps_gym.model.spec import FieldError, whole_number
 from sdlps_gym.policies.kinds import Policy
@@ -28,7 +27,7 @@ def simulate(
     progress: Progress | None = None,
     control_variate: bool = True,
 ) -> Evaluation:
-    """Estimate a policy's mean number of jobs, sojourn times and any misses, with 95% intervals.
+    """Estimate a policy's cost, mean jobs, sojourn times and any misses, with 95% intervals.
 
     ``jobs`` is the total measured over all replications; each first discards a tenth as many as it
     measures. A replayed trace runs once to its end, whatever ``jobs`` is, and its intervals come
@@ -78,7 +77,5 @@ def simulate_many(
     for first in range(0, len(policies), _MOST_AT_ONCE):
         group = resolved[first : first + _MOST_AT_ONCE]
         for policy, run in zip(group, measure(plan, group, threads, report), strict=True):
-            evaluation = summarise(plan, *run, control_variate)
-            note = f"{evaluation.note} {policy.remark}".strip()
-            found.append(replace(evaluation, note=note))
+            found.append(summarise(plan, *run, control_variate, policy.remark))
     return found

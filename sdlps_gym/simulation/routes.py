@@ -10,7 +10,7 @@ from sdlps_gym.policies.tabulating import tabulate
 from sdlps_gym.simulation.lineup import Runnable
 from sdlps_gym.simulation.plans import Measurements, Plan, Progress
 from sdlps_gym.simulation.runs import run_by_predict, run_compiled
-from sdlps_gym.simulation.stability import table_is_stable
+from sdlps_gym.simulation.stability import Verdict, judge
 
 _FIRST_WIDTH, _WIDENING, _MOST_CELLS = 512, 8, 1 << 21
 _SLOW_ALONE = 2_000_000  # jobs; about a minute's worth
@@ -19,33 +19,33 @@ _SLOW_ALONE = 2_000_000  # jobs; about a minute's worth
 class Route(NamedTuple):
     """How a policy runs: ``compiled`` if it can be, or else by ``predict``.
 
-    ``stable`` is None unless the rates decide it; False spares the run. A table that only stands
-    for the policy is right for queues under its ``width``.
+    A ``verdict`` that it is not stable spares the run. A table that only stands for the policy is
+    right for queues under its ``width``.
     """
 
-    compiled: Runnable | None = None
-    stable: bool | None = None
+    compiled: Runnable | None
+    verdict: Verdict
     width: int | None = None
 
 
 class Run(NamedTuple):
-    """A policy's measurements, unless it was known to be unstable, and its route's ``stable``."""
+    """A policy's measurements, unless it was known to be unstable, and its route's verdict."""
 
     measured: Measurements | None
-    stable: bool | None
+    verdict: Verdict
 
 
 def choose_route(policy: Resolved, scenario: Scenario, width: int = _FIRST_WIDTH) -> Route:
     """The fastest route that is right. A table is widened for as long as it looks unstable."""
     while table := tabulate(policy, scenario, width):
-        stable = table_is_stable(table, scenario)
+        verdict = judge(policy, table, scenario)
         whole = table is policy.table or _wider(width, scenario) <= width
-        if stable is not False:
-            return Route(table, stable, None if whole else width)
+        if verdict.stable is not False:
+            return Route(table, verdict, None if whole else width)
         if whole:
-            return Route(stable=False)
+            return Route(None, verdict)
         width = _wider(width, scenario)
-    return Route(policy.compiled)
+    return Route(policy.compiled, judge(policy, None, scenario))
 
 
 def _wider(width: int, scenario: Scenario) -> int:
@@ -73,6 +73,6 @@ def measure(
             else:  # The queue outgrew the table, so the run does not count.
                 routes[i] = choose_route(policies[i], plan.scenario, _wider(width, plan.scenario))
     for i, route in enumerate(routes):
-        if i not in found and route.stable is not False:
+        if i not in found and route.verdict.stable is not False:
             found[i] = run_by_predict(plan, policies[i], progress)
-    return [Run(found.get(i), route.stable) for i, route in enumerate(routes)]
+    return [Run(found.get(i), route.verdict) for i, route in enumerate(routes)]

@@ -1,6 +1,7 @@
 """Whether a policy keeps the queue stable: by the server's rates alone, or by a simulation."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,7 +9,61 @@ from numpy.typing import NDArray
 from sdlps_gym.model.scenario import Scenario
 from sdlps_gym.model.spec import FieldError
 from sdlps_gym.policies.kinds import TablePolicy
+from sdlps_gym.policies.resolving import Resolved
+from sdlps_gym.policies.tabulating import levels_at, trim
 from sdlps_gym.simulation.estimates import mean_estimate
+
+OVERLOADED = "Under a long queue the policy keeps to levels that cannot carry the load."
+_NO_MEAN = (
+    "Under this policy the cost has no finite mean: it grows faster than long queues thin out."
+)
+_NO_VARIANCE = "The cost grows so fast that its variance is infinite, and its interval unreliable."
+_BACKLOG = (
+    "The policy cannot clear a backlog: under a full line it keeps to levels that are slower than "
+    "the load, though other levels are not. An exact figure includes that collapse, however rare; "
+    "a run from empty may never reach it."
+)
+_BACKLOG_QUEUES = 512  # the most lengths of the line at which the policy is asked
+
+
+class Verdict(NamedTuple):
+    """What is known of a policy before any run. ``stable`` is None unless the rates decide it."""
+
+    stable: bool | None = None
+    note: str = ""
+
+
+def judge(policy: Resolved, table: TablePolicy | None, scenario: Scenario) -> Verdict:
+    """Whether a policy has a long-run cost, by its table if it has one, and what to warn of."""
+    if scenario.line:
+        return Verdict(True, backlog_note(policy, scenario))
+    stable = table_is_stable(table, scenario) if table else None
+    if stable is False:
+        return Verdict(False, OVERLOADED)
+    if not (growth := scenario.cost.growth):
+        return Verdict(stable)
+    rate = _best_rate(table, scenario) if table and stable else scenario.capacity
+    if growth >= (decay := scenario.queue_decay(rate)):
+        return Verdict(False, _NO_MEAN)
+    return Verdict(stable, _NO_VARIANCE if 2 * growth >= decay else "")
+
+
+def backlog_note(policy: Resolved, scenario: Scenario) -> str:
+    """Behind a line: a warning if a policy of (Z, Q), once the line is full, would keep it so."""
+    line = scenario.line
+    if not (line and policy.memoryless and scenario.shares_service and scenario.stable_levels):
+        return ""
+    queues = np.linspace(0, line.max_waiting + 1, min(line.max_waiting + 2, _BACKLOG_QUEUES))
+    levels = trim(levels_at(policy, scenario, queues.round().astype(np.int64)))
+    if np.isin(levels.clip(1), scenario.stable_levels).all():
+        return ""
+    return "" if scenario.carries(_best_rate(TablePolicy(levels), scenario)) else _BACKLOG
+
+
+def _best_rate(table: TablePolicy, scenario: Scenario) -> float:
+    """The most work per unit time that a long queue can get, where it settles worst."""
+    rates, average = scenario.phase_rates, scenario.server.time_average
+    return float(min(average(rates[:, each].max(axis=1)) for each in long_queue_classes(table)))
 
 
 def long_queue_classes(table: TablePolicy) -> list[NDArray[np.int64]]:
@@ -49,10 +104,13 @@ def table_is_stable(table: TablePolicy, scenario: Scenario) -> bool | None:
     """True if a long queue always ends up at stable levels; False if it can stick at others.
 
     None if the answer depends on the time that it spends at each of the levels that it wanders
-    among. On a changing server that time may differ from phase to phase.
+    among. On a changing server that time may differ from phase to phase. None also where
+    jobs do not share the service, since the level alone does not fix the rate there.
     """
     if scenario.line:
         return True
+    if not scenario.shares_service:
+        return None
     rates, average = scenario.phase_rates, scenario.server.time_average
     classes = [rates[:, levels] for levels in long_queue_classes(table)]
     if not all(scenario.carries(average(each.max(axis=1))) for each in classes):

@@ -1,6 +1,6 @@
 """From the meters of a run to its figures and their intervals."""
 
-import math
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,122 +8,148 @@ import numpy as np
 from sdlps_gym.arrays import Floats
 from sdlps_gym.engine.metering import bin_edges
 from sdlps_gym.model.losses import MISSES
+from sdlps_gym.simulation.doubts import is_short, rare_cost
 from sdlps_gym.simulation.estimates import (
     bootstrap_replicates,
     histogram_quantile,
     mean_estimate,
     ratio_replicates,
 )
-from sdlps_gym.simulation.evaluation import Evaluation
+from sdlps_gym.simulation.evaluation import Evaluation, cost_figures, width_name
 from sdlps_gym.simulation.plans import Measurements, Plan
-from sdlps_gym.simulation.stability import keeps_growing
+from sdlps_gym.simulation.stability import Verdict, keeps_growing
 
 _FEWEST_FOR_CONTROL = 20
+_SHORT = "The run is short for this queue, so the figures may be low: add jobs."
+_REPLAYED = "One pass through the trace; intervals from a block bootstrap of it."
+
+
+class _Figures:
+    """The fields of an evaluation so far, and the replicates behind each figure."""
+
+    def __init__(self) -> None:
+        self.fields: dict[str, Any] = {}
+        self.replicates: dict[str, tuple[float, ...]] = {}
+
+    def add(
+        self, name: str, replicates: Floats, *, most: float = np.inf, least_width: float = 0.0
+    ) -> None:
+        value, half_width = mean_estimate(replicates)
+        self.fields[name] = min(max(value, 0.0), most)
+        self.fields[width_name(name)] = max(half_width, float(least_width))
+        self.replicates[name] = tuple(replicates.tolist())
 
 
 def summarise(
-    plan: Plan, measured: Measurements | None, stable: bool | None, control_variate: bool
+    plan: Plan,
+    measured: Measurements | None,
+    verdict: Verdict,
+    control_variate: bool,
+    remark: str,
 ) -> Evaluation:
-    """What a policy's runs found. ``stable`` is None unless the rates decided that."""
-    replay = plan.scenario.arrivals.from_trace
-    run: dict[str, Any] = {
-        "method": "replay" if replay else "simulate",
-        "jobs": plan.jobs * (1 if replay else plan.replications),
-        "seed": plan.seed,
-    }
+    """What a policy's runs found. The ``remark`` ends its note."""
+    scenario, replay = plan.scenario, plan.scenario.arrivals.from_trace
+
+    def evaluation(*notes: str, **fields: Any) -> Evaluation:
+        return Evaluation(
+            method="replay" if replay else "simulate",
+            jobs=plan.jobs * (1 if replay else plan.replications),
+            seed=plan.seed,
+            note=" ".join(filter(None, (*notes, verdict.note, remark))),
+            **fields,
+        )
+
     if measured is None:
-        note = "Under a long queue the policy keeps to levels that cannot carry the load."
-        return Evaluation(**run, stable=False, note=note)
-    length = plan.warm_up + plan.jobs
-    in_doubt = stable is None and not (replay or plan.scenario.line)
-    if in_doubt and keeps_growing(plan.scenario, length, measured.meters):
-        return Evaluation(**run, stable=False, note="The queue kept growing to the end of the run.")
-    figures = (
-        _replay_figures(plan, measured) if replay else _figures(plan, measured, control_variate)
+        return evaluation(stable=False)
+    meters = measured.meters
+    in_doubt = verdict.stable is None and not (replay or scenario.line)
+    if in_doubt and keeps_growing(scenario, plan.warm_up + plan.jobs, meters):
+        return evaluation("The queue kept growing to the end of the run.", stable=False)
+
+    figures, control = _Figures(), _control(plan, meters) if control_variate else None
+    _add_means(figures, plan, meters, control)
+    _add_percentiles(figures, plan, measured.histograms)
+    if scenario.can_miss:
+        _add_misses(figures, plan, meters)
+    rarity = _add_cost(figures, plan, measured, control)
+    return evaluation(
+        _REPLAYED if replay else _SHORT * is_short(plan, meters, figures.fields),
+        rarity,
+        stable=True,
+        replicates=figures.replicates.pop("cost"),
+        other_replicates=figures.replicates,
+        **figures.fields,
     )
-    if plan.scenario.objective == "missed":
-        figures |= _misses(plan, measured.meters)
-    return Evaluation(**run, stable=True, **figures)
 
 
-def _misses(plan: Plan, meters: Any) -> dict[str, Any]:
-    """The shares of the jobs that ended which were missed, in all and in each way."""
-    counts = {name: meters[name].astype(float) for name in MISSES}
-    ended = np.maximum(meters["departures"] + counts["refused"] + counts["timed_out"], 1)
-    figures: dict[str, Any] = {}
-    for name, count in (counts | {"missed": np.sum([*counts.values()], axis=0)}).items():
-        if plan.scenario.arrivals.from_trace:
-            shares = bootstrap_replicates(count[0] / ended[0], count[1:] / ended[1:])
-        else:
-            shares = ratio_replicates(count, ended)
-        share, half_width = mean_estimate(shares)
-        figures |= {name: min(max(share, 0.0), 1.0), f"{name}_half_width": half_width}
-    if not count.any() or (count == ended).all():  # No spread is not certainty: the rule of three.
-        figures["missed_half_width"] = float(3 / ended.sum())
-    rate = plan.scenario.arrival_rate
-    return figures | {
-        "goodput": rate * (1 - figures["missed"]),
-        "goodput_half_width": rate * figures["missed_half_width"],
-        "replicates": tuple(shares.tolist()),
-    }
+def _ratio(plan: Plan, totals: Any, weights: Any, control: Floats | None = None) -> Floats:
+    """Replicates of the ratio of two totals: over all replications, or in the trace itself."""
+    if not plan.scenario.arrivals.from_trace:
+        return ratio_replicates(totals.astype(float), weights.astype(float), control)
+    each = totals / weights
+    return bootstrap_replicates(each[0], each[1:])
 
 
-def _figures(plan: Plan, measured: Measurements, control_variate: bool) -> dict[str, Any]:
-    scenario, meters = plan.scenario, measured.meters
-    control = None
-    all_served = scenario.line is None
-    if (
-        control_variate
-        and scenario.is_poisson
-        and all_served
-        and plan.replications >= _FEWEST_FOR_CONTROL
-    ):
-        # The square of the workload has no drift under a stable policy, so the mean of
-        # W (lambda m - mu) is minus lambda E[S^2] / 2, which is lambda m m_e.
-        known = scenario.offered_work * scenario.mean_residual_size
-        control = meters["drift"] + known * meters["time"]
-    departures = np.maximum(meters["departures"], 1).astype(float)
-    figures = _means(
-        ratio_replicates(meters["job_time"], meters["time"], control),
-        ratio_replicates(meters["sojourn"], departures, control),
-    )
-    figures |= _percentiles(plan, measured.histograms.sum(0), measured.histograms, 1.0)
-    length = plan.warm_up + plan.jobs
-    slow = np.mean(length - meters["last_clear"]) > plan.warm_up / 10
-    slow |= not all_served and meters["longest_queue"].max() > plan.warm_up / 5
-    if slow or scenario.cycle * scenario.arrival_rate > plan.warm_up:
-        figures["note"] = "The run is short for this queue, so the figures may be low: add jobs."
-    return figures
+def _durations(plan: Plan, meters: Any) -> Floats:
+    """The time that each replication's totals are spread over. A replay's draining adds none."""
+    if plan.scenario.arrivals.from_trace:
+        return np.full(len(meters), plan.jobs / plan.scenario.arrival_rate)
+    return meters["time"]
 
 
-def _replay_figures(plan: Plan, measured: Measurements) -> dict[str, Any]:
-    sojourn = measured.meters["sojourn"] / plan.jobs
-    sojourns = bootstrap_replicates(sojourn[0], sojourn[1:])
-    # Little's law, at the trace's own rate.
-    jobs = sojourns * plan.scenario.arrival_rate
-    if plan.scenario.line:  # Jobs that are lost were there too, and have no sojourn time.
-        present = measured.meters["job_time"] / plan.jobs * plan.scenario.arrival_rate
-        sojourn = measured.meters["sojourn"] / measured.meters["departures"]
-        jobs, sojourns = (bootstrap_replicates(each[0], each[1:]) for each in (present, sojourn))
-    figures = _means(jobs, sojourns)
-    spread = math.sqrt(plan.replications - 1)
-    figures |= _percentiles(plan, measured.histograms[0], measured.histograms[1:], spread)
-    return figures | {"note": "One pass through the trace; intervals from a block bootstrap of it."}
+def _control(plan: Plan, meters: Any) -> Floats | None:
+    """A quantity of mean zero in each replication, where one is known."""
+    scenario = plan.scenario
+    holds = scenario.shares_service and scenario.is_poisson and scenario.line is None
+    if not holds or plan.replications < _FEWEST_FOR_CONTROL:
+        return None
+    # The square of the workload has no drift under a stable policy, so the mean of
+    # W (lambda m - mu) is minus lambda E[S^2] / 2, which is lambda m m_e.
+    return meters["drift"] + scenario.offered_work * scenario.mean_residual_size * meters["time"]
 
 
-def _means(jobs: Floats, sojourns: Floats) -> dict[str, Any]:
-    names = "mean_jobs", "half_width", "mean_sojourn", "mean_sojourn_half_width"
-    figures = dict(zip(names, mean_estimate(jobs) + mean_estimate(sojourns), strict=True))
-    return figures | {"replicates": tuple(jobs.tolist())}
+def _add_means(figures: _Figures, plan: Plan, meters: Any, control: Floats | None) -> None:
+    departures = np.maximum(meters["departures"], 1)
+    figures.add("mean_jobs", _ratio(plan, meters["job_time"], _durations(plan, meters), control))
+    figures.add("mean_sojourn", _ratio(plan, meters["sojourn"], departures, control))
 
 
-def _percentiles(plan: Plan, pooled: Any, parts: Any, spread: float) -> dict[str, float]:
-    """Percentiles of ``pooled``, with ``spread`` times the interval of the mean over ``parts``."""
-    edges, figures = bin_edges() * plan.time_unit, {}
+def _add_percentiles(figures: _Figures, plan: Plan, histograms: Any) -> None:
+    """Those of all replications together, or of the trace, with the spread of each one's own."""
+    replay = plan.scenario.arrivals.from_trace
+    pooled, parts = (histograms[0], histograms[1:]) if replay else (histograms.sum(0), histograms)
     for percent in (95, 99):
-        value, resolution = histogram_quantile(pooled, edges, percent / 100)
-        each = [histogram_quantile(part, edges, percent / 100).value for part in parts]
-        figures[f"p{percent}_sojourn"] = float(value)
-        half_width = max(spread * mean_estimate(each).half_width, resolution)
-        figures[f"p{percent}_sojourn_half_width"] = float(half_width)
-    return figures
+        find = partial(histogram_quantile, edges=bin_edges() * plan.time_unit, share=percent / 100)
+        (value, resolution), each = find(pooled), np.array([find(part).value for part in parts])
+        replicates = bootstrap_replicates(value, each) if replay else each + value - each.mean()
+        figures.add(f"p{percent}_sojourn", replicates, least_width=resolution)
+        figures.fields[f"p{percent}_sojourn"] = float(value)
+
+
+def _add_misses(figures: _Figures, plan: Plan, meters: Any) -> None:
+    """The shares of the jobs that ended which were missed, in all and in each way."""
+    ended = np.maximum(meters["departures"] + meters["refused"] + meters["timed_out"], 1)
+    for name in MISSES:
+        figures.add(name, _ratio(plan, meters[name], ended), most=1.0)
+    missed = np.sum([meters[name] for name in MISSES], axis=0)
+    # No spread is not certainty: the rule of three.
+    least = 3 / ended.sum() if not missed.any() or (missed == ended).all() else 0.0
+    shares, rate = _ratio(plan, missed, ended), plan.scenario.arrival_rate
+    figures.add("missed", shares, most=1.0, least_width=least)
+    figures.add("goodput", rate * (1 - shares), most=rate, least_width=rate * least)
+
+
+def _add_cost(figures: _Figures, plan: Plan, measured: Measurements, control: Floats | None) -> str:
+    """Add the scenario's cost, and give any note that it is too rare for this run."""
+    cost, meters, fields, note = plan.scenario.cost, measured.meters, figures.fields, ""
+    if cost.is_mean or cost.counts_misses:
+        same = "mean_jobs" if cost.is_mean else "missed"
+        figures.replicates["cost"] = figures.replicates[same]
+        fields |= cost_figures(cost, fields[same], fields[width_name(same)])
+        return note
+    least, note = rare_cost(plan, measured)
+    # A regression on a few replications that have any cost would only add noise.
+    replicates = _ratio(plan, meters["cost"], _durations(plan, meters), None if note else control)
+    figures.add("cost", replicates, most=1.0 if cost.is_share else np.inf, least_width=least)
+    fields |= cost_figures(cost, fields["cost"], fields["cost_half_width"])
+    return note

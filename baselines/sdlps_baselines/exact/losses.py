@@ -6,12 +6,15 @@ by ``P(j, r τ)``, the regularised lower incomplete gamma function, where r is t
 of completions. With no room to wait, the law does not depend on the sizes' shape.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from sdlps_baselines.exact.phases import no_method
 from sdlps_gym import Evaluation, Line, Policy, Scenario, tabulate
 from sdlps_gym.arrays import Floats, Ints
 from sdlps_gym.policies.resolving import resolve
+from sdlps_gym.simulation.stability import backlog_note
 
 
 def _jobs_wait(line: Line) -> bool:
@@ -40,7 +43,8 @@ def evaluate_with_line(scenario: Scenario, policy: Policy) -> Evaluation:
     if resolved.static_level is None:
         raise no_method("a static level, behind a line")
     tabulate(resolved, scenario, 1)  # checks the number of levels
-    return static_with_line(scenario, resolved.static_level)
+    found = static_with_line(scenario, resolved.static_level)
+    return replace(found, note=backlog_note(resolved, scenario))
 
 
 def _log_lower_gamma(places: Ints, reach: float) -> Floats:
