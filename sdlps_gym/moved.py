@@ -15,6 +15,7 @@ MOVED = {
         "engine.jit": "compiling.jit",
         "engine.pieces": "compiling.pieces compiling.jit",
         "engine.rules": "compiling.rules",
+        "engine.switching": "engine.servers.switching",
         "env": "envs.single",
         "episodes": "simulation.episodes",
         "estimates": "simulation.estimates",

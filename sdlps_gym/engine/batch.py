@@ -1,6 +1,5 @@
 """A batch of queues: the arrays that the kernels work on, and how episodes begin in them."""
 
-import hashlib
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
@@ -14,13 +13,30 @@ from sdlps_gym.arrays import Ints
 from sdlps_gym.compiling.jit import version_for
 from sdlps_gym.engine.encoding import PLAIN_KINDS, encode
 from sdlps_gym.engine.line import ring_length
-from sdlps_gym.engine.memory import aligned_zeros, zero_slots
-from sdlps_gym.engine.observation import FEATURES, feature_columns, observation_width
-from sdlps_gym.engine.records import QUEUE, SUPPLY, Pool
+from sdlps_gym.engine.memory import aligned_zeros, room_for
+from sdlps_gym.engine.observation import (
+    FEATURES,
+    feature_columns,
+    observation_width,
+    remaining_sizes,
+)
+from sdlps_gym.engine.records import (
+    CURSOR,
+    QUEUE,
+    SAMPLER,
+    SLOT,
+    SUPPLY,
+    TAPE_BLOCKS,
+    WAITING,
+    AllParts,
+    Parts,
+)
+from sdlps_gym.engine.servers import SERVERS
+from sdlps_gym.engine.servers.switching import start_schedules
 from sdlps_gym.engine.start import Start, needs_generator, read_start
+from sdlps_gym.engine.state import Arena, Queues, Tables, as_bytes, copy_queues
 from sdlps_gym.engine.stepping import restart
 from sdlps_gym.engine.streams import Streams, draw_key
-from sdlps_gym.engine.switching import start_schedules
 from sdlps_gym.model.losses import MISSES
 from sdlps_gym.model.scenario import Scenario
 from sdlps_gym.model.spec import FieldError
@@ -48,10 +64,12 @@ def _base(source: Scenario | Family) -> Scenario:
     return source.base if isinstance(source, Family) else source
 
 
-def _check_lines(scenarios: Sequence[Scenario]) -> None:
+def _in_lines(scenarios: Sequence[Scenario]) -> int:
+    """The jobs that their lines can hold together, unless those are too many."""
     if (total := sum(each.line.max_waiting for each in scenarios if each.line)) > _MOST_IN_LINES:
         problem = f"adds up to {total:,} over {len(scenarios):,} queues"
         raise FieldError("line.max_waiting", f"{problem}, and the limit is {_MOST_IN_LINES:,}")
+    return total
 
 
 def alike(things: Sequence[Any], rows: Iterable[int]) -> list[Ints]:
@@ -65,8 +83,8 @@ def alike(things: Sequence[Any], rows: Iterable[int]) -> list[Ints]:
 class Batch:
     """Queues side by side, each with its own scenario, or with a family to draw one from.
 
-    ``can_miss`` says whether any has had the objective ``missed``, and ``counts_misses`` which have
-    it now. ``misses`` has a row for each of ``MISSES``, with each queue's count in its last step.
+    ``can_miss`` says whether any has been able to miss a job. ``misses`` has
+    a row for each of ``MISSES``, with each queue's count in its last step.
     """
 
     def __init__(
@@ -78,38 +96,71 @@ class Batch:
         }
         self._sources = [loaded[id(source)] for source in sources]
         self.start = start
-        self._plain = True
         self._bound: dict[Any, Callable[..., Any]] = {}  # kernels, with the present arrays
         self._replaced: set[int] = set()
-        self._tables: dict[bytes, int] = {}
-        self._own_tables: set[tuple[int, str]] = set()
         self.scenarios = list(map(_base, self._sources))
-        self.max_level = max(scenario.max_level for scenario in self.scenarios)
+        self.max_level = max(_base(source).max_level for source in loaded.values())
         self.columns = feature_columns(features, self.max_level)
         self.width = observation_width(features, self.max_level)
         starts = [(FEATURES.index(name), span.start) for name, span in self.columns.items()]
         self.layout = np.array(starts, dtype=np.int64) if starts else None
-        self.queues = aligned_zeros((len(sources),), QUEUE)
-        self.slots = zero_slots(len(sources), self.max_level + 1)
-        self.supplies, self.pool = aligned_zeros((len(sources),), SUPPLY), np.zeros(0)
-        self._used = 0  # of the pool
-        self._rings: dict[int, tuple[int, int]] = {}  # each line's start in the pool, and length
-        self.can_miss, self.counts_misses = False, np.zeros(len(sources), bool)
-        self.misses = np.zeros((len(MISSES), len(sources)), int)
-        _check_lines(self.scenarios)
+        self._plain, self.can_miss = True, False
 
-        for rows in alike(self.scenarios, range(len(sources))):
-            self._load(int(rows[0]), self.scenarios[rows[0]], redrawn=False)
-            for array in (self.queues, self.slots, self.supplies, self.counts_misses):
-                as_bytes = array.view(f"V{array.itemsize}")  # Records copy field by field.
-                as_bytes[rows[1:]] = as_bytes[rows[:1]]
-            for i in rows[1:].tolist() if self.scenarios[rows[0]].line else ():
-                self._place_line(i)
+        count, places, in_lines = len(sources), self.max_level + 1, _in_lines(self.scenarios)
+        size = count * (QUEUE.itemsize + SUPPLY.itemsize + places * SLOT.itemsize)
+        what = f"{count:,} queues of {self.max_level:,} levels"
+        what += f", with {in_lines:,} places in their lines," * bool(in_lines)
+        with room_for(what, size + in_lines * WAITING.itemsize):
+            kinds = {_base(source).server.kind for source in loaded.values()}
+            self._state = Queues(count, places, kinds, Arena(WAITING, in_lines + count))
+            self.supplies = aligned_zeros((count,), SUPPLY)
+            self.tables, self._tapes = Tables(), Arena(CURSOR)
+            self.misses = np.zeros((len(MISSES), count), int)
+            for rows in alike(self.scenarios, range(count)):
+                self._load(rows, self.scenarios[rows[0]], redrawn=False)
 
     @property
-    def arrays(self) -> tuple[Any, Any, Any, Pool]:
-        """The first arguments of a kernel: the queues, their slots and supplies, and the pool."""
-        return self.queues, self.slots, self.supplies, None if self._plain else self.pool
+    def queues(self) -> NDArray[Any]:
+        """A record of the layout ``QUEUE`` for each queue."""
+        return self._state.records
+
+    @property
+    def slots(self) -> NDArray[Any]:
+        """A row of the layout ``SLOT`` for each queue."""
+        return self._state.slots
+
+    @property
+    def arrays(self) -> tuple[Any, Any, Any, Parts]:
+        """The first arguments of a kernel: the queues, their slots and supplies, and the parts."""
+        state, parts = self._state, None
+        if not self._plain:
+            kinds = tuple(kind in state.kinds or None for kind in SERVERS)
+            parts = AllParts(self.tables.array, state.lines.array, self._tapes.array, kinds)
+        return state.records, state.slots, self.supplies, parts
+
+    def room_for_copies(self, count: int) -> Queues:
+        """Blank queues, for ``copy`` to fill."""
+        return self._state.like(count)
+
+    def copy(self, rows: Ints, copies: Queues, places: Ints) -> None:
+        """Copy queues that have one scenario to these places. A copy uses its queue's supply."""
+        copies.allow(self._state.kinds)
+        if line := self.scenarios[rows[0]].line:
+            copies.give_rings(places, ring_length(line.max_waiting))
+            self._bound.clear()
+        copy_queues(*self.arrays, rows, copies.records, copies.slots, places)
+
+    def new_tapes(self, count: int) -> Ints:
+        """Where so many new tapes start."""
+        self._plain = False
+        self._bound.clear()
+        return self._tapes.reserve(TAPE_BLOCKS * count) + TAPE_BLOCKS * np.arange(count)
+
+    def use_tapes(self, rows: Ints, tapes: Ints) -> None:
+        """Wipe these tapes, and have these queues and their copies share their jobs on them."""
+        self.supplies["tape"][rows] = tapes
+        for tape in tapes[tapes > 0].tolist():
+            self._tapes.array["drawn"][tape : tape + TAPE_BLOCKS] = 0
 
     def call(self, kernel: Any, *others: Any) -> Any:
         """Call a kernel with ``arrays``, the layout and others, whose types must never vary.
@@ -145,7 +196,7 @@ class Batch:
             options = self.start(generator) if callable(self.start) else self.start
         start = read_start(options, self.scenarios[i], generator)
         if isinstance(source := self._sources[i], Family):
-            self._load(i, source.draw(generator), redrawn=True)
+            self._load(np.array([i]), source.draw(generator), redrawn=True)
         return self._begin(np.array([i]), np.array([key]), start)[0]
 
     def reset_rows(
@@ -175,16 +226,16 @@ class Batch:
     def _take_replacement(self, i: int) -> None:
         if i in self._replaced:
             self._replaced.remove(i)
-            self._own_tables -= {(i, "schedule"), (i, "server")}
-            self.queues[i], self.supplies[i] = np.zeros((), QUEUE), np.zeros((), SUPPLY)
-            self._load(i, _base(self._sources[i]), redrawn=False)
+            for array in (self.queues, self.supplies):
+                array[i] = np.zeros((), array.dtype)
+            self._load(np.array([i]), _base(self._sources[i]), redrawn=False)
 
     def _begin(self, rows: Ints, keys: Ints, start: Start) -> NDArray[np.float32]:
         """Begin episodes in queues that have one scenario, and observe them."""
         self.supplies["first_row"][rows], self.misses[:, rows] = start.first_row, 0
         if self.scenarios[rows[0]].server.schedule:
             start_schedules(
-                self.queues, self.slots, self.supplies, self.pool, rows, keys, start.phase
+                self.queues, self.slots, self.supplies, self.tables.array, rows, keys, start.phase
             )
         observations = np.empty((len(rows), self.width), np.float32)
         restart(*self.arrays, self.layout, rows, keys, start.remaining, start.waiting, observations)
@@ -194,7 +245,7 @@ class Batch:
         """Have these queues take another scenario, or family, at their next reset."""
         loaded = load_source(source)
         self.check(_base(loaded))
-        _check_lines([_base(loaded)] * len(rows))
+        _in_lines([_base(loaded)] * len(rows))
         for i in rows:
             self._sources[i] = loaded
             self._replaced.add(i)
@@ -212,80 +263,49 @@ class Batch:
 
     def jobs_in_service(self, i: int) -> list[Job]:
         """The jobs that queue i is serving, in order of arrival."""
-        queue = self.queues[i]
-        return sorted(
-            self.job(i, slot["seat"], max(float(slot["mark"] - queue["virtual"]), 0.0))
-            for slot in self.slots[i, : queue["serving"]]
-        )
+        remaining = np.empty(self.queues["serving"][i])
+        remaining_sizes(*self.arrays, i, remaining)
+        seats = zip(self.slots["seat"][i], remaining.tolist(), strict=False)
+        return sorted(self.job(i, seat, left) for seat, left in seats)
 
-    def _load(self, i: int, scenario: Scenario, redrawn: bool) -> None:
+    def _load(self, rows: Ints, scenario: Scenario, redrawn: bool) -> None:
+        """Give these queues the scenario. One that is ``redrawn`` comes from their family."""
+        i, kind = int(rows[0]), scenario.server.kind
         self.scenarios[i] = scenario
-        self._bound.clear()  # The pool may change.
-        queue, supply = self.queues[i], self.supplies[i]
-        for part, (fields, table) in encode(scenario).items():
-            self._plain &= fields["kind"] in PLAIN_KINDS[part]
-            for name, value in fields.items():
-                supply[part][name] = value
-            if table is not None and (not redrawn or part == "cost"):
-                supply[part]["start"] = self._place(table)
-            elif table is not None and part in ("schedule", "server"):
-                # The samplers' tables have mean one, so no range changes those.
-                self._rewrite(i, part, table)
-        rate = scenario.arrival_rate
+        self._bound.clear()  # The arrays may change.
+        self._state.allow([kind])
+        self.can_miss |= scenario.can_miss
+        self._plain &= scenario.shares_service and not scenario.can_miss
+        self._load_supply(i, scenario, redrawn)
+
+        queue, rate = self.queues[i], scenario.arrival_rate
         queue["system"] = rate, scenario.arrival_scv, scenario.mean_size, scenario.size_scv
         queue["max_level"], queue["mean_residual"] = scenario.max_level, scenario.mean_residual_size
-        queue["phase_end"], supply["pause_at"] = np.inf, -1
+        queue["phase_end"], queue["line"], queue["kind"] = np.inf, 0, list(SERVERS).index(kind)
         if "arrival_rate" in self.columns:
             queue["rate_window"] = scenario.arrivals.rate_window / rate
         busy = self.slots[i, 1 : scenario.max_level + 1]
         busy["share"] = scenario.rates[1:] / np.arange(1, scenario.max_level + 1)
         busy["stretch"] = 1 / busy["share"]
-        self._load_losses(i, scenario)
+        SERVERS[kind].load(queue, self.slots[i], scenario)
+        for array in (
+            map(as_bytes, (self.queues, self.slots, self.supplies)) if rows[1:].size else ()
+        ):
+            array[rows[1:]] = array[rows[:1]]
+        if scenario.line:
+            self._state.give_rings(rows, ring_length(scenario.line.max_waiting))
 
-    def _load_losses(self, i: int, scenario: Scenario) -> None:
-        queue, supply, line = self.queues[i], self.supplies[i], scenario.line
-        self.counts_misses[i] = misses = scenario.can_miss
-        self.can_miss, self._plain = self.can_miss or misses, self._plain and not misses
+    def _load_supply(self, i: int, scenario: Scenario, redrawn: bool) -> None:
+        supply, line = self.supplies[i], scenario.line
+        for part, (fields, table) in encode(scenario).items():
+            self._plain &= fields["kind"] in PLAIN_KINDS[part]
+            for name, value in fields.items():
+                supply[part][name] = value
+            # The samplers' tables have mean one, so no draw from a family changes those.
+            if table is not None and not (redrawn and supply[part].dtype == SAMPLER):
+                supply[part]["start"] = self.tables.place(table, (i, part) if redrawn else None)
+        supply["pause_at"] = -1
         supply["deadline"] = scenario.clients.deadline if scenario.clients else np.inf
-        queue["line"] = 0
         if line:
             supply["max_waiting"], supply["newest_first"] = line.max_waiting, line.order == "newest"
             supply["timeout"] = np.inf if line.timeout is None else line.timeout
-            self._place_line(i)
-
-    def _place_line(self, i: int) -> None:
-        """Give queue i a ring of its own, unless it has one that is long enough."""
-        length = ring_length(int(self.supplies["max_waiting"][i]))
-        if length > self._rings.get(i, (0, 0))[1]:
-            self._rings[i] = self._reserve(1 + length) + 1, length  # Zero stands for no line.
-        self.queues["line"][i] = self._rings[i][0]
-
-    def _reserve(self, length: int) -> int:
-        """The start of so many more numbers of the pool, which grows by half when it is full."""
-        start, self._used = self._used, self._used + length
-        if self._used > len(self.pool):
-            larger = np.zeros(max(self._used, len(self.pool) * 3 // 2))
-            larger[:start], self.pool = self.pool[:start], larger
-        return start
-
-    def _append(self, table: NDArray[np.float64]) -> int:
-        start = self._reserve(len(table))
-        self.pool[start : self._used] = table
-        return start
-
-    def _place(self, table: NDArray[np.float64]) -> int:
-        """Where the table starts in the pool. Equal tables are kept once."""
-        name = hashlib.sha256(table.tobytes()).digest()
-        if name not in self._tables:
-            self._tables[name] = self._append(table)
-        return self._tables[name]
-
-    def _rewrite(self, i: int, part: str, table: NDArray[np.float64]) -> None:
-        """Change a table of queue i alone. The first change moves it to a place of its own."""
-        record = self.supplies[i][part]
-        present = self.pool[record["start"] :][: len(table)]
-        if (i, part) in self._own_tables:
-            present[:] = table
-        elif not np.array_equal(present, table):
-            self._own_tables.add((i, part))
-            record["start"] = self._append(table)

@@ -1,8 +1,22 @@
 """What a step costs. Minus that is its reward."""
 
+import math
+
 from sdlps_gym.arrays import Floats
 from sdlps_gym.compiling.jit import at, inline, outline
-from sdlps_gym.engine.records import JOBS, MISSED, Queue, Record
+from sdlps_gym.engine.line import TIE
+from sdlps_gym.engine.records import (
+    DEPARTURE,
+    MISSED,
+    REFUSAL,
+    TABULATED,
+    TIMEOUT,
+    AllParts,
+    Queue,
+    Record,
+    Slots,
+    Supply,
+)
 from sdlps_gym.model.cost_table import DENSE
 
 
@@ -28,10 +42,15 @@ def table_rate(cost: Record, tables: Floats, serving: int, waiting: int) -> floa
 
 
 @inline
-def of_step(queue: Queue, cost: Record, tables: Floats, serving: int, waiting: int) -> float:
-    """The cost of the step that the queue has just taken, during which it held these jobs."""
-    if cost.kind == JOBS:
-        return queue.job_time
-    if cost.kind == MISSED:
-        return float(queue.missed)
-    return table_rate(cost, tables, serving, waiting) * queue.duration
+def charge(
+    queue: Queue, slots: Slots, supply: Supply, parts: AllParts, serving: int, waiting: int
+) -> None:
+    """Say whether the last step missed a job, and what it cost. It held these jobs."""
+    queue.missed = (queue.event == REFUSAL) | (queue.event == TIMEOUT)
+    if supply.deadline < math.inf and queue.event == DEPARTURE:
+        sojourn = queue.clock - slots[at(queue.seat)].arrived
+        queue.missed = sojourn > supply.deadline + TIE * queue.clock
+    if supply.cost.kind == TABULATED:
+        queue.cost = table_rate(supply.cost, parts.tables, serving, waiting) * queue.duration
+    elif supply.cost.kind == MISSED:
+        queue.cost = queue.missed

@@ -1,6 +1,7 @@
 """From a scenario's distributions and schedule to the numbers that the samplers read."""
 
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,7 +9,7 @@ from numpy.typing import NDArray
 
 from sdlps_gym.engine import records as kinds
 from sdlps_gym.model.arrivals import Schedule
-from sdlps_gym.model.distribution import DEFAULT_TAIL_INDEX, Distribution
+from sdlps_gym.model.distribution import DEFAULT_TAIL_INDEX, Distribution, Sizes
 from sdlps_gym.model.scenario import Scenario
 from sdlps_gym.model.shapes import bounded_pareto, weibull_power
 
@@ -20,33 +21,42 @@ PLAIN_KINDS = {
     "schedule": _FIXED,
     "server": _FIXED,
     "cost": (kinds.JOBS,),
+    "prompts": (),
 }
 
 
 class Encoded(NamedTuple):
-    """The fields of a sampler or schedule record, and the table that goes into the pool."""
+    """The fields of a sampler or schedule record, and the table that it points to."""
 
     fields: dict[str, Any]
     table: NDArray[np.float64] | None = None
 
 
 def encode(scenario: Scenario) -> dict[str, Encoded]:
-    """The ``gaps``, ``sizes``, ``schedule`` and ``server`` of a supply record."""
+    """The samplers, schedules and cost of a supply record, by their names there."""
     if scenario.arrivals.from_trace:
         gaps = scenario.trace_gaps()
         # One mean gap joins the end of the trace to its start.
         arrivals = _column(kinds.REPLAY, np.concatenate(([gaps.mean()], gaps)))
     else:
         arrivals = _unit_mean(scenario.arrivals)
-    if scenario.sizes.from_trace:
-        kind = kinds.REPLAY if scenario.sizes.distribution == "trace" else kinds.RESAMPLE
-        sizes = _column(kind, scenario.trace_sizes())
-    else:
-        sizes = _unit_mean(scenario.sizes)
     arrivals.fields["mean"] = 1 / scenario.arrival_rate
-    sizes.fields["mean"] = scenario.mean_size
+    jobs = {"gaps": arrivals, "sizes": _work(scenario.sizes, scenario.trace_sizes)}
+    if scenario.prompts:
+        jobs["prompts"] = _work(scenario.prompts, scenario.trace_prompts)
     schedules = {"schedule": _schedule(scenario.arrivals.schedule), "server": _server(scenario)}
-    return {"gaps": arrivals, "sizes": sizes, "cost": _cost(scenario)} | schedules
+    return jobs | schedules | {"cost": _cost(scenario)}
+
+
+def _work(shape: Sizes, traced: Callable[[], NDArray[np.float64]]) -> Encoded:
+    if shape.from_trace:
+        encoded = _column(
+            kinds.REPLAY if shape.distribution == "trace" else kinds.RESAMPLE, traced()
+        )
+    else:
+        encoded = _unit_mean(shape)
+    encoded.fields["mean"] = float(traced().mean()) if shape.from_trace else shape.mean_size()
+    return encoded
 
 
 def _cost(scenario: Scenario) -> Encoded:
@@ -55,7 +65,8 @@ def _cost(scenario: Scenario) -> Encoded:
         return Encoded({"kind": kinds.JOBS if cost.is_mean else kinds.MISSED})
     lengths, values = cost.table(scenario.max_level)
     fields = {"kind": kinds.TABULATED, "count": len(lengths), "width": values.shape[1]}
-    return Encoded(fields, np.concatenate((values.ravel(), lengths)))
+    least = {"least": values[values > 0].min(initial=np.inf)}
+    return Encoded(fields | least, np.concatenate((values.ravel(), lengths)))
 
 
 def _column(kind: int, values: NDArray[np.float64]) -> Encoded:

@@ -14,10 +14,10 @@ from sdlps_gym.engine.batch import Batch, Source, StartOptions, alike
 from sdlps_gym.engine.memory import fetch_ahead
 from sdlps_gym.engine.metering import METER, count_miss, tally
 from sdlps_gym.engine.observation import feature_columns, observe
-from sdlps_gym.engine.records import Pool, Records, Slots, record
+from sdlps_gym.engine.records import DEPARTURE, MISSED, NONE, Parts, Records, Slots, record
 from sdlps_gym.engine.start import Start
 from sdlps_gym.engine.threads import share_out
-from sdlps_gym.engine.transition import DEPARTURE, NONE, transition
+from sdlps_gym.engine.transition import transition
 from sdlps_gym.model.losses import MISSES
 from sdlps_gym.model.scenario import Scenario
 from sdlps_gym.model.spec import FieldError, require_number
@@ -30,7 +30,9 @@ _MOST_EVENTS = 1_000_000
 
 # What an interval held. All are zero for a queue that did not step.
 INTERVAL = record(
+    reward=float,
     job_time=float,
+    events=int,
     level=int,
     duration=float,
     clock=float,
@@ -79,7 +81,7 @@ def _hold_all(
     queues: Records,
     slots: Slots,
     supplies: Records,
-    pool: Pool,
+    parts: Parts,
     layout: Ints | None,
     totals_column: int,
     intervals: Floats,
@@ -99,24 +101,28 @@ def _hold_all(
             continue
         queue.steps += 1
         until, arrived = queue.steps * intervals[i], queue.tail.index
-        job_time, latency, completions = 0.0, 0.0, 0
+        cost, job_time, latency, events, completions = 0.0, 0.0, 0.0, 0, 0
         while True:
-            transition(queue, row, supply, pool, level, until)
-            job_time += queue.job_time
-            if pool is not None:
+            transition(queue, row, supply, parts, level, until)
+            cost, job_time = cost + queue.cost, job_time + queue.job_time
+            if parts is not None:
                 count_miss(queue, outcomes[i])
             if len(meters) > 0 and not meters[i].done:
                 tally(queue, row, meters[i], histograms[i])
             if queue.event == NONE:
                 break
+            events += 1
             if queue.event == DEPARTURE:
                 completions += 1
                 latency += max(queue.clock - row[at(queue.seat)].admitted, 0.0)
         outcome, out = outcomes[i], observations[i]
-        outcome.job_time, outcome.level = job_time, queue.level
+        # The cost for each unit of time, or for each of an average step's arrivals.
+        per = queue.system[0] if parts is not None and supply.cost.kind == MISSED else 1.0
+        outcome.reward, outcome.job_time = -cost / (per * intervals[i]), job_time
+        outcome.events, outcome.level = events, queue.level
         outcome.duration, outcome.clock = intervals[i], until
         outcome.arrivals, outcome.completions = queue.tail.index - arrived, completions
-        observe(queue, row, layout, out)
+        observe(queue, row, supply, parts, layout, out)
         if totals_column > 0:
             out[totals_column], out[totals_column + 1] = outcome.arrivals, completions
             out[totals_column + 2] = latency / completions if completions > 0 else -1.0

@@ -2,8 +2,9 @@
 
 from sdlps_gym.arrays import Floats, Ints
 from sdlps_gym.compiling.jit import inline, kernel, outline
-from sdlps_gym.engine.records import Pool, Queue, Records, Slots, Supply
-from sdlps_gym.engine.transition import ARRIVAL, transition
+from sdlps_gym.engine.records import ARRIVAL, Parts, Queue, Records, Slots, Supply
+from sdlps_gym.engine.state import copy_queue
+from sdlps_gym.engine.transition import transition
 
 
 @inline
@@ -18,15 +19,15 @@ def _admitted(queue: Queue, level: int) -> int:
 
 @outline
 def _until_arrival(
-    queue: Queue, slots: Slots, supply: Supply, pool: Pool, table: Ints, level: int
+    queue: Queue, slots: Slots, supply: Supply, parts: Parts, table: Ints, level: int
 ) -> float:
-    """The job-time up to the next arrival, under ``level`` for one step and then the table."""
-    job_time = 0.0
+    """The cost up to the next arrival, under ``level`` for one step and then the table."""
+    cost = 0.0
     while True:
-        transition(queue, slots, supply, pool, level)
-        job_time += queue.job_time
+        transition(queue, slots, supply, parts, level)
+        cost += queue.cost
         if queue.event == ARRIVAL:
-            return job_time
+            return cost
         level = _table_level(queue, table)
 
 
@@ -35,7 +36,7 @@ def look_ahead(
     queues: Records,
     slots: Slots,
     supplies: Records,
-    pool: Pool,
+    parts: Parts,
     levels: Ints,
     table: Ints,
     horizon: int,
@@ -43,10 +44,10 @@ def look_ahead(
     copied_slots: Slots,
     extra: Floats,
 ) -> None:
-    """Fill ``extra`` with the job-time that each level adds, against following the table now.
+    """Fill ``extra`` with the cost that each level adds, against following the table now.
 
     Both copies follow the table afterwards. They are alike for ever once one arrival finds both
-    empty; ``horizon`` bounds the arrivals spent waiting for that.
+    empty; ``horizon`` bounds the arrivals spent waiting for that. Lines must be endless.
     """
     for i in range(len(queues)):
         extra[i] = 0.0
@@ -54,13 +55,11 @@ def look_ahead(
         if _admitted(queues[i], chosen) == _admitted(queues[i], usual):
             continue
         for copy in range(2):
-            copies[copy] = queues[i]
-            for place in range(slots.shape[1]):
-                copied_slots[copy, place] = slots[i, place]
+            copy_queue(queues, slots, supplies[i], parts, i, copies, copied_slots, copy)
         first, second = copies[0], copies[1]
         for _ in range(horizon):
-            extra[i] += _until_arrival(first, copied_slots[0], supplies[i], pool, table, chosen)
-            extra[i] -= _until_arrival(second, copied_slots[1], supplies[i], pool, table, usual)
+            extra[i] += _until_arrival(first, copied_slots[0], supplies[i], parts, table, chosen)
+            extra[i] -= _until_arrival(second, copied_slots[1], supplies[i], parts, table, usual)
             if first.serving + first.waiting + second.serving + second.waiting == 2:
                 break
             chosen, usual = _table_level(first, table), _table_level(second, table)

@@ -1,5 +1,8 @@
-"""Keeping a wide batch from waiting on memory: whole cache lines, fetched ahead of their use."""
+"""A wide batch and memory: whether it fits, and whole cache lines fetched ahead of their use."""
 
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -9,11 +12,25 @@ from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from sdlps_gym.compiling.jit import at, inline
-from sdlps_gym.engine.records import BLOCK, LINE, QUEUE, SLOT, Records, Slots
+from sdlps_gym.engine.records import BLOCK, LINE, QUEUE, Records, Slots
+from sdlps_gym.errors import InputError
 
 _AHEAD = 2  # queues
 _QUEUE_BYTES, _DRAWING_BYTES, _FIRST_SLOTS = QUEUE.itemsize, 3 * LINE, 6
 _CACHED, _WIDE = 512, 2048  # queues; up to the first, the nearest caches hold them all
+
+
+@contextmanager
+def room_for(what: str, size: float) -> Iterator[None]:
+    """Refuse to make something of at least so many bytes, if memory is short."""
+    known = hasattr(os, "sysconf") and "SC_PHYS_PAGES" in os.sysconf_names
+    try:
+        if known and size > os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"):
+            raise MemoryError  # The system might promise it, and kill the process later.
+        yield
+    except MemoryError:
+        problem = f"need over {size / 1e9:,.3g} GB, which is more memory than this process can have"
+        raise InputError(f"{what} {problem}") from None
 
 
 def aligned_zeros(shape: tuple[int, ...], dtype: np.dtype) -> NDArray[Any]:
@@ -23,16 +40,16 @@ def aligned_zeros(shape: tuple[int, ...], dtype: np.dtype) -> NDArray[Any]:
     return room[-room.ctypes.data % LINE :][:size].view(dtype).reshape(shape)
 
 
-def zero_slots(count: int, places: int) -> NDArray[Any]:
+def zero_slots(count: int, places: int, slot: np.dtype) -> NDArray[Any]:
     """A row of slots for each of ``count`` queues.
 
     A wide batch keeps each place's slots together, since most steps use only the first few places,
     and a processor that reads on through a row would fetch them all.
     """
     if count < _WIDE:
-        return aligned_zeros((count, places), SLOT)
+        return aligned_zeros((count, places), slot)
     # An odd number of lines between places keeps them out of each other's part of the cache.
-    return aligned_zeros((places, count + 1 | 1), SLOT)[:, :count].T
+    return aligned_zeros((places, count + 1 | 1), slot)[:, :count].T
 
 
 @intrinsic
@@ -56,7 +73,7 @@ def fetch_ahead(queues: Records, slots: Slots, supplies: Records, i: int) -> Non
     if len(queues) <= _CACHED:
         return
     for offset in range(0, _QUEUE_BYTES, LINE):
-        _fetch(queues.ctypes.data + (i + 2 * _AHEAD) * _QUEUE_BYTES + offset)
+        _fetch(queues.ctypes.data + (i + 2 * _AHEAD) * queues.strides[0] + offset)
     soon = min(i + _AHEAD, len(queues) - 1)  # This one's own record is here by now.
     for place in range(_FIRST_SLOTS):
         _fetch(slots.ctypes.data + soon * slots.strides[0] + place * slots.strides[1])

@@ -6,8 +6,19 @@ import numpy as np
 
 from sdlps_gym.arrays import Ints
 from sdlps_gym.compiling.jit import at, inline, kernel
-from sdlps_gym.engine.records import Queue, Record, Records, Slots, record
-from sdlps_gym.engine.transition import ARRIVAL, DEPARTURE, REFUSAL, TIMEOUT
+from sdlps_gym.engine.records import (
+    ARRIVAL,
+    DEPARTURE,
+    EVICTION,
+    READ,
+    REFUSAL,
+    TIMEOUT,
+    Queue,
+    Record,
+    Records,
+    Slots,
+    record,
+)
 
 # A meter runs from the arrival of job `first - 1` to that of job `last - 1`: the same stretch of
 # time under every policy. With `drains` set it runs on until the system is empty.
@@ -30,6 +41,10 @@ METER = record(
     refused=int,
     timed_out=int,
     late=int,  # of the departures
+    evictions=int,
+    first_tokens=int,  # jobs whose first reading has ended
+    time_to_first_token=float,  # the sum of their times from arrival
+    cut_short=int,  # of those
 )
 
 # Sojourn times are binned by the leading bits of their floating-point form, which is a cheap
@@ -87,8 +102,14 @@ def tally(queue: Queue, slots: Slots, meter: Record, histogram: Ints) -> None:
             meter.departures += 1
             leading = np.float64(sojourn * meter.bins_per_time).view(np.int64) >> (52 - _BIN_BITS)
             histogram[min(max(int(leading) - 1023 * _BINS_PER_OCTAVE + 1, 0), BINS - 1)] += 1
+        elif queue.event >= READ:
+            meter.evictions += queue.event == EVICTION
+            if queue.event == READ and queue.first_read:
+                meter.first_tokens += 1
+                meter.time_to_first_token += queue.clock - slots[at(queue.seat)].arrived
+                meter.cut_short += queue.cut_short
     # A job that has only just arrived has not waited yet.
-    waited = (queue.waiting + no_arrival > 1) & (queue.event < REFUSAL)
+    waited = (queue.waiting + no_arrival > 1) & (queue.event != REFUSAL) & (queue.event != TIMEOUT)
     meter.last_clear = meter.last_clear if waited else arrived
     meter.shortfall = (meter.shortfall + queue.duration * deficit) * waited
     if arrived >= meter.last and not (meter.drains and queue.serving + queue.waiting):

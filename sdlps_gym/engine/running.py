@@ -12,7 +12,7 @@ from sdlps_gym.compiling.jit import at, inline, kernel
 from sdlps_gym.compiling.rules import call_rule
 from sdlps_gym.engine.metering import tally
 from sdlps_gym.engine.observation import observe
-from sdlps_gym.engine.records import Pool, Queue, Record, Records, Slots, record
+from sdlps_gym.engine.records import Parts, Queue, Record, Records, Slots, Supply, record
 from sdlps_gym.engine.transition import transition
 
 # How one queue is controlled. With no `address` it follows the table that is `width` columns wide
@@ -33,6 +33,8 @@ CONTROL = record(
 def _rule_level(
     queue: Queue,
     slots: Slots,
+    supply: Supply,
+    parts: Parts,
     control: Record,
     layouts: Ints,
     numbers: Floats,
@@ -42,7 +44,7 @@ def _rule_level(
     if idle and control.idle_features < 0:
         return 1
     count = control.idle_features if idle else control.features
-    observe(queue, slots, layouts[at(idle)][: at(count)], observation)
+    observe(queue, slots, supply, parts, layouts[at(idle)][: at(count)], observation)
     for column in range(2, control.width):  # The rule sees what the environment would show.
         observation[column] = np.float32(observation[column])
     settings, memory = numbers[at(control.start) :], numbers[at(control.memory) :]
@@ -54,7 +56,7 @@ def run_together(
     queues: Records,
     slots: Slots,
     supplies: Records,
-    pool: Pool,
+    parts: Parts,
     controls: Records,
     tables: Ints,
     numbers: Floats,
@@ -79,16 +81,18 @@ def run_together(
             if control.address:
                 layout = layouts[i]
                 while not meter.done and queue.tail.index < since:
-                    level = _rule_level(queue, row, control, layout, numbers, observation)
+                    level = _rule_level(
+                        queue, row, supply, parts, control, layout, numbers, observation
+                    )
                     if level > queue.max_level:
                         return level
-                    transition(queue, row, supply, pool, level)
+                    transition(queue, row, supply, parts, level)
                     tally(queue, row, meter, histogram)
             else:
                 start, width = control.start, control.width
                 while not meter.done and queue.tail.index < since:
                     cell = start + queue.serving * width + min(queue.waiting, width - 1)
-                    transition(queue, row, supply, pool, tables[at(cell)])
+                    transition(queue, row, supply, parts, tables[at(cell)])
                     tally(queue, row, meter, histogram)
             running |= not meter.done
     return 0

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from sdlps_gym.arrays import Floats
-from sdlps_gym.compiling.jit import at, inline, outline
+from sdlps_gym.compiling.jit import inline, outline
 from sdlps_gym.engine import records as kinds
-from sdlps_gym.engine.records import BLOCK, TAPE_BLOCKS, TAPE_ENTRY, Pool, Record, Supply
+from sdlps_gym.engine.records import BLOCK, Record, Supply
 from sdlps_gym.model.shapes import QUANTILE_REACH
 
 _STRIDE = np.uint64(0x9E3779B97F4A7C15)
@@ -66,7 +66,7 @@ def _trace_row(supply: Supply, rows: int, index: int) -> int:
 
 
 @outline
-def _draw_other(supply: Supply, sampler: Record, pool: Floats, index: int) -> float:
+def _draw_other(supply: Supply, sampler: Record, tables: Floats, index: int) -> float:
     kind, start, count = sampler.kind, sampler.start, sampler.count
     u = _uniform(sampler.key, index)
     if kind == kinds.LOGNORMAL:  # a: the standard deviation of the logarithm
@@ -78,20 +78,20 @@ def _draw_other(supply: Supply, sampler: Record, pool: Floats, index: int) -> fl
     if kind == kinds.PARETO:  # a: the exponent; b: the lower bound; c: (lower / upper) ** a
         return sampler.b * (sampler.c + u * (1 - sampler.c)) ** (-1 / sampler.a)
     if kind == kinds.REPLAY:
-        return pool[start + _trace_row(supply, count, index)]
+        return tables[start + _trace_row(supply, count, index)]
     if kind == kinds.RESAMPLE:
-        return pool[start + int(u * count)]
+        return tables[start + int(u * count)]
     if kind == kinds.QUANTILES:
         log_odds = min(max(math.log(u / (1 - u)) / QUANTILE_REACH, -1.0), 1 - 1e-12)
         place = (log_odds + 1) / 2 * (count - 1)
         below = start + int(place)
-        return pool[below] + (place - int(place)) * (pool[below + 1] - pool[below])
+        return tables[below] + (place - int(place)) * (tables[below + 1] - tables[below])
     if kind == kinds.ATOMS:  # the table: cumulative probabilities, then values
         low, high = start, start + count - 1
         while low < high:
             middle = (low + high) // 2
-            low, high = (middle + 1, high) if pool[middle] < u else (low, middle)
-        return pool[low + count]
+            low, high = (middle + 1, high) if tables[middle] < u else (low, middle)
+        return tables[low + count]
     return 1.0
 
 
@@ -106,13 +106,13 @@ def _two_phase(sampler: Record, u: float) -> float:
 
 
 @inline
-def draw(supply: Supply, sampler: Record, pool: Pool, index: int) -> float:
+def draw(supply: Supply, sampler: Record, tables: Floats | None, index: int) -> float:
     """The sampler's value for job ``index``. Every kind has mean one before it is scaled."""
     if sampler.kind == kinds.EXPONENTIAL:
         return -sampler.mean * math.log(_uniform(sampler.key, index))
-    if pool is None or sampler.kind == kinds.TWO_PHASE:
+    if tables is None or sampler.kind == kinds.TWO_PHASE:
         return _two_phase(sampler, _uniform(sampler.key, index))
-    return sampler.mean * _draw_other(supply, sampler, pool, index)
+    return sampler.mean * _draw_other(supply, sampler, tables, index)
 
 
 @inline
@@ -143,67 +143,44 @@ def phase_length(schedule: Record, mean: float, index: int) -> float:
 
 @outline
 def _scheduled_time(
-    schedule: Record, pool: Floats, cursor: Record, time: float, gap: float
+    schedule: Record, tables: Floats, cursor: Record, time: float, gap: float
 ) -> float:
     """Spend ``gap``, from ``time`` on, on a clock that runs at the schedule's relative rate."""
     if schedule.kind == kinds.SINUSOID:
         return _sinusoid_time(schedule, time, gap)
     while True:  # the table: relative rates, then durations
-        rate = pool[schedule.start + cursor.phase % schedule.count]
+        rate = tables[schedule.start + cursor.phase % schedule.count]
         room = rate * (cursor.phase_end - time)
         if gap < room:
             return time + gap / rate
         gap -= room
         time = cursor.phase_end
         cursor.phase += 1
-        mean = pool[schedule.start + schedule.count + cursor.phase % schedule.count]
+        mean = tables[schedule.start + schedule.count + cursor.phase % schedule.count]
         cursor.phase_end += phase_length(schedule, mean, cursor.phase)
 
 
 @outline
-def draw_block(supply: Supply, pool: Pool, cursor: Record) -> None:
-    """Move the cursor to its next block of jobs, which is drawn unless the tape has it."""
-    if pool is None or supply.tape == 0 or cursor.drawn < 0:
-        _draw_afresh(supply, pool, cursor)
-        return
-    entry = at(supply.tape + (cursor.drawn // BLOCK & TAPE_BLOCKS - 1) * TAPE_ENTRY)
-    times, sizes = entry + at(3), entry + at(3 + BLOCK)
-    if pool[entry] == cursor.drawn + BLOCK:
-        cursor.drawn += BLOCK
-        cursor.phase, cursor.phase_end = int(pool[entry + at(1)]), pool[entry + at(2)]
-        for place in range(BLOCK):
-            cursor.times[place] = pool[times + at(place)]
-            cursor.sizes[place] = pool[sizes + at(place)]
-        return
-    _draw_afresh(supply, pool, cursor)
-    pool[entry], pool[entry + at(1)] = cursor.drawn, cursor.phase
-    pool[entry + at(2)] = cursor.phase_end
-    for place in range(BLOCK):
-        pool[times + at(place)] = cursor.times[place]
-        pool[sizes + at(place)] = cursor.sizes[place]
-
-
-@outline
-def _draw_afresh(supply: Supply, pool: Pool, cursor: Record) -> None:
-    """Jobs present at the start have negative indices."""
+def draw_block(supply: Supply, tables: Floats | None, cursor: Record) -> None:
+    """Draw the cursor's next block of jobs. Those present at the start have negative indices."""
     first, time = cursor.drawn, cursor.times[BLOCK - 1]
     cursor.drawn = first + BLOCK
-    _fill(supply, supply.sizes, pool, first, cursor.sizes)
+    _fill(supply, supply.sizes, tables, first, cursor.sizes)
     if first < 0:
         return
-    _fill(supply, supply.gaps, pool, first, cursor.times)
+    _fill(supply, supply.gaps, tables, first, cursor.times)
     if first == 0 and supply.gaps.kind == kinds.REPLAY:
         cursor.times[0] = 0.0
     for place in range(BLOCK):
-        if pool is not None and supply.schedule.kind != kinds.STEADY:
-            time = _scheduled_time(supply.schedule, pool, cursor, time, cursor.times[place])
+        if tables is not None and supply.schedule.kind != kinds.STEADY:
+            time = _scheduled_time(supply.schedule, tables, cursor, time, cursor.times[place])
         else:
             time += _NEVER if first + place == supply.pause_at else cursor.times[place]
         cursor.times[place] = time
 
 
 @inline
-def _fill(supply: Supply, sampler: Record, pool: Pool, first: int, out: Floats) -> None:
+def _fill(supply: Supply, sampler: Record, tables: Floats | None, first: int, out: Floats) -> None:
     """``draw`` for a block. The commonest kinds take two passes, since the first is vectorised."""
     kind, key, mean = sampler.kind, sampler.key, sampler.mean
     for place in range(BLOCK):
@@ -211,9 +188,9 @@ def _fill(supply: Supply, sampler: Record, pool: Pool, first: int, out: Floats) 
     if kind == kinds.EXPONENTIAL:
         for place in range(BLOCK):
             out[place] = -mean * math.log(out[place])
-    elif pool is None or kind == kinds.TWO_PHASE:
+    elif tables is None or kind == kinds.TWO_PHASE:
         for place in range(BLOCK):
             out[place] = _two_phase(sampler, out[place])
     else:
         for place in range(BLOCK):
-            out[place] = draw(supply, sampler, pool, first + place)
+            out[place] = draw(supply, sampler, tables, first + place)

@@ -40,6 +40,8 @@ def read_start(
     most = scenario.line.max_waiting if scenario.line else _MAX_WAITING
     waiting = whole_number("options.waiting", options.get("waiting", 0), 0, most)
     remaining = _remaining_sizes(options.get("in_service", 0), scenario.max_level)
+    if len(remaining) and scenario.server.memory:
+        raise FieldError("options.in_service", "jobs that hold memory must start as 'waiting'")
     first_row = _first_row(options, scenario, generator)
     return Start(remaining, waiting, first_row, _first_phase(options, scenario))
 

@@ -1,69 +1,60 @@
 """The compiled entry points of the environments."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
-import numpy as np
-
 from sdlps_gym.arrays import Floats, Ints
-from sdlps_gym.compiling.jit import at, inline, kernel
-from sdlps_gym.engine.line import join
+from sdlps_gym.compiling.jit import at, kernel
+from sdlps_gym.engine import arrivals, line
 from sdlps_gym.engine.memory import fetch_ahead
 from sdlps_gym.engine.observation import observe
-from sdlps_gym.engine.records import BLOCK, Pool, Queue, Record, Records, Slots, Supply
-from sdlps_gym.engine.sampling import bits, draw, draw_block
-from sdlps_gym.engine.transition import serve, transition
+from sdlps_gym.engine.records import Parts, Queue, Records, Slots, Supply
+from sdlps_gym.engine.servers import for_each_kind
+from sdlps_gym.engine.transition import transition
 
 GROUP = 128
 """Queues whose totals are summed together, on one thread, so that threads change no rounding."""
 
 
-@inline
-def _rewind(supply: Supply, pool: Pool, cursor: Record, index: int) -> None:
-    cursor.index, cursor.drawn, cursor.phase, cursor.phase_end = index, index & -BLOCK, -1, 0.0
-    for place in range(BLOCK):
-        cursor.times[place] = 0.0
-    draw_block(supply, pool, cursor)
+@for_each_kind
+def _restart(server: Any) -> Callable[..., None]:
+    def begin(
+        queue: Queue,
+        row: Slots,
+        supply: Supply,
+        parts: Parts,
+        key: int,
+        remaining: Floats,
+        waiting: int,
+    ) -> None:
+        arrivals.seed(supply, key)
+        queue.serving = queue.waiting = queue.returned = queue.level = queue.steps = 0
+        queue.event = queue.missed = queue.seat = 0
+        queue.clock = queue.virtual = queue.work = queue.duration = 0.0
+        queue.recent_rate = queue.system[0]
+        for place in range(len(row)):
+            row[place].seat = place
+        server.clear(queue, row)
 
+        arrivals.rewind(supply, parts, queue.tail, 0)
+        arrivals.rewind(supply, parts, queue.head, 0 if queue.line else -waiting)
+        for index in range(-waiting, 0):
+            line.join(queue, supply, parts, index, arrivals.size_of(supply, parts, index))
+        index = -waiting
+        for place in range(len(remaining)):
+            index -= 1
+            size = remaining[place]
+            while math.isnan(size):
+                drawn = arrivals.size_of(supply, parts, index)
+                if drawn > 0:  # A job found in service has work left.
+                    size = drawn
+                else:
+                    index -= 1
+            server.admit(queue, row, supply, parts, index, size, 0.0)
+            queue.work += size
 
-@inline
-def _restart(
-    queue: Queue,
-    row: Slots,
-    supply: Supply,
-    pool: Pool,
-    key: int,
-    remaining: Floats,
-    waiting: int,
-) -> None:
-    supply.gaps.key, supply.sizes.key = bits(np.uint64(key), 1), bits(np.uint64(key), 2)
-    supply.schedule.key = bits(np.uint64(key), 3)
-    queue.serving = queue.level = queue.steps = queue.event = queue.missed = queue.seat = 0
-    queue.clock = queue.virtual = queue.work = queue.duration = 0.0
-    queue.waiting, queue.recent_rate = 0, queue.system[0]
-    for place in range(len(row)):
-        row[place].seat = place
-
-    _rewind(supply, pool, queue.tail, 0)
-    _rewind(supply, pool, queue.head, 0 if queue.line else -waiting)
-    for index in range(-waiting, 0):
-        size = draw(supply, supply.sizes, pool, index)
-        if pool is not None and queue.line:
-            join(queue, supply, pool, index, size)
-        queue.waiting += 1
-        queue.work += size
-    index = -waiting
-    for place in range(len(remaining)):
-        index -= 1
-        size = remaining[place]
-        while math.isnan(size):
-            drawn = draw(supply, supply.sizes, pool, index)
-            if drawn > 0:  # A job found in service has work left.
-                size = drawn
-            else:
-                index -= 1
-        serve(queue, row, index, size, 0.0)
-        queue.work += size
+    return begin
 
 
 @kernel
@@ -71,7 +62,7 @@ def restart(
     queues: Records,
     slots: Slots,
     supplies: Records,
-    pool: Pool,
+    parts: Parts,
     layout: Ints | None,
     rows: Ints,
     keys: Ints,
@@ -82,8 +73,8 @@ def restart(
     """Start and observe these queues, with ``remaining`` sizes in service (NaN: draw one)."""
     for place in range(len(rows)):
         i = rows[place]
-        _restart(queues[i], slots[i], supplies[i], pool, keys[place], remaining, waiting)
-        observe(queues[i], slots[i], layout, observations[place])
+        _restart(queues[i], slots[i], supplies[i], parts, keys[place], remaining, waiting)
+        observe(queues[i], slots[i], supplies[i], parts, layout, observations[place])
 
 
 @kernel
@@ -91,15 +82,15 @@ def step_one(
     queues: Records,
     slots: Slots,
     supplies: Records,
-    pool: Pool,
+    parts: Parts,
     layout: Ints | None,
     level: int,
     out: Any,
 ) -> tuple[float, float, float, float, int]:
     """Step the first queue; return its reward, job-time, duration, clock and event."""
     queue = queues[0]
-    transition(queue, slots[0], supplies[0], pool, level)
-    observe(queue, slots[0], layout, out)
+    transition(queue, slots[0], supplies[0], parts, level)
+    observe(queue, slots[0], supplies[0], parts, layout, out)
     return -queue.cost, queue.job_time, queue.duration, queue.clock, queue.event
 
 
@@ -108,7 +99,7 @@ def step_all(
     queues: Records,
     slots: Slots,
     supplies: Records,
-    pool: Pool,
+    parts: Parts,
     layout: Ints | None,
     levels: Ints,
     step_limits: Ints,
@@ -143,8 +134,8 @@ def step_all(
                 figures[0, i] = figures[1, i] = figures[2, i] = events[i] = 0
                 truncated[i] = False
                 continue
-            transition(queue, slots[i], supplies[i], pool, levels[i])
-            observe(queue, slots[i], layout, observations[i])
+            transition(queue, slots[i], supplies[i], parts, levels[i])
+            observe(queue, slots[i], supplies[i], parts, layout, observations[i])
             figures[0, i], figures[1, i] = -queue.cost, queue.duration
             figures[2, i], events[i] = queue.clock, queue.event
             queue.steps += 1

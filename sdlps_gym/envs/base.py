@@ -2,6 +2,7 @@
 
 import random
 from collections.abc import Mapping, Sequence
+from contextlib import AbstractContextManager
 from typing import Any, NamedTuple
 
 import gymnasium
@@ -12,6 +13,8 @@ from numpy.typing import NDArray
 
 from sdlps_gym.arrays import Ints
 from sdlps_gym.engine.batch import Batch, Job, Source, StartOptions
+from sdlps_gym.engine.memory import room_for
+from sdlps_gym.engine.records import QUEUE, SUPPLY
 from sdlps_gym.engine.stepping import GROUP
 from sdlps_gym.engine.streams import Streams
 from sdlps_gym.envs.render import RENDER_MODES, check_render_mode, render
@@ -81,10 +84,15 @@ class QueueEnv(gymnasium.Env[NDArray[np.float32], Any]):
         raise NotImplementedError
 
 
+def _room_for(num_envs: int) -> AbstractContextManager[None]:
+    return room_for(f"{num_envs:,} environments", num_envs * (QUEUE.itemsize + SUPPLY.itemsize))
+
+
 def sources_for(num_envs: int, scenario: Source | Sequence[Source]) -> Sequence[Source]:
     """A scenario for each environment, from one for all or a list."""
     whole_number("num_envs", num_envs, 1)
-    sources: Any = scenario if isinstance(scenario, list | tuple) else [scenario] * num_envs
+    with _room_for(num_envs):
+        sources: Any = scenario if isinstance(scenario, list | tuple) else [scenario] * num_envs
     if len(sources) != num_envs:
         raise FieldError("scenario", f"lists {len(sources)} for {num_envs} environments")
     return sources
@@ -122,16 +130,16 @@ class QueueVectorEnv(VectorEnv):
         self.max_episode_steps, self.threads = max_episode_steps, threads
         self.render_mode = check_render_mode(render_mode)
         self.batch, self.features, self.num_envs = batch, tuple(features), len(batch.queues)
-        self._streams, self._started = Streams(self.num_envs), False
-        self._awaiting_reset = _NO_ROWS
-        self._observations = np.zeros((self.num_envs, batch.width), np.float32)
-        self._step_limits = np.zeros(self.num_envs, np.int64)  # of the present episodes
-        self._totals = np.zeros((-(-self.num_envs // GROUP), len(Totals._fields)))
-
+        self._started, self._awaiting_reset = False, _NO_ROWS
         self.single_observation_space = batch.observation_space()
         self.single_action_space = action_space
-        self.observation_space = batch_space(self.single_observation_space, self.num_envs)
-        self.action_space = batch_space(action_space, self.num_envs)
+        with _room_for(self.num_envs):
+            self._streams = Streams(self.num_envs)
+            self._observations = np.zeros((self.num_envs, batch.width), np.float32)
+            self._step_limits = np.zeros(self.num_envs, np.int64)  # of the present episodes
+            self._totals = np.zeros((-(-self.num_envs // GROUP), len(Totals._fields)))
+            self.observation_space = batch_space(self.single_observation_space, self.num_envs)
+            self.action_space = batch_space(action_space, self.num_envs)
 
     @property
     def scenarios(self) -> tuple[Scenario, ...]:

@@ -70,11 +70,11 @@ class SdLPSIntervalEnv(QueueEnv):
     float32 ``[Z, Q, m_e Z + m Q]`` at the end of the step. ``features`` adds columns.
 
     ## Reward
-    Minus the mean of Z + Q over the step. ``info`` has ``level``, ``duration``, ``clock``, and the
-    step's ``arrivals`` and ``completions``.
+    Minus the mean of the scenario's cost over the step, which by default is Z + Q. ``info`` has
+    ``level``, ``duration``, ``clock``, and the step's ``arrivals`` and ``completions``.
 
-    With a ``[line]`` or ``[clients]`` it is minus the jobs missed in the step, over the arrivals
-    of an average step. ``info`` then has the counts of ``SdLPS-v0`` too.
+    For the cost ``missed`` it is minus the jobs missed in the step, over the arrivals of an average
+    step. With a ``[line]`` or ``[clients]``, ``info`` has the counts of ``SdLPS-v0`` too.
 
     ## Start
     As in ``SdLPS-v0``.
@@ -123,15 +123,11 @@ class SdLPSIntervalEnv(QueueEnv):
         if not self._started:
             raise gymnasium.error.ResetNeeded("call reset() before step()")
         observations = np.empty((1, self.batch.width), np.float32)
-        job_time, *figures = self.batch.step(levels, _ENDLESS, observations).item()
+        reward, job_time, events, *figures = self.batch.step(levels, _ENDLESS, observations).item()
         info = dict(zip(_INFO, figures, strict=False)) | single_counts(self.batch)
         self._job_time += job_time
         self._time += info["duration"]
-        self._events += info["arrivals"] + info["completions"]
-        reward = -job_time / info["duration"]
-        if "missed" in info:
-            self._events += info["refused"] + info["timed_out"]
-            reward = -info["missed"] / float(self.batch.usual_arrivals[0])
+        self._events += events
         return observations[0], reward, False, False, info
 
 
@@ -175,17 +171,10 @@ class SdLPSIntervalVectorEnv(QueueVectorEnv):
     def _advance(self, actions: Any) -> tuple[Any, Columns, Any, int]:
         batch, levels = self.batch, _levels(actions, self.batch)
         outcomes = batch.step(levels, self._step_limits, self._observations, threads=self._threads)
-        columns, job_times = _columns(outcomes), outcomes["job_time"]
-        events = columns["arrivals"].sum() + columns["completions"].sum()
-        rewards = -job_times / batch.intervals
-        if batch.can_miss:
-            columns |= counts(batch)
-            events += columns["refused"].sum() + columns["timed_out"].sum()
-            shares = columns["missed"] / batch.usual_arrivals
-            rewards = np.where(batch.counts_misses, -shares, rewards)
-        self._totals[0] += job_times.sum(), columns["duration"].sum(), events
+        columns = _columns(outcomes) | counts(batch)
+        self._totals[0] += [outcomes[name].sum() for name in ("job_time", "duration", "events")]
         truncated = (batch.queues["steps"] == self._step_limits) & (columns["level"] > 0)
-        return rewards, columns, truncated, int(truncated.sum())
+        return outcomes["reward"].copy(), columns, truncated, int(truncated.sum())
 
 
 def _columns(outcomes: NDArray[np.void]) -> Columns:

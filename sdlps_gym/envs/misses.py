@@ -26,7 +26,7 @@ def counts(batch: Batch) -> dict[str, NDArray[Any]]:
 
 def single_counts(batch: Batch) -> dict[str, int]:
     """``counts`` for a batch of one queue."""
-    if not (batch.can_miss and batch.counts_misses[0]):
+    if not (batch.can_miss and batch.scenarios[0].can_miss):
         return {}
     misses = batch.misses[:, 0].tolist()
     return dict(zip(MISSES, misses, strict=True), missed=sum(misses))

@@ -33,11 +33,12 @@ class SdLPSEnv(QueueEnv):
     the event and before any admission. ``features`` adds columns.
 
     ## Reward
-    Minus the integral of Z + Q over the step. ``info`` has ``duration``, ``clock`` and ``event``.
+    Minus the integral of the scenario's cost over the step, which by default is Z + Q. ``info`` has
+    ``duration``, ``clock`` and ``event``.
 
-    With a ``[line]`` or ``[clients]`` it is minus the jobs missed in the step. A refusal and a
-    time-out are then events too, and ``info`` counts the ``refused``, ``timed_out``, ``late`` and,
-    in all, ``missed``.
+    With a ``[line]`` or ``[clients]`` the default cost is the jobs missed in the step. A refusal
+    and a time-out are then events too, and ``info`` counts the ``refused``, ``timed_out``, ``late``
+    and, in all, ``missed``. A ``tokens`` server adds the end of a reading, and an eviction.
 
     ## Start
     Empty, unless ``reset(options=...)`` gives ``in_service`` (a count, or remaining sizes),
@@ -49,8 +50,8 @@ class SdLPSEnv(QueueEnv):
     ## Arguments
     - ``scenario``: a built-in name, a TOML path, a ``Scenario``, ``ScenarioRanges`` or
       ``RandomServers``.
-    - ``features``: any of ``ages``, ``arrival_rate``, ``completions``, ``last_event``, ``speed``
-      and ``system``, and the privileged ``phase`` and ``workload``.
+    - ``features``: any of ``ages``, ``arrival_rate``, ``completions``, ``last_event``, ``memory``,
+      ``speed`` and ``system``, and the privileged ``phase`` and ``workload``.
     - ``start``: the options for a reset that has none, or a function from a generator to them.
     - ``render_mode``: ``ansi`` or ``rgb_array``.
 
@@ -77,7 +78,8 @@ class SdLPSEnv(QueueEnv):
     def lost_job(self) -> Job | None:
         """The job whose refusal or time-out ended the last step, if one did."""
         queue = self.batch.queues[0]
-        return self.batch.job(0, queue["seat"]) if queue["event"] >= Event.REFUSAL else None
+        lost = queue["event"] in (Event.REFUSAL, Event.TIMEOUT)
+        return self.batch.job(0, queue["seat"]) if lost else None
 
     def _first_info(self) -> dict[str, Any]:
         return {"duration": 0.0, "clock": 0.0, "event": Event.NONE} | single_counts(self.batch)
@@ -98,7 +100,7 @@ class SdLPSEnv(QueueEnv):
         self._time += duration
         self._events += 1
         info = {"duration": duration, "clock": clock, "event": _EVENTS[event]}
-        if batch.can_miss and batch.counts_misses[0]:
+        if batch.can_miss and batch.scenarios[0].can_miss:
             note_events(batch, event)
             info |= single_counts(batch)
         return observation, reward, False, False, info

@@ -65,8 +65,8 @@ def _batch(
     lengths = _lengths(episode_jobs)
     batch = UnseenBatch(sources_for(count, scenario), start, reward == "twin", lengths)
     for each in batch.scenarios:
-        if objective not in (None, each.objective):
-            problem = f"is {each.objective!r} for {each.name}: only a line or clients can miss jobs"
+        if objective not in (None, each.cost.kind):
+            problem = f"is {each.cost.kind!r} for {each.name}: only a line or clients can miss jobs"
             raise FieldError("objective", problem)
     return batch
 
@@ -103,7 +103,8 @@ class SdLPSUnseenEnv(QueueEnv):
     | ``jobs`` | The integral of Z + Q | ``-log(1 + N)`` | ``log((u + twin's N) / (u + N))`` |
     | ``missed`` | Jobs missed | ``-cost / 64`` | ``(twin's cost - cost) / 64`` |
 
-    N is the step's mean jobs, and u is the paper's formula for the twin's in the long run. A
+    N is the step's mean jobs, and u is the paper's formula for the twin's in the long run. For any
+    other cost, N is its mean over the step, and u its rate with that many jobs, but never zero. A
     ``"twin"`` reward r below zero loses a further ``2.5 (1 - exp(r))`` for each octave that the
     level lies outside the range between the twin's and the curve's peak.
 

@@ -34,7 +34,7 @@ class Scenario(Spec):
 
     ``cost`` may also be a function ``f(in_service, waiting)``, a cost per unit time. If none is
     given, it is the share of jobs missed where there is a ``line`` or ``clients``, and otherwise
-    the mean number of jobs.
+    the mean number of jobs. ``prompts`` are for a ``tokens`` server, and are given as sizes are.
     """
 
     name: str = "custom"
@@ -48,6 +48,7 @@ class Scenario(Spec):
     line: Line | None = None
     clients: Clients | None = None
     cost: Cost = _JOBS
+    prompts: Sizes | None = None
 
     def __init__(self, /, **fields: Any) -> None:
         super().__init__(**{k: v for k, v in fields.items() if k != "cost" or v is not None})
@@ -63,17 +64,19 @@ class Scenario(Spec):
             return Cost.from_function(value, info.data["server"].max_level)
         return {"kind": value} if isinstance(value, str) else value
 
-    @field_validator("arrivals", "sizes", mode="before")
+    @field_validator("arrivals", "sizes", "prompts", mode="before")
     @classmethod
     def _tabulate(cls, value: Any, info: ValidationInfo) -> Any:
-        part = Sizes if info.field_name == "sizes" else Arrivals
+        part = Arrivals if info.field_name == "arrivals" else Sizes
         if is_scipy(value):
             return part.from_scipy(value)
         return part.from_samples(value) if is_samples(value) else value
 
     @model_validator(mode="after")
     def _check(self) -> Self:
+        self._default_the_prompts()
         self._check_trace()
+        self._check_memory()
         self._check_load()
         self._default_the_cost()
         self._check_cost()
@@ -133,33 +136,56 @@ class Scenario(Spec):
             f"server's {peak} rate is {self.capacity:.4g}. To study overload, add a [line]",
         )
 
+    @property
+    def _amounts(self) -> dict[str, Sizes]:
+        """What a job brings, by the name that is also its column in a trace."""
+        return {"sizes": self.sizes} | ({"prompts": self.prompts} if self.prompts else {})
+
     def _check_trace(self) -> None:
-        trace, replays, sized = self.trace, self.arrivals.from_trace, self.sizes.from_trace
+        trace, replays = self.trace, self.arrivals.from_trace
+        traced = {name: shape for name, shape in self._amounts.items() if shape.from_trace}
         if trace is None:
-            if replays or sized:
+            if replays or traced:
                 raise FieldError("trace", "is required when arrivals or sizes come from a trace")
             return
-        if not (replays or sized):
+        if not (replays or traced):
             raise FieldError("trace", "is unused: take the arrivals or the sizes from it")
-        if self.sizes.distribution == "trace" and not replays:
-            raise FieldError(
-                "sizes.distribution", "'trace' needs replayed arrivals; try 'resampled'"
-            )
         if replays and trace.times[-1] - trace.times[trace.split] < SMALLEST:
             raise FieldError("trace.times", "are all equal, so there is no arrival rate")
-        if sized and (trace.sizes is None or trace.sizes[trace.split :].max() < SMALLEST):
-            raise FieldError("trace.sizes", "are missing or all zero")
+        for name, shape in traced.items():
+            if shape.distribution == "trace" and not replays:
+                problem = "'trace' needs replayed arrivals; try 'resampled'"
+                raise FieldError(f"{name}.distribution", problem)
+            if name not in trace.columns or trace.columns[name][trace.split :].max() < SMALLEST:
+                raise FieldError(f"trace.{name}", "are missing or all zero")
+
+    def _default_the_prompts(self) -> None:
+        logged = self.trace and self.trace.prompts is not None
+        if self.server.memory and logged and not self.prompts:
+            resampled = self.sizes.distribution == "resampled" or not self.arrivals.from_trace
+            vars(self)["prompts"] = Sizes(distribution="resampled" if resampled else "trace")
+
+    def _check_memory(self) -> None:
+        memory = self.server.memory
+        if self.prompts and not memory:
+            raise FieldError("prompts", "apply only to a server of the kind 'tokens'")
+        if memory and not self.prompts:
+            raise FieldError("prompts", "are required for a tokens server: give their mean")
+        if memory and memory <= (usual := self.mean_prompt + self.mean_size):
+            problem = f"holds {memory:,.0f} tokens, and the average job needs {usual:,.0f}"
+            raise FieldError("server.memory", f"{problem} for its prompt and its output")
 
     @cached_property
     def _traced(self) -> Trace:
-        """The whole trace at the scenario's rate and mean size."""
+        """The whole trace at the scenario's rate and means."""
         assert self.trace is not None
-        times, sizes = self.trace.times - self.trace.times[0], self.trace.sizes
+        columns = self.trace.columns | {"times": self.trace.times - self.trace.times[0]}
         if self.arrivals.from_trace and self.arrivals.rate:
-            times = times * (_rate(times) / self.arrivals.rate)
-        if sizes is not None and self.sizes.from_trace and self.sizes.mean:
-            sizes = sizes * (self.sizes.mean / sizes.mean())
-        return Trace(times=times, sizes=sizes, holdout=self.trace.holdout)
+            columns["times"] = columns["times"] * (_rate(columns["times"]) / self.arrivals.rate)
+        for name, shape in self._amounts.items():
+            if shape.from_trace and shape.mean:
+                columns[name] = columns[name] * (shape.mean / columns[name].mean())
+        return Trace(**columns, holdout=self.trace.holdout)
 
     def trace_gaps(self) -> NDArray[np.float64]:
         """The gaps between the replayed arrivals: one fewer than there are jobs."""
@@ -167,8 +193,11 @@ class Scenario(Spec):
 
     def trace_sizes(self) -> NDArray[np.float64]:
         """The sizes that are replayed or resampled."""
-        assert self._traced.sizes is not None
-        return self._traced.sizes[self._traced.split :]
+        return self._traced.columns["sizes"][self._traced.split :]
+
+    def trace_prompts(self) -> NDArray[np.float64]:
+        """The prompts that are replayed or resampled."""
+        return self._traced.columns["prompts"][self._traced.split :]
 
     @property
     def objective(self) -> Any:
@@ -187,12 +216,23 @@ class Scenario(Spec):
 
     @property
     def rates(self) -> NDArray[np.float64]:
-        """Work per unit time with 0, 1, ..., ``max_level`` jobs in service, averaged over time."""
-        return self.server.table()
+        """Work per unit time with 0, 1, ..., ``max_level`` jobs in service, averaged over time.
+
+        Where jobs hold memory, it is the most that a level could do if none were evicted.
+        """
+        if not self.server.memory:
+            return self.server.table()
+        held = self.mean_prompt + self.mean_residual_size  # by a job, over the tokens that it makes
+        if self.prompts and self.prompts.from_trace and self.sizes.from_trace:
+            sizes = self.trace_sizes()
+            held = float(np.average(self.trace_prompts() + sizes / 2, weights=sizes))
+        return self.server.token_rates(held, self.mean_prompt / self.mean_size)
 
     @property
     def phase_rates(self) -> NDArray[np.float64]:
         """A row like ``rates`` for each phase of the server; a fixed server has one."""
+        if not self.server.schedule:
+            return self.rates[None]
         return np.array([curve.table() for curve in self.server.phases])
 
     @property
@@ -227,6 +267,13 @@ class Scenario(Spec):
     def mean_size(self) -> float:
         """The mean work that a job brings."""
         return float(self.trace_sizes().mean()) if self.sizes.from_trace else self.sizes.mean_size()
+
+    @cached_property
+    def mean_prompt(self) -> float:
+        """The mean tokens of a prompt; zero where jobs have none."""
+        if self.prompts and self.prompts.from_trace:
+            return float(self.trace_prompts().mean())
+        return self.prompts.mean_size() if self.prompts else 0.0
 
     @cached_property
     def size_scv(self) -> float:
@@ -315,12 +362,11 @@ class Scenario(Spec):
         if self.trace is None or not self.trace.holdout:
             return self
         whole, rows = self._traced, slice(self.trace.split)
-        sizes = None if whole.sizes is None else whole.sizes[rows]
-        changes: dict[str, Any] = {"trace": Trace(times=whole.times[rows], sizes=sizes)}
+        early = {name: column[rows] for name, column in whole.columns.items()}
+        changes: dict[str, Any] = {"trace": Trace(**early)}
         if self.arrivals.from_trace:
             changes["arrivals.rate"] = None
-        if self.sizes.from_trace:
-            changes["sizes.mean"] = None
+        changes |= {f"{name}.mean": None for name, each in self._amounts.items() if each.from_trace}
         return self.replace(changes)
 
     def _fields(self, mode: str, with_cost: bool) -> dict[str, Any]:
@@ -333,7 +379,7 @@ class Scenario(Spec):
     def to_dict(self) -> dict[str, Any]:
         """Plain data that ``from_dict`` turns back into this scenario."""
         fields = self._fields("json", with_cost="cost" in self.model_fields_set)
-        for part in ("arrivals", "sizes"):
+        for part in ("arrivals", *self._amounts):
             fields[part] = {"distribution": getattr(self, part).distribution} | fields[part]
         if self.trace:
             columns = self.trace.model_dump(exclude_none=True)

@@ -18,6 +18,7 @@ _PARAMETERS = {
     "multiserver": ("rate", "levels"),
     "constant": ("rate", "levels"),
 }
+_TOKEN_KEYS = ("memory", "step_time", "step_times", "per_job", "per_held", "per_read")
 
 
 class ServerSchedule(Spec):
@@ -39,6 +40,8 @@ class ServerSchedule(Spec):
         if len(self.durations) != count:
             raise FieldError("durations", f"needs one entry for each of {count} curves")
         for i, curve in enumerate(self.curves):
+            if curve.kind != "shared":
+                raise FieldError(f"curves[{i}].kind", "belongs to the server, not to a curve")
             if curve.schedule:
                 raise FieldError(f"curves[{i}].schedule", "does not apply inside a schedule")
             if levels[i] != levels[0]:
@@ -65,9 +68,17 @@ class Server(Spec):
 
     ``levels`` is a formula's highest level. ``measured_levels`` records how far the measurements
     behind a fitted curve reach. A server that changes has a ``schedule`` in place of a curve.
+
+    The ``kind`` says how the jobs are served.
+
+    - ``shared``, the paper's: at every moment, the n jobs in service share the rate equally.
+    - ``on-entry``: a job that is admitted as the nth keeps that share until it leaves.
+    - ``tokens``, a language model's: every job gains one token a step, and holds it in ``memory``.
+      It has no curve. A step takes ``step_time + per_job n``, or ``step_times[n - 1]``, and
+      ``per_held`` for each token held. Reading a prompt takes ``per_read`` a token.
     """
 
-    kind: Literal["shared"] = "shared"
+    kind: Literal["shared", "on-entry", "tokens"] = "shared"
     curve: Literal["table", "quadratic", "usl", "multiserver", "constant"] = "table"
     rates: tuple[Positive, ...] | None = None
     rate: Positive | None = None
@@ -78,6 +89,14 @@ class Server(Spec):
     levels: Annotated[Count, Field(le=MAX_LEVELS)] | None = None
     measured_levels: Count | None = None
     schedule: ServerSchedule | None = None
+    memory: Positive | None = Field(default=None, ge=3, le=1e12)
+    step_time: Positive | None = None
+    step_times: tuple[Positive, ...] | None = Field(
+        default=None, min_length=1, max_length=MAX_LEVELS
+    )
+    per_job: NonNegative | None = None
+    per_held: NonNegative | None = None
+    per_read: NonNegative | None = None
 
     @model_validator(mode="before")
     @classmethod
@@ -91,6 +110,9 @@ class Server(Spec):
     def _check(self) -> Self:
         others = ("kind", "curve", "measured_levels", "schedule")
         keys = [key for key in Server.model_fields if key not in others]
+        if self.kind == "tokens":
+            return self._check_tokens(keys)
+        self._takes(f"a {self.kind} server; set kind = 'tokens'", _TOKEN_KEYS, ())
         if self.schedule:
             what = "a server with a schedule; give it in each of schedule.curves"
             self._takes(what, keys if self.curve == "table" else ["curve"], ())
@@ -102,15 +124,32 @@ class Server(Spec):
             raise FieldError("levels", f"the curve is not positive from {stalled[0] + 1} jobs on")
         return self
 
+    def _check_tokens(self, keys: list[str]) -> Self:
+        steps = ("step_times",) if self.step_times else ("step_time", "per_job", "levels")
+        among = [*keys, "schedule", *["curve"] * (self.curve != "table")]
+        what = "a tokens server" + " with step_times" * bool(self.step_times)
+        self._takes(what, among, ("memory", "per_held", "per_read", *steps), "levels")
+        if self.step_times and len(self.step_times) < self.max_level:
+            raise FieldError("step_times", f"needs an entry for each of {self.levels} levels")
+        return self
+
+    def steps(self) -> NDArray[np.float64]:
+        """The time of a ``tokens`` server's step with 1, 2, ... jobs, before the tokens held."""
+        if self.step_times:
+            return np.array(self.step_times[: self.max_level])
+        return (self.step_time or 0.0) + (self.per_job or 0.0) * np.arange(1, self.max_level + 1)
+
+    def token_rates(self, held: float, read: float) -> NDArray[np.float64]:
+        """``table`` for jobs that each hold ``held`` tokens, and ``read`` so many for each made."""
+        levels = np.arange(1, self.max_level + 1)
+        jobs = np.minimum(levels, max((self.memory or 0.0) / held, 1.0))
+        step = np.interp(jobs, levels, self.steps()) + (self.per_held or 0.0) * held * jobs
+        return np.concatenate(([0.0], 1 / (step / jobs + (self.per_read or 0.0) * read)))
+
     @property
     def max_level(self) -> int:
         """The most jobs that can be in service."""
-        return self.levels or len(self.rates or ()) or self.phases[0].max_level
-
-    @property
-    def memory(self) -> float | None:
-        """The tokens that the jobs in service can hold together, where they hold any."""
-        return None
+        return self.levels or len(self.rates or self.step_times or ()) or self.phases[0].max_level
 
     @property
     def phases(self) -> tuple["Server", ...]:
@@ -126,6 +165,8 @@ class Server(Spec):
         """The rate with 0, 1, ..., ``max_level`` jobs in service, averaged over any schedule."""
         if self.schedule:
             return self.time_average([curve.table() for curve in self.phases])
+        if self.memory:  # As if the jobs held nothing; a scenario's `rates` know better.
+            return np.concatenate(([0.0], np.arange(1, self.max_level + 1) / self.steps()))
         rates = self.rates or self._formula(np.arange(1.0, self.max_level + 1))
         return np.concatenate(([0.0], rates))
 
@@ -140,13 +181,13 @@ class Server(Spec):
             return self.time_average([curve.extension(jobs) for curve in self.phases])
         lowest = 0 if self.curve == "quadratic" else 1
         points = np.clip(np.asarray(jobs, dtype=float), lowest, self.max_level)
-        if self.rates is None:
+        if not (self.rates or self.memory):
             return self._formula(points)
         if self.max_level == 1:
-            return np.full_like(points, self.rates[0])
+            return np.full_like(points, self.table()[1])
         from scipy.interpolate import PchipInterpolator
 
-        return PchipInterpolator(np.arange(1, self.max_level + 1), self.rates)(points)
+        return PchipInterpolator(np.arange(1, self.max_level + 1), self.table()[1:])(points)
 
     def _formula(self, n: NDArray[np.float64]) -> NDArray[np.float64]:
         rate = self.rate or 0.0

@@ -17,14 +17,14 @@ def _column(name: str, values: Any) -> np.ndarray:
         raise FieldError(name, "must be a list of numbers") from None
     if column.ndim != 1 or column.size < 2:
         raise FieldError(name, "must be a list of at least two numbers")
-    bad = np.flatnonzero(~(np.abs(column) <= LARGEST) | ((column < 0) & (name == "sizes")))
+    bad = np.flatnonzero(~(np.abs(column) <= LARGEST) | ((column < 0) & (name != "times")))
     if bad.size:
         raise FieldError(f"{name}[{bad[0]}]", f"cannot be {column[bad[0]]}")
     return column
 
 
 class Trace(Spec):
-    """Arrival ``times`` and, optionally, ``sizes`` of requests.
+    """Arrival ``times`` and, optionally, ``sizes`` and ``prompts`` of requests.
 
     Rows are sorted by time, equal times keeping their order. With ``holdout`` above zero, that
     share of the rows, the last, is for evaluation, and the rest is for training and tuning.
@@ -35,13 +35,14 @@ class Trace(Spec):
     times: np.ndarray = Field(repr=False)
     sizes: np.ndarray | None = Field(default=None, repr=False)
     holdout: NonNegative = Field(default=0.0, lt=1)
+    prompts: np.ndarray | None = Field(default=None, repr=False)
 
     @model_validator(mode="before")
     @classmethod
     def _sort(cls, fields: Any) -> Any:
         if not isinstance(fields, dict) or "times" not in fields:
             return fields
-        given = ("times",) if fields.get("sizes") is None else ("times", "sizes")
+        given = ["times", *(name for name in ("sizes", "prompts") if fields.get(name) is not None)]
         columns = {name: _column(name, fields[name]) for name in given}
         order = np.argsort(columns["times"], kind="stable")
         for name, column in columns.items():
@@ -66,7 +67,14 @@ class Trace(Spec):
     def digest(self) -> str:
         """A hash of the rows."""
         sizes = b"" if self.sizes is None else self.sizes.tobytes()
-        return hashlib.sha256(self.times.tobytes() + b"|" + sizes).hexdigest()
+        prompts = b"" if self.prompts is None else b"|" + self.prompts.tobytes()
+        return hashlib.sha256(self.times.tobytes() + b"|" + sizes + prompts).hexdigest()
+
+    @property
+    def columns(self) -> dict[str, np.ndarray]:
+        """The columns that it has, by name."""
+        named = {"times": self.times, "sizes": self.sizes, "prompts": self.prompts}
+        return {name: column for name, column in named.items() if column is not None}
 
     def __eq__(self, other: object) -> bool:
         same_rows = isinstance(other, Trace) and self.digest == other.digest

@@ -15,6 +15,15 @@ DEFAULT_SCENARIO = "paper-scv4-0.8"
 _PAPER_SERVER = {"curve": "quadratic", "rate": 1.25, "curvature": 1 / 150, "levels": 13}
 _DATABASE = {"curve": "usl", "rate": 1.0, "contention": 0.05, "coherency": 0.015, "levels": 24}
 _SCALABLE = {"curve": "usl", "rate": 0.35, "contention": 0.01, "coherency": 0.001, "levels": 32}
+# The times, in seconds, are fitted to a public llama-batched-bench table of a dense model.
+_LANGUAGE_MODEL = {
+    "kind": "tokens",
+    "levels": 256,
+    "step_time": 0.035,
+    "per_job": 0.00048,
+    "per_held": 3.1e-7,
+    "per_read": 0.00043,
+}
 
 
 def _sizes(distribution: str, scv: float, mean: float = 1.0) -> dict[str, Any]:
@@ -134,6 +143,23 @@ _BUILT_IN |= {
         ("scv4", "H*", "degenerate-hyperexponential", 4),
         ("scv19", "H*", "degenerate-hyperexponential", 19),
         ("lognormal", "lognormal", "lognormal", 4),
+    )
+}
+# The rates are 0.9 of the most that the best watermark carries.
+_BUILT_IN |= {
+    f"llm-{name}": {
+        "description": f"A language model's server: {words}",
+        "time_unit": "s",
+        "work_unit": "tokens",
+        "server": _LANGUAGE_MODEL | {"memory": memory},
+        "arrivals": {"rate": rate},
+        "sizes": _sizes("lognormal", 1.25, mean=size),
+        "prompts": _sizes("lognormal", 1.25, mean=prompt),
+    }
+    for name, words, prompt, size, memory, rate in (
+        ("chat", "long prompts, short answers, little memory", 1000, 250, 24_000, 0.776),
+        ("reasoning", "short prompts, long answers, little memory", 300, 1200, 24_000, 0.2),
+        ("roomy", "the jobs of llm-chat, four times the memory", 1000, 250, 100_000, 1.177),
     )
 }
 

@@ -78,7 +78,7 @@ def _read_trace(table: dict[str, Any], folder: Path, time_unit: Any, version: in
         for warning in log.warnings:
             warnings.warn(warning, stacklevel=2)
         sizes = None if log.sizes is None else log.sizes * source.size_scale
-        return Trace(times=log.times, sizes=sizes, holdout=source.holdout)
+        return Trace(times=log.times, sizes=sizes, prompts=log.prompts, holdout=source.holdout)
     except FieldError as error:
         raise FieldError(f"trace.{error.path}", error.problem) from None
     except RefusalError as error:
@@ -101,6 +101,8 @@ def scenario_text(scenario: Scenario, trace_file: str, comment: str = "") -> str
     fields = {"format": FORMAT, "version": version, "name": scenario.name} | content
     if scenario.trace is not None:
         fields["trace"] = {"file": trace_file, "verbatim": True, "holdout": scenario.trace.holdout}
+        if scenario.trace.prompts is not None:
+            fields["trace"]["prompt_column"], fields["version"] = "prompt", 5
     # tomli-w gives each number of a list a line of its own.
     text = re.sub(r"(?m)= \[\n((?: +\S+,\n)+)\]$", _fold_list, tomli_w.dumps(fields))
     remarks = [
@@ -134,9 +136,8 @@ def write_scenario(
             f"its trace beyond that of {MAX_TABLE_ROWS:,} rows, so it could not be read back"
         )
     if trace is not None:
-        lines = ["time", *map(repr, trace.times.tolist())]  # repr keeps every bit.
-        if trace.sizes is not None:
-            sizes = ["size", *map(repr, trace.sizes.tolist())]
-            lines = list(map(",".join, zip(lines, sizes, strict=True)))
+        # repr keeps every bit.
+        columns = ([name[:-1], *map(repr, each.tolist())] for name, each in trace.columns.items())
+        lines = map(",".join, zip(*columns, strict=True))
         write_atomic(trace_path(path), "\n".join(lines) + "\n", overwrite=overwrite)
     write_atomic(path, text, overwrite=overwrite)

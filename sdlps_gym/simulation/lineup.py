@@ -7,9 +7,7 @@ from gymnasium.utils import seeding
 from numpy.typing import NDArray
 
 from sdlps_gym.engine.batch import Batch, StartOptions
-from sdlps_gym.engine.line import ring_length
 from sdlps_gym.engine.observation import FEATURES, feature_columns, observation_width
-from sdlps_gym.engine.records import TAPE_LENGTH
 from sdlps_gym.engine.running import CONTROL, run_together
 from sdlps_gym.envs.single import bad_action
 from sdlps_gym.model.scenario import Scenario
@@ -19,6 +17,7 @@ Runnable = TablePolicy | CompiledPolicy
 
 _JOBS_PER_CALL = 2_000_000  # short enough for Ctrl-C and the progress bar to answer promptly
 _JOBS_PER_TURN = 128
+_FIRST = np.zeros(1, np.int64)
 
 
 class Lineup:
@@ -29,6 +28,7 @@ class Lineup:
     ) -> None:
         """``features`` are all those that any of the policies will ask for."""
         self.batch = Batch([scenario], features, start)
+        self._copies, self._tape = self.batch.room_for_copies(1), np.zeros(1, np.int64)
 
     def enter(self, policies: Sequence[Runnable]) -> None:
         """Set the policies that ``run`` runs."""
@@ -44,12 +44,10 @@ class Lineup:
                 self._enter_rule(i, policy, sum(map(len, numbers)))
                 numbers += [policy.settings, policy.memory]
         self._tables, self._numbers = np.concatenate(tables), np.concatenate(numbers)
-        if len(policies) > 1:  # They share a tape, and each has any line to itself.
-            line, own = self.batch.scenarios[0].line, self.batch.pool
-            self._tape = len(own) + 1  # Zero stands for no tape.
-            self._ring = ring_length(line.max_waiting) if line else 0
-            self._pool = np.zeros(self._tape + TAPE_LENGTH + len(policies) * self._ring)
-            self._pool[: len(own)] = own
+        if len(policies) > len(self._copies.records):
+            self._copies = self.batch.room_for_copies(len(policies))
+        if len(policies) > 1 and not self._tape.any():
+            self._tape = self.batch.new_tapes(1)
 
     def _enter_rule(self, i: int, policy: CompiledPolicy, start: int) -> None:
         columns, idle = feature_columns(policy.features, self.batch.max_level), policy.idle_features
@@ -71,31 +69,20 @@ class Lineup:
         measured, from the start.
         """
         batch, count = self.batch, len(self._controls)
+        batch.use_tapes(_FIRST, self._tape * (count > 1))
         batch.reset(0, seeding.np_random(seed)[0])
-        queues, slots = batch.queues.repeat(count), batch.slots.repeat(count, axis=0)
+        batch.copy(_FIRST.repeat(count), self._copies, np.arange(count))
+        queues, slots = self._copies.records[:count], self._copies.slots[:count]
         queues["rate_window"] *= self._sees_rate
-        supplies, pool = batch.arrays[2:]
-        if count > 1:
-            supplies, pool = self._share(queues), self._pool
         policies = self._controls, self._tables, self._numbers.copy(), self._layouts
         measured = np.zeros(batch.width), meters, histograms
-        arrays = queues, slots, supplies, pool, *policies, *measured
+        arrays = queues, slots, *batch.arrays[2:], *policies, *measured
         arrived, step = 0, -(-_JOBS_PER_CALL // count)
         while not meters["done"].all():
             if wrong_level := run_together(*arrays, arrived, arrived + step, _JOBS_PER_TURN):
                 raise bad_action(wrong_level, batch.max_level)
             arrived += step
             yield arrived
-
-    def _share(self, queues: NDArray[np.void]) -> NDArray[np.void]:
-        """Clear the tape, give each of these copies its ring, and return their common supply."""
-        supplies, rings = self.batch.supplies.copy(), self._tape + TAPE_LENGTH
-        supplies["tape"], self._pool[self._tape : rings] = self._tape, 0.0
-        if self._ring:
-            begun = self.batch.pool[queues["line"][0] :][: ring_length(queues["waiting"][0])]
-            queues["line"] = rings + self._ring * np.arange(len(queues))
-            self._pool[rings:].reshape(len(queues), -1)[:, : len(begun)] = begun
-        return supplies
 
 
 def features_of(policies: Sequence[Runnable]) -> list[str]:

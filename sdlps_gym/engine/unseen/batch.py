@@ -12,10 +12,15 @@ from numpy.typing import NDArray
 from sdlps_gym.arrays import Floats, Ints
 from sdlps_gym.compiling.jit import at, inline, kernel
 from sdlps_gym.engine.batch import Batch, Source, StartOptions
+from sdlps_gym.engine.cost import table_rate
+from sdlps_gym.engine.memory import room_for
 from sdlps_gym.engine.records import (
-    TAPE_ENTRY,
-    TAPE_LENGTH,
-    Pool,
+    ARRIVAL,
+    DEPARTURE,
+    MISSED,
+    NONE,
+    TABULATED,
+    AllParts,
     Queue,
     Record,
     Records,
@@ -25,7 +30,7 @@ from sdlps_gym.engine.records import (
 )
 from sdlps_gym.engine.start import Start
 from sdlps_gym.engine.threads import share_out
-from sdlps_gym.engine.transition import ARRIVAL, DEPARTURE, NONE, transition
+from sdlps_gym.engine.transition import transition
 from sdlps_gym.engine.unseen.summary import (
     STEP_EVENTS,
     SUMMARY,
@@ -57,11 +62,10 @@ OUTCOME = record(
 _EPISODE = record(
     last_job=int,  # zero if it never ends by itself
     ended=bool,
-    counts_misses=bool,
     phase=int,  # of the server, for which the next three hold
     twin_level=int,
     peak_level=int,
-    usual_jobs=float,
+    usual_cost=float,
 )
 
 
@@ -70,16 +74,16 @@ def _run_queue(
     queue: Queue,
     slots: Slots,
     supply: Supply,
-    pool: Pool,
+    parts: AllParts,
     summary: Summary,
     jobs: Floats,
     outcome: Record,
 ) -> None:
     level, due = int(summary.level), False
     while not due:
-        transition(queue, slots, supply, pool, level)
+        transition(queue, slots, supply, parts, level)
         outcome.job_time += queue.job_time
-        outcome.cost += queue.missed
+        outcome.cost += queue.cost
         outcome.duration += queue.duration
         outcome.arrivals += queue.event == ARRIVAL
         latency = -1.0
@@ -93,29 +97,45 @@ def _run_queue(
 
 @inline
 def _run_twin(
-    twin: Queue, slots: Slots, supply: Supply, pool: Pool, episode: Record, until: float
+    twin: Queue, slots: Slots, supply: Supply, parts: AllParts, episode: Record, until: float
 ) -> float:
     cost = 0.0
     if episode.phase != twin.phase:
         episode.phase, episode.peak_level = twin.phase, peak_level(twin, slots)
-        episode.twin_level, episode.usual_jobs = paper_level(twin, slots)
+        episode.twin_level, episode.usual_cost = paper_level(twin, slots)
+        if supply.cost.kind == TABULATED:  # That of the usual jobs, but never zero.
+            jobs = max(round(episode.usual_cost), 1)
+            serving = min(jobs, episode.twin_level)
+            rate = table_rate(supply.cost, parts.tables, serving, jobs - serving)
+            episode.usual_cost = max(rate, supply.cost.least)
     while True:
-        transition(twin, slots, supply, pool, episode.twin_level, until)
-        cost += twin.missed if episode.counts_misses else twin.job_time
+        transition(twin, slots, supply, parts, episode.twin_level, until)
+        cost += twin.cost
         if twin.event == NONE:
             return cost
 
 
 @inline
-def _reward(queue: Queue, episode: Record, outcome: Record, wanted: float, has_twin: bool) -> float:
+def _reward(
+    queue: Queue,
+    supply: Supply,
+    parts: AllParts,
+    episode: Record,
+    outcome: Record,
+    wanted: float,
+    has_twin: bool,
+) -> float:
     time, reward = outcome.duration, 0.0
-    if episode.counts_misses:
+    if supply.cost.kind == MISSED:
         reward = (outcome.twin_cost - outcome.cost) / (STEP_EVENTS / 2)
     elif not has_twin:
-        reward = -math.log1p(outcome.cost / time if time > 0 else queue.serving + queue.waiting)
+        now = float(queue.serving + queue.waiting)
+        if supply.cost.kind == TABULATED:
+            now = table_rate(supply.cost, parts.tables, queue.serving, queue.waiting)
+        reward = -math.log1p(outcome.cost / time if time > 0 else now)
     elif time > 0:
-        # With the usual jobs added it is nearly linear where a queue mostly is, as the score is.
-        usual = episode.usual_jobs * time
+        # With the usual cost added it is nearly linear where a queue mostly is, as the score is.
+        usual = episode.usual_cost * time
         reward = math.log((usual + outcome.twin_cost) / (usual + outcome.cost))
     if has_twin and reward < 0:
         # Beyond a cliff all nearby levels cost the same, and nothing else would show the way back.
@@ -129,7 +149,7 @@ def _step_all(
     queues: Records,
     slots: Slots,
     supplies: Records,
-    pool: Pool,
+    parts: AllParts,
     twins: Records,
     twin_slots: Slots,
     summaries: Records,
@@ -147,14 +167,14 @@ def _step_all(
         if episode.ended:
             continue
         open_step(summary, actions[i])
-        _run_queue(queue, slots[i], supplies[i], pool, summary, jobs[i], outcome)
+        _run_queue(queue, slots[i], supplies[i], parts, summary, jobs[i], outcome)
         look(summary, jobs[i], observations[i])
-        if not episode.counts_misses:
-            outcome.cost = outcome.job_time
         if len(twins) > 0:
             twin, until = twins[i], queue.clock
-            outcome.twin_cost = _run_twin(twin, twin_slots[i], supplies[i], pool, episode, until)
-        outcome.reward = _reward(queue, episode, outcome, summary.wanted, len(twins) > 0)
+            outcome.twin_cost = _run_twin(twin, twin_slots[i], supplies[i], parts, episode, until)
+        outcome.reward = _reward(
+            queue, supplies[i], parts, episode, outcome, summary.wanted, len(twins) > 0
+        )
         queue.steps += 1
         over = queue.tail.index >= episode.last_job or queue.waiting >= HOPELESS
         outcome.ended = queue.steps == step_limits[i] or (over and episode.last_job > 0)
@@ -182,15 +202,14 @@ class UnseenBatch(Batch):
         super().__init__(sources, (), start)
         self._plain = False  # A second version of the step would gain little, and compile for long.
         count, self.width, self.lengths = len(sources), WIDTH, lengths
-        self.twins, self.twin_slots = (a[: count * twin].copy() for a in (self.queues, self.slots))
-        self.summaries, self.episodes = np.zeros(count, SUMMARY), np.zeros(count, _EPISODE)
-        self.jobs = np.zeros((count, job_floats(self.max_level)))
-        # A twin reads its jobs from its queue's tape, since drawing them is a third of a step.
-        self._tapes = np.zeros(count, np.int64)
-        if twin and count <= _MOST_TAPES:
-            self._tapes[:] = self._reserve(1 + TAPE_LENGTH * count) + 1  # Zero stands for none.
-            self._tapes += TAPE_LENGTH * np.arange(count)
-        self._twin_rings: dict[int, tuple[int, int]] = {}
+        taped = twin and count <= _MOST_TAPES
+        size = count * (SUMMARY.itemsize + 8 * job_floats(self.max_level))
+        with room_for(f"The summaries and twins of {count:,} queues", size):
+            self.twins = self.room_for_copies(count * twin)
+            self.summaries, self.episodes = np.zeros(count, SUMMARY), np.zeros(count, _EPISODE)
+            self.jobs = np.zeros((count, job_floats(self.max_level)))
+            # A twin reads its jobs from its queue's tape, since drawing them is a third of a step.
+            self._own_tapes = self.new_tapes(count) if taped else np.zeros(count, np.int64)
 
     def observation_space(self) -> spaces.Space[Any]:
         return spaces.Box(-1, 1, (WIDTH,), np.float32)
@@ -204,31 +223,18 @@ class UnseenBatch(Batch):
         return super().reset(i, generator, options)
 
     def _begin(self, rows: Ints, keys: Ints, start: Start) -> NDArray[np.float32]:
-        self.supplies["tape"][rows] = tapes = self._tapes[rows]
-        for tape in tapes[tapes > 0].tolist():
-            self.pool[tape : tape + TAPE_LENGTH : TAPE_ENTRY] = 0
+        self.use_tapes(rows, self._own_tapes[rows])
         observations = super()._begin(rows, keys, start)
-        if len(self.twins):
-            for twins, own in ((self.twins, self.queues), (self.twin_slots, self.slots)):
-                _bytes(twins)[rows] = _bytes(own)[rows]
-            for i in rows.tolist() if self.scenarios[rows[0]].line else ():
-                self._copy_line(i)
+        if len(self.twins.records):
+            self.copy(rows, self.twins, rows)
         self.summaries.view(float).reshape(len(self.summaries), -1)[rows] = 0
         self.summaries["highest"][rows] = self.queues["max_level"][rows]
-        self.episodes[rows] = 0, False, self.counts_misses[rows[0]], -1, 0, 0, 0.0
+        self.episodes[rows] = 0, False, -1, 0, 0, 0.0
         if self.lengths:  # A batch whose episodes were equally long would all be at one stage.
             least, most = self.lengths
             self.episodes["last_job"][rows] = least + keys % (most - least + 1)
         _first_look(self.queues, self.summaries, self.jobs, rows, observations)
         return observations
-
-    def _copy_line(self, i: int) -> None:
-        """Give twin i a ring of its own, with the jobs that its queue starts with."""
-        start, length = self._rings[i]
-        if length > self._twin_rings.get(i, (0, 0))[1]:
-            self._twin_rings[i] = self._reserve(length), length
-        self.twins["line"][i] = own = self._twin_rings[i][0]
-        self.pool[own : own + length] = self.pool[start : start + length]
 
     def step(
         self,
@@ -242,12 +248,7 @@ class UnseenBatch(Batch):
         A limit of -1 is none. With one of 0, a queue may also go on after its episode's end.
         """
         outcomes = np.zeros(len(actions), OUTCOME)
-        own = self.twins, self.twin_slots, self.summaries, self.jobs, self.episodes
+        own = self.twins.records, self.twins.slots, self.summaries, self.jobs, self.episodes
         work = partial(_step_all, *self.arrays, *own, actions, step_limits, observations, outcomes)
         share_out(work, len(actions), STEP_EVENTS * len(actions), threads)
         return outcomes
-
-
-def _bytes(records: NDArray[Any]) -> NDArray[Any]:
-    """Records copy field by field, and these at once."""
-    return records.view(f"V{records.itemsize}")

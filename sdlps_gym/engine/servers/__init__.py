@@ -1,0 +1,75 @@
+"""The kinds of server, a module each, and the one place that chooses among them.
+
+A kind has these names. ``shared.py`` is the example to follow.
+
+- ``QUEUE_FIELDS`` and ``SLOT_FIELDS``: what it adds to those records.
+- ``load(queue, slots, scenario)``: fill in its settings, from Python.
+- ``clear(queue, slots)``: forget the last episode.
+- ``has_room(queue, slots, supply, parts)``: whether the next job in line can be admitted now.
+- ``admit(queue, slots, supply, parts, index, size, arrived)``: put that job into service.
+- ``run(queue, slots, supply, parts, most, tie)``: serve until its own next event, and carry that
+  out, or else for the time ``most``. Gives the event or ``NONE``, the time, and the mean speed. An
+  event within ``tie`` after ``most`` happens at ``most``.
+- ``remaining(queue, slots, place)``, ``speed(queue, slots)`` and ``memory(queue, slots, supply,
+  parts)``: what can be observed.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+from sdlps_gym.compiling.jit import inline
+from sdlps_gym.engine.records import Parts, Queue, Slots, Supply
+from sdlps_gym.engine.servers import on_entry, shared, tokens
+
+SERVERS: dict[str, Any] = {"shared": shared, "on-entry": on_entry, "tokens": tokens}
+"""By a scenario's ``server.kind``. A queue's ``kind`` is the place in this list."""
+
+Function = Callable[..., None]
+
+
+def for_each_kind(build: Callable[[Any], Function]) -> Any:
+    """Compile ``build(server)`` for each kind in use, and call that of a queue's own.
+
+    The function's first arguments are a queue, its slots, its supply and the batch's parts.
+    """
+    pieces = [_piece(build(server), build, name) for name, server in SERVERS.items()]
+    plain, others = pieces[0], _none
+    for kind, piece in reversed(list(enumerate(pieces))):
+        others = _either(build, kind, piece, others)
+
+    def chosen(queue: Queue, slots: Slots, supply: Supply, parts: Parts, *rest: Any) -> None:
+        if parts is None:
+            plain(queue, slots, supply, parts, *rest)
+        else:
+            others(queue, slots, supply, parts, *rest)
+
+    chosen.__doc__ = build.__doc__
+    return _piece(chosen, build, "any")
+
+
+def _either(build: Callable[[Any], Function], kind: int, own: Any, others: Any) -> Any:
+    # numba leaves out a branch only for an argument that is None, hence the two functions.
+    def if_used(used: Any, queue: Queue, *rest: Any) -> bool:
+        if used is not None and queue.kind == kind:
+            own(queue, *rest)
+            return True
+        return False
+
+    tried = _piece(if_used, build, kind)
+
+    def either(queue: Queue, slots: Slots, supply: Supply, parts: Any, *rest: Any) -> None:
+        if not tried(parts.kinds[kind], queue, slots, supply, parts, *rest):
+            others(queue, slots, supply, parts, *rest)
+
+    return _piece(either, build, kind)
+
+
+@inline
+def _none(*rest: Any) -> None:
+    pass
+
+
+def _piece(function: Callable[..., Any], build: Callable[..., Any], label: object) -> Any:
+    """Compiled under a name of its own, since machine code is linked by name."""
+    function.__qualname__ = f"{build.__name__}.{function.__name__}.{label}"
+    return inline(function)
