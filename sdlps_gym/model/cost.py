@@ -90,6 +90,10 @@ class Cost(Spec):
             raise FieldError("", "is always zero, so no policy is better than another")
         return self
 
+    def __hash__(self) -> int:
+        last_row = self.values and self.values[-1]  # A whole table would take a millisecond.
+        return hash((self.kind, self.in_service, self.waiting, self.power, self.above, last_row))
+
     @classmethod
     def from_function(cls, function: Callable[[int, int], Any], max_level: int) -> Self:
         """The table of ``function(in_service, waiting)``, which holds none of its code."""

@@ -143,7 +143,10 @@ def test_a_surging_server_differs_only_in_its_line():
         assert 0.5 <= calm <= 0.8 and 1.2 <= surge <= 3
     env = SdLPSVectorEnv(3, SurgingServers(), max_episode_steps=5)
     env.reset(seed=0)
-    size = len(env.batch.pool)
+    size = len(env.batch.arrays[3].lines)
     for _ in range(60):
         env.step(np.ones(3, int))
-    assert len({each.clients for each in env.scenarios}) == 3 and len(env.batch.pool) == size
+    assert (
+        len({each.clients for each in env.scenarios}) == 3
+        and len(env.batch.arrays[3].lines) == size
+    )

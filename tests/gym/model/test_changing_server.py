@@ -341,9 +341,12 @@ def test_ranges_vary_the_schedule_of_each_queue_alone():
         speeds = [batch.reset(i, np.random.default_rng([seed, i]))[3] for i in range(3)]
         assert speeds == pytest.approx([each.phase_rates[0, 1] for each in batch.scenarios])
         for record, scenario in zip(batch.supplies, batch.scenarios, strict=True):
-            assert batch.pool[record["server"]["start"]] == scenario.server.schedule.durations[0]
+            assert (
+                batch.tables.array[record["server"]["start"]]
+                == scenario.server.schedule.durations[0]
+            )
             assert scenario.load == pytest.approx(0.6)
-        sizes.add(len(batch.pool))
+        sizes.add(len(batch.tables.array))
     assert len(set(speeds)) == 3 and len(sizes) == 1
     with pytest.raises(InputError, match="cannot vary between episodes"):
         ScenarioRanges("shifting-mix", {f"{SCHEDULE}.curves[0].levels": (32, 32)})
