@@ -23,7 +23,7 @@ from sdlps_gym.model.scenario import Scenario
 from sdlps_gym.model.server import MAX_LEVELS, Server
 from sdlps_gym.model.spec import Count, FieldError, NonNegative, Positive
 from sdlps_gym.model.trace import Trace
-from sdlps_gym.readers.curve import CurveFormat
+from sdlps_gym.readers.agreement import CurveFormat
 from sdlps_gym.readers.log import LogFormat, RequestLog
 from sdlps_gym.readers.selection import listed
 from sdlps_gym.readers.units import duration
@@ -33,7 +33,7 @@ DEFAULT_LOAD = 0.8
 DEFAULT_SIZE_SCV = 4.0
 DEFAULT_HOLDOUT = 0.3
 _FEWEST_TO_SPLIT = 100
-_LIGHT_LOAD = 0.2
+LIGHT_LOAD = 0.2
 _UNEVEN_LOAD = 0.1
 _STAND_IN = "database"
 
@@ -42,7 +42,6 @@ class FitSettings(LogFormat, CurveFormat):
     """The options of ``sdlps fit``."""
 
     name: str | None = None
-    throughput_counts: Literal["requests", "work"] | None = None
     model: CurveModel = "auto"
     levels: Annotated[Count, Field(le=MAX_LEVELS)] | None = None
     arrivals: Literal["replay", "renewal"] = "replay"
@@ -56,6 +55,10 @@ class FitSettings(LogFormat, CurveFormat):
         if self.sizes == "replay" and self.arrivals == "renewal":
             raise FieldError("sizes", "can be replayed only with replayed arrivals; try resampled")
         return self
+
+
+class OverloadError(InputError):
+    """The log brings more work than the server can do at any level."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,6 +79,11 @@ class Fit:
     def offered_work(self) -> float:
         """Work that arrives per second; of a split log, in the busier part."""
         return max(self.scenario.offered_work, self.scenario.for_training().offered_work)
+
+    @property
+    def load(self) -> float:
+        """That work over the peak rate."""
+        return self.offered_work / float(self.scenario.rates.max())
 
     @property
     def overloaded_levels(self) -> set[int]:
@@ -267,14 +275,13 @@ class Assembly:
                 f"Arrivals run at {load / measured:.4g} times the log's pace: a load of {share}."
             )
         elif load >= 1:
-            raise InputError(
+            raise OverloadError(
                 f"the log's load is {load:.3g} times the curve's peak throughput{part}, so no "
                 "level can carry it; check the units, or scale it with --load"
             )
-        elif load < _LIGHT_LOAD:
+        elif load < LIGHT_LOAD:
             self.warnings.append(
-                f"The log's load is only {share}, so levels will hardly differ; check the units, "
-                "or scale it with --load."
+                f"The log's load is only {share}, so levels will hardly differ; --load scales it."
             )
         else:
             self.notes.append(f"The log's own load is {share}.")

@@ -8,14 +8,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sdlps_gym.errors import InputError
-from sdlps_gym.fitting.assembly import Assembly, Fit, FitSettings
+from sdlps_gym.fitting.assembly import Assembly, Fit, FitSettings, OverloadError
 from sdlps_gym.fitting.curve import fit_curve
+from sdlps_gym.fitting.load import check_light_load, other_units
 from sdlps_gym.fitting.work import in_unit_of_sizes
 from sdlps_gym.model.spec import FieldError, Positive, Spec
 from sdlps_gym.model.trace import Trace
-from sdlps_gym.readers.advice import RefusalError
+from sdlps_gym.readers.advice import RefusalError, readings_that_pass
 from sdlps_gym.readers.curve import PLAIN_CURVE, Measurements, open_curve, read_curve
 from sdlps_gym.readers.log import PLAIN_LOG, RequestLog, open_log, read_log
+from sdlps_gym.readers.questions import QuestionError
 from sdlps_gym.readers.repeats import zigzag
 from sdlps_gym.readers.table import Table
 from sdlps_gym.readers.units import SECONDS
@@ -25,11 +27,11 @@ from sdlps_gym.storage.files import PathLike
 _NEEDS = {
     "curve": (
         *("concurrency_column", "throughput_column", "throughput_per", "throughput_counts"),
-        *("model", "levels"),
+        *("failures", "latency_column", "latency_unit", "levels_from", "model", "levels"),
     ),
     "log": (
         *("time_column", "size_column", "count_column", "counts", "time_unit", "date_order"),
-        *("prompt_column", "arrivals", "sizes", "holdout"),
+        *("rate_per", "prompt_column", "arrivals", "sizes", "holdout"),
     ),
 }
 
@@ -59,12 +61,37 @@ def fit_scenario(
     tables = _open_tables(curve, log, chosen)
     files = (Path(Path(table.path).name.removesuffix(".gz")) for table in tables.values())
     name = "+".join(file.stem for file in files).encode(errors="replace").decode()
-    own = {role: _own_settings(table, tables, chosen) for role, table in tables.items()}
-    points = (
-        None if curve is None else _points(tables.get("curve", curve), own.get("curve", chosen))
-    )
-    requests = None if log is None else _requests(tables.get("log", log), own.get("log", chosen))
     name = chosen.name or name or "fitted"
+    sources = tables.get("curve", curve), tables.get("log", log)
+
+    def fitted(settings: FitSettings, on_trial: bool = False) -> Fit:
+        own = {role: _own_settings(table, tables, settings) for role, table in tables.items()}
+        points = None if curve is None else _points(sources[0], own.get("curve", settings))
+        requests = None if log is None else _requests(sources[1], own.get("log", settings))
+        if points is None or requests is None or settings.load:
+            return _assemble(points, requests, settings, name)
+        try:
+            fit = _assemble(points, requests, settings, name)
+        except OverloadError as error:
+            units = [] if on_trial else other_units(points.heading, requests, settings)
+            raise QuestionError(str(error), units) from None
+        if tables or on_trial:  # Arrays are in seconds by definition.
+            check_light_load(fit.load, points.heading, requests, settings, on_trial)
+        return fit
+
+    try:
+        return fitted(chosen)
+    except QuestionError as question:
+        rows = sum(table.most_rows for table in tables.values())
+        readings = readings_that_pass(
+            question, chosen, lambda *trial: f"a load of {fitted(*trial).load:.3g}", rows
+        )
+        raise RefusalError(str(question), readings, PLAIN_CURVE, tables.get("curve")) from None
+
+
+def _assemble(
+    points: Measurements | None, requests: RequestLog | None, chosen: FitSettings, name: str
+) -> Fit:
     if points is None:
         return Assembly(chosen, None, requests).finish(name)
     points, counts = in_unit_of_sizes(points, requests, chosen)

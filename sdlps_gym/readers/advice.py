@@ -29,7 +29,7 @@ class TableFormat(Spec):
 
     def adding(self, option: Option) -> Self:
         """These options and one more."""
-        column, _, value = option.value.partition("=")
+        column, _, value = str(option.value).partition("=")
         values = {"where": (*self.where, (column, value)), "skip_bad_rows": True}
         return self.model_copy(update={option.key: values.get(option.key, option.value)})
 
@@ -61,19 +61,21 @@ Form = TypeVar("Form", bound=TableFormat)
 Result = TypeVar("Result", bound=_Result)
 
 
-def read_or_advise(
-    table: Table, form: Form, read: Callable[[Table, Form], Result], plain: str
-) -> Result:
-    """What ``read`` makes of the table, or else a refusal with the readings that pass."""
-    trials = iter(range(min(max(_ROWS_TRIED // (table.most_rows + 1), _FEWEST_TRIED), _MOST_TRIED)))
+def readings_that_pass(
+    error: InputError, form: Form, attempt: Callable[[Form, bool], str], rows: int
+) -> list[str]:
+    """The error's options, and those that they lead to, under which ``attempt`` gives figures.
+
+    It takes the options, and whether they are on trial. The files have so many ``rows``.
+    """
+    trials = iter(range(min(max(_ROWS_TRIED // (rows + 1), _FEWEST_TRIED), _MOST_TRIED)))
 
     def passing(error: InputError, form: Form, taken: tuple[Option, ...]) -> Iterator[str]:
         options = error.options[:_MOST_LISTED] if isinstance(error, QuestionError) else []
         for option, _ in zip(options if len(taken) < _LONGEST else (), trials, strict=False):
             tried, chain = form.adding(option), (*taken, option)
-            trial = table.anew(tried.skip_bad_rows, not any(each.insists for each in chain))
             try:
-                figures = read(trial.select(tried.where), tried).figures
+                figures = attempt(tried, not any(each.insists for each in chain))
             except InputError as further:
                 yield from islice(passing(further, tried, chain), _MOST_LISTED // len(options))
             else:
@@ -81,9 +83,20 @@ def read_or_advise(
                 provisos = dict.fromkeys(f", {each.proviso}" for each in chain if each.proviso)
                 yield f"{flags}: {figures}{''.join(provisos)}"
 
+    return list(dict.fromkeys(passing(error, form, ())))
+
+
+def read_or_advise(
+    table: Table, form: Form, read: Callable[[Table, Form], Result], plain: str
+) -> Result:
+    """What ``read`` makes of the table, or else a refusal with the readings that pass."""
+
+    def attempt(tried: Form, on_trial: bool) -> str:
+        return read(table.anew(tried.skip_bad_rows, on_trial).select(tried.where), tried).figures
+
     first = table.anew(form.skip_bad_rows)
     try:
         return read(first.select(form.where), form)
     except InputError as error:
-        readings = list(dict.fromkeys(passing(error, form, ())))
+        readings = readings_that_pass(error, form, attempt, table.most_rows)
         raise RefusalError(str(error), readings, plain, first) from None

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from sdlps_gym.readers.headings import is_latency, says
+from sdlps_gym.readers.headings import is_latency, names_a_rate, says
 from sdlps_gym.readers.layout import plain_name, spellings
 from sdlps_gym.readers.profile import Profile
 from sdlps_gym.readers.questions import Option, QuestionError
@@ -37,9 +37,16 @@ def names_a_throughput(heading: str) -> bool:
 
 
 def choose_axes(
-    table: Table, profiles: list[Profile], concurrency: str | None, throughput: str | None
-) -> tuple[Profile, Profile]:
-    """The columns of concurrency and throughput; those that the user names are not questioned."""
+    table: Table,
+    profiles: list[Profile],
+    concurrency: str | None,
+    throughput: str | None,
+    timed: bool,
+) -> tuple[Profile | None, Profile]:
+    """The columns of concurrency and throughput; those that the user names are not questioned.
+
+    A table that is ``timed`` has latencies, and needs no column of concurrency.
+    """
     level = profiles[table.pick(concurrency)] if concurrency else None
     rate = profiles[table.pick(throughput)] if throughput else None
     level = level or _named(table, CONCURRENCY_NAMES, [p for p in profiles if p is not rate])
@@ -49,18 +56,19 @@ def choose_axes(
     missing = [level, rate].count(None)
     if len(rest) > missing:
         rest = [p for p in rest if not _is_index(p)]
-    if len(rest) == missing and not any(_is_a_time(p) for p in rest):
+    if len(rest) == missing and not any(_is_no_axis(p) for p in rest):
         if missing == 2 and names_a_throughput(rest[0].name):
             rest.reverse()
         level = level or rest.pop(0)
         rate = rate or rest.pop(0)
 
     rest = [p for p in rest if p.kind == "number" and p.varies]
-    level = level or _only(table, "concurrency", names_a_level, rest)
+    if level is None and (not timed or any(names_a_level(p.name) for p in rest)):
+        level = _only(table, "concurrency", names_a_level, rest)
     rest = [p for p in rest if p is not level]
     rate = rate or _only(table, "throughput", names_a_throughput, rest)
     rest = [p for p in rest if p is not rate]
-    if not concurrency:
+    if level and not concurrency:
         level = _setting(table, level, rate, rest)
     if not throughput:
         _question_rate(table, level, rate, rest)
@@ -81,6 +89,10 @@ def _is_index(profile: Profile) -> bool:
     return name in _INDEX_NAMES and (profile.counts_rows or name in ("", "unnamed0"))
 
 
+def _is_no_axis(profile: Profile) -> bool:
+    return _is_a_time(profile) or says(profile.name, "failure", "offered")
+
+
 def _is_a_time(profile: Profile) -> bool:
     words = ("response", "time", "delay")
     timed = is_latency(profile.name) or any(word in profile.name.lower() for word in words)
@@ -92,12 +104,21 @@ def _only(table: Table, axis: str, named: Callable[[str], bool], rest: list[Prof
     if len(profiles) > 1:
         raise _choice(table, axis, f"several columns may be the {axis}", profiles)
     if not profiles:
-        rest = [p for p in _figures(rest) if axis == "throughput" or p.is_whole]
+        rest = [p for p in figures(rest) if axis == "throughput" or may_be_a_level(p)]
         raise _choice(table, axis, f"found no column of {axis}", rest)
     return profiles[0]
 
 
-def _figures(profiles: list[Profile]) -> list[Profile]:
+def may_be_a_level(profile: Profile) -> bool:
+    """Whether these are whole numbers that are not called a count or a rate of requests."""
+    name = profile.name
+    counted = says(name, "requests", "success") or names_a_throughput(name) or names_a_rate(name)
+    return profile.is_whole and (
+        names_a_level(name) or not (counted or _is_called(profile, "rate"))
+    )
+
+
+def figures(profiles: list[Profile]) -> list[Profile]:
     """The columns that nothing shows to be times, labels or a test's settings and statistics."""
     other = "failure", "label", "repeat", "spread", "offered"
     return [
@@ -168,16 +189,17 @@ def _question_level(table: Table, level: Profile, rest: list[Profile]) -> None:
         raise _choice(table, "concurrency", cause, [level, *rivals])
 
 
-def _question_rate(table: Table, level: Profile, rate: Profile, rest: list[Profile]) -> None:
+def _question_rate(table: Table, level: Profile | None, rate: Profile, rest: list[Profile]) -> None:
     """An offered rate is constant, or in step with the level, or a ceiling on the achieved one."""
     if rate.kind != "number" or not rate.values.size:
         return
-    rivals = [p for p in _figures(rest) if not (names_a_level(p.name) or p.counts_rows)]
+    rivals = [p for p in figures(rest) if not (names_a_level(p.name) or p.counts_rows)]
     with np.errstate(all="ignore"):
-        ratios = {p: p.by_row / rate.by_row for p in (level, *rivals)}
+        ratios = {p: p.by_row / rate.by_row for p in (level, *rivals) if p}
     ratios = {p: ratio[np.isfinite(ratio)] for p, ratio in ratios.items()}
     below = [p for p in rivals if ratios[p].size and 0.5 < ratios[p].max() < 1.05]
-    in_step = ratios[level].size > 2 and np.ptp(ratios[level]) <= 1e-9 * ratios[level].max()
+    steps = ratios[level] if level else np.empty(0)
+    in_step = steps.size > 2 and np.ptp(steps) <= 1e-9 * steps.max()
     if not rate.varies:
         cause = "is the same at every level"
     elif says(rate.name, "offered"):

@@ -1,5 +1,6 @@
 """Tables of throughput against concurrency."""
 
+import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,29 +8,24 @@ import numpy as np
 
 from sdlps_gym.arrays import Floats
 from sdlps_gym.errors import InputError
-from sdlps_gym.readers.advice import ColumnChoice, TableFormat, read_or_advise
+from sdlps_gym.readers import little
+from sdlps_gym.readers.advice import read_or_advise
+from sdlps_gym.readers.agreement import Agreement, CurveFormat
 from sdlps_gym.readers.axes import CONCURRENCY_NAMES, THROUGHPUT_NAMES, choose_axes
 from sdlps_gym.readers.column import Column
-from sdlps_gym.readers.log import TimeUnit
-from sdlps_gym.readers.numbers import DecimalMark, read_numbers
-from sdlps_gym.readers.profile import profiles_of
+from sdlps_gym.readers.numbers import read_numbers
+from sdlps_gym.readers.outcomes import check_quick_answers, good_and_all
+from sdlps_gym.readers.profile import Profile, profiles_of
 from sdlps_gym.readers.repeats import Mask, check_repeats, totals
 from sdlps_gym.readers.selection import listed
 from sdlps_gym.readers.table import Table
-from sdlps_gym.readers.units import SECONDS, per_second, period_of
+from sdlps_gym.readers.units import SECONDS, per_second
 from sdlps_gym.storage.files import MEGABYTE, PathLike
 
 MAX_CURVE_BYTES = 50 * MEGABYTE
 MAX_CURVE_ROWS = 1_000_000
+_FEW_FAILED = 0.9  # good answers over all
 PLAIN_CURVE = "concurrency,throughput: a row for each measurement, in requests per second"
-
-
-class CurveFormat(TableFormat):
-    """How to read a curve. ``throughput_per`` defaults to the heading's unit, or s."""
-
-    concurrency_column: ColumnChoice | None = None
-    throughput_column: ColumnChoice | None = None
-    throughput_per: TimeUnit | None = None
 
 
 @dataclass(frozen=True)
@@ -49,8 +45,8 @@ class Measurements:
     def figures(self) -> str:
         """What tells this reading of a file from another."""
         levels, top = self.concurrency, self.throughput.argmax()
-        span = f"{levels.size:,} points at levels {levels.min():g} to {levels.max():g}"
-        return f"{span}, highest at {levels[top]:g} ({per_second(self.throughput[top])})"
+        span = f"{levels.size:,} points at levels {levels.min():.4g} to {levels.max():.5g}"
+        return f"{span}, highest at {levels[top]:.5g} ({per_second(self.throughput[top])})"
 
 
 def open_curve(path: PathLike, form: CurveFormat) -> Table:
@@ -69,39 +65,97 @@ def read_curve(
 
 
 def _read(table: Table, form: CurveFormat) -> Measurements:
-    chosen, decimal = (form.concurrency_column, form.throughput_column), form.decimal
-    level, rate = choose_axes(table, profiles_of(table.sample(MAX_CURVE_ROWS)), *chosen)
-    others = [n for n in range(len(table.names)) if n not in (level.index, rate.index)]
-    order = [level.index, rate.index, *others]
-    concurrency, throughput = table.read(order, lambda cells: _points(table, order, cells, decimal))
-    period = form.throughput_per or period_of(rate.name) or "s"
-    unused = f" Not used: {listed(map(table.label, others))}." if others else ""
-    table.notes.append(
-        f"{table.path}: column {level.name!r} is read as concurrency, and column {rate.name!r} as "
-        f"throughput per {period}.{unused}"
+    profiles = profiles_of(table.sample(MAX_CURVE_ROWS), decimal=form.decimal)
+    named = table.pick(form.latency_column) if form.latency_column else None
+    timed = bool(little.latencies_in(profiles, named, form.latency_unit))
+    if not timed and (form.levels_from == "latency" or form.latency_unit):
+        raise InputError(f"{table.path}: found no column of latency; choose with --latency-column")
+    chosen = form.concurrency_column, form.throughput_column
+    level, rate = choose_axes(table, profiles, *chosen, timed and form.levels_from != "column")
+    axes = (
+        [rate.index]
+        if level is None or form.levels_from == "latency"
+        else [rate.index, level.index]
     )
-    said = tuple(table.notes), tuple(table.warnings)
-    return Measurements(concurrency, throughput / SECONDS[period], *said, rate.name)
+    order = [*axes, *(n for n in range(len(table.names)) if n not in axes)]
+
+    def parse(columns: list[Column]) -> tuple[Floats, Floats]:
+        rates, *rest = profiles_of(columns, order, form.decimal)
+        return _points(table, form, rest.pop(0) if axes[1:] else None, rates, rest, named)
+
+    concurrency, throughput = table.read(order, parse)
+    if form.skip_bad_rows:
+        _check_skipped(table, rate)
+    return Measurements(
+        concurrency, throughput, tuple(table.notes), tuple(table.warnings), rate.name
+    )
+
+
+def _check_skipped(table: Table, rate: Profile) -> None:
+    """A curve has few rows, and must not lose its highest to a remark in the cell."""
+    for row in np.flatnonzero(np.isnan(rate.by_row)):
+        number = re.search(r"\d+", re.sub(r"[, ](?=\d{3})", "", rate.column.cells[row]))
+        if number and float(number[0]) + 1 > rate.values.max(initial=0):
+            question = rate.column.error(int(row), "seems to be the peak")
+            table.doubt(question, "It is left out all the same.", settled=True)
 
 
 def _points(
-    table: Table, order: list[int], columns: list[Column], decimal: DecimalMark | None
+    table: Table,
+    form: CurveFormat,
+    levels: Profile | None,
+    rates: Profile,
+    others: list[Profile],
+    latency: int | None,
 ) -> tuple[Floats, Floats]:
-    levels, rates = columns[:2]
-    level, rate = read_numbers(levels, decimal), read_numbers(rates, decimal)
-    others = profiles_of(columns[2:], order[2:])
-    kept = totals(table, level, rate, others)
+    """The level and the good answers a second, in each row that measures the working server."""
+    level = read_numbers(levels.column, form.decimal) if levels else None
+    written = read_numbers(rates.column, form.decimal)
+    law = Agreement(
+        table, form, rates, others, little.latencies_in(others, latency, form.latency_unit)
+    )
+    period = law.period(level)
+    rate, served = good_and_all(
+        table, written / SECONDS[period], rates.name, period, others, form.failures
+    )
+    if levels is None and form.levels_from is None and (levels := law.column_of_levels(served)):
+        level = read_numbers(levels.column, form.decimal)
+        others = [p for p in others if p is not levels]
+    derived = level is None
+    level = law.levels(served) if level is None else level
+    kept = totals(table, level, written, others)
     working = kept & (level > 0) & (rate > 0)
+    label = table.label(levels.index) if levels else None
+    if levels:  # A mean latency may leave failures out, so rows with many cannot be judged.
+        law.check(
+            levels, np.where(working & (rate > _FEW_FAILED * served), level, 0), served, period
+        )
     if working.any():
-        check_repeats(table, level, rate, working, others, table.label(order[0]))
+        heading = label or table.label(law.latencies[0].column.index)
+        check_repeats(table, level, rate, working, others, heading)
+        if form.failures != "excluded":
+            check_quick_answers(table, level[working], rate[working], label)
     idle = np.zeros(level.size, bool)
-    idle[kept] = _idle(level[kept], rate[kept], timed=any(p.seconds_per_unit for p in others))
-    levels.require(~kept | idle | (level > 0), "must be above zero")
-    rates.require(~kept | idle | (rate > 0), "must be above zero")
+    idle[kept] = _idle(level[kept], written[kept], timed=any(p.seconds_per_unit for p in others))
+    source = levels or law.latencies[0].column
+    rates.column.require(~kept | idle | (written > 0) | (level < 0), "must be above zero")
+    source.column.require(~kept | idle | (level > 0), "must be above zero")
+    if (lost := kept & ~idle & ~working).any():
+        table.warnings.append(
+            f"{table.path}: every request failed in {lost.sum():,} of the rows, from level "
+            f"{level[lost].min():g}. The curve leaves them out; keep the server below that level."
+        )
+    rest = listed(table.label(p.index) for p in others if p.column.joined.strip("\0"))
+    unused = f" Other columns: {rest}." if rest else ""
+    first = "" if derived else f"column {source.name!r} is read as concurrency, and "
+    table.notes.append(
+        f"{table.path}: {first}column {rates.name!r} {'is read ' * derived}as throughput per "
+        f"{period}.{unused}"
+    )
     if np.unique(level[working]).size < 2:
         raise InputError(
             f"{table.path}: needs measurements at two or more levels of concurrency, and "
-            f"{levels.name!r} has fewer"
+            f"{source.name!r} has fewer"
         )
     if count := idle.sum():
         rows = "1 row is" if count == 1 else f"{count:,} rows are"

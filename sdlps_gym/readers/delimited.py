@@ -14,6 +14,7 @@ from sdlps_gym.errors import InputError
 from sdlps_gym.readers.column import Integers
 from sdlps_gym.readers.layout import (
     HEAD_LINES,
+    Layout,
     escaped_row,
     filled_width,
     find_layout,
@@ -22,8 +23,10 @@ from sdlps_gym.readers.layout import (
     is_value,
     rows_of_totals,
     split_rows,
+    without_emphasis,
 )
 from sdlps_gym.readers.source import Misfit, Opening, Piece, Source
+from sdlps_gym.readers.widening import evened
 
 _BLOCK = 1 << 16  # characters
 _BATCH = 256  # rows; few enough to be freed before the garbage collector scans them
@@ -45,25 +48,40 @@ def lines_of(parts: Iterable[str]) -> Iterator[str]:
     return chain.from_iterable(map(io.StringIO, parts))
 
 
+def _top(opening: Opening, text: str) -> tuple[list[str], Layout]:
+    """The first lines, and the layout that they show."""
+    top = islice(lines_of(blocks(text)), HEAD_LINES)
+    head = [line[: csv.field_size_limit()].rstrip("\n") for line in top]
+    layout = find_layout(head, opening.expected)
+    if layout is None:
+        problem = "has no rows of numbers or times" if text.strip() else "is empty"
+        raise InputError(f"{opening.path}: {problem}")
+    return head, layout
+
+
 class Delimited(Source):
     """Text in any common encoding, under an optional title and header."""
 
     def __init__(self, opening: Opening, text: str) -> None:
-        self._text = text
         self.most_rows = text.count("\n") + 1
         opening.check_rows(self.most_rows - HEAD_LINES)
-        top = islice(lines_of(blocks(text)), HEAD_LINES)
-        self._head = head = [line[: csv.field_size_limit()].rstrip("\n") for line in top]
-        layout = find_layout(head, opening.expected)
-        if layout is None:
-            problem = "has no rows of numbers or times" if text.strip() else "is empty"
-            raise InputError(f"{opening.path}: {problem}")
+        text = without_emphasis(text)
+        head, layout = _top(opening, text)
+        text, changes = evened(text, head, layout) if opening.may_widen else (text, [])
+        if changes:
+            head, layout = _top(opening, text)
+        self._text, self._head = text, head
         self._start, self.separator, self.names = layout.start, layout.separator, layout.names
         self.width = self._fewest = layout.width  # A row's cells after the fewest may be missing.
         self._known = layout.has_any(opening.expected)
         self.notes = notes = list[str]()
         if sum(bool(line.strip()) for line in head[: layout.start]) > bool(layout.names):
             notes.append(f"{opening.path}: the data start at line {layout.start + 1}.")
+        if changes:
+            notes.append(
+                f"{opening.path}: the number of fields changes at line {changes[0]}. The columns "
+                f"are those of the {'header' if layout.names else 'shortest rows'}."
+            )
         if "\n# " in text:
             notes.append(f"{opening.path}: lines that start with '# ' are comments.")
         tail = text[-_BLOCK:]

@@ -3,22 +3,22 @@
 from typing import Literal
 
 import numpy as np
-from numpy.typing import NDArray
 
 from sdlps_gym.arrays import Floats
 from sdlps_gym.errors import InputError
 from sdlps_gym.readers.axes import names_a_level, names_a_throughput
 from sdlps_gym.readers.column import Column, Integers
-from sdlps_gym.readers.headings import says, work_unit
+from sdlps_gym.readers.headings import names_a_rate, says, work_unit
 from sdlps_gym.readers.numbers import DecimalMark, read_numbers
 from sdlps_gym.readers.profile import Profile
 from sdlps_gym.readers.questions import Option, QuestionError
 from sdlps_gym.readers.requests import EACH_ROW
-from sdlps_gym.readers.selection import where
+from sdlps_gym.readers.selection import listed
+from sdlps_gym.readers.series import Series, find_series
 from sdlps_gym.readers.table import MAX_TABLE_ROWS, Table
-from sdlps_gym.readers.units import SECONDS, duration, period_of
+from sdlps_gym.readers.units import SECONDS, duration, period_of, period_suggested, words_of
 
-CountKind = Literal["interval", "total"]
+CountKind = Literal["interval", "total", "rate"]
 
 _MOST_JUDGED = 50_000  # rows
 _NEAR = 1.5  # A gap within this factor of the usual one keeps the pace.
@@ -26,7 +26,6 @@ _NEAR_BY_CHANCE, _MOSTLY, _SIGNIFICANCE = 0.28, 0.75, 1e-3  # The first is for P
 _SMOOTH = 0.25  # of a Poisson count's variance
 _MOST_OFFERED = 9
 _RAMP = 1.5  # Counts that grow by less than this factor would also fall now and then.
-_RISES = 5  # of a running total, at its start and for each reset
 
 
 def check_pace(
@@ -49,11 +48,14 @@ def check_pace(
         return
     # One client that waits for each answer is steady too, but keeps no timer's beat.
     timer = gap > 0.9 or np.median(abs(gaps / gap - 1)) < 0.005
-    series = {p: _in_order(p.by_row, time.by_row) for p in others if timer and _may_count(p, gap)}
-    totals = {p: _increases(each) for p, each in series.items() if _is_total(each)}
+    series = {p: _readings(p, time, others) for p in others if timer and _may_count(p)}
+    totals = {p: each.gains for p, each in series.items() if each.is_total}
     # Beside a monitor's running totals stand its gauges, which scatter just as counts do.
-    counts = [p for p in totals if _scatters(totals[p])]
-    counts = counts or [p for p in series if p not in totals and _scatters(series[p])]
+    counts = [p for p in totals if _scatters(totals[p])] or [
+        p
+        for p, each in series.items()
+        if p not in totals and (names_a_throughput(p.name) or _scatters(each.values))
+    ]
     options = [
         Option("count_column", table.label(p.index), "if it counts requests") for p in counts
     ]
@@ -68,77 +70,101 @@ def check_pace(
     table.doubt(question, "Each row is taken for one request.", since=3, settled=named)
 
 
-def _may_count(column: Profile, interval: float) -> bool:
-    """Whether these are whole numbers, under a heading that does not rule out requests."""
+def _may_count(column: Profile) -> bool:
+    """Whether these are numbers under a heading that does not rule out requests."""
     name = column.name
     other = says(name, "gauge", "latency", "label", "failure") or work_unit(name)
-    rate = names_a_throughput(name) and abs(SECONDS[period_of(name) or "s"] / interval - 1) > 0.05
-    return column.is_whole and column.varies and not (other or rate or names_a_level(name))
+    number = column.is_whole or (column.kind == "number" and _may_be_a_rate(name))
+    return number and column.varies and not (other or names_a_level(name))
 
 
-def _in_order(values: Floats, times: Floats) -> Floats:
-    values = values[np.argsort(times, kind="stable")]
-    return values[np.isfinite(values)]
+def _may_be_a_rate(heading: str) -> bool:
+    return names_a_throughput(heading) or names_a_rate(heading) or "rate" in words_of(heading)
+
+
+def _readings(column: Profile, time: Profile, others: list[Profile]) -> Series:
+    """A sampled column in order of time, or in its series."""
+    known = np.isfinite(column.by_row + time.by_row)
+    if known.all():
+        series = find_series(time.by_row, column.by_row, [p for p in others if p is not column])
+        if series.labels:
+            return series
+    order = np.flatnonzero(known)[np.argsort(time.by_row[known], kind="stable")]
+    return Series.single(time.by_row[order], column.by_row[order])
 
 
 def _scatters(counts: Floats) -> bool:
     """Whether the variance from row to row is like a count's, and not a smooth reading's."""
-    return bool(np.var(np.diff(counts)) / 2 > _SMOOTH * counts.mean() > 0)
+    return bool(counts.size > 1 and np.var(np.diff(counts)) / 2 > _SMOOTH * counts.mean() > 0)
 
 
-def _is_total(values: Floats) -> bool:
-    """Whether the values only rise, but for rare resets."""
-    steps, resets = np.diff(values), _resets(values)
-    return bool((resets == (steps < 0)).all() and np.sum(steps > 0) >= _RISES * (1 + resets.sum()))
+def rate_period(table: Table, heading: str, kind: CountKind | None, per: str | None) -> str | None:
+    """The unit of time of a column that holds rates; None if it holds counts or totals."""
+    if per and kind not in (None, "rate"):
+        raise InputError(f"{table.path}: --rate-per applies only to rates, not to --counts {kind}")
+    if per or kind in ("interval", "total"):
+        return per
+    stated, hinted = period_of(heading), period_suggested(heading)
+    if kind == "rate" and (stated or not hinted):
+        return stated or "s"
+    if stated and table.asks(since=5):
+        return stated
+    gauge = says(heading, "gauge") and not says(heading, "total")
+    if kind == "rate" or _may_be_a_rate(heading) or gauge:
+        units = [hinted] if hinted else ["s", "min"] if _may_be_a_rate(heading) else []
+        options = [Option("rate_per", unit, f"if it is a rate per {unit}") for unit in units]
+        options += [Option("counts", "interval", "if it counts each interval's requests")] * (
+            not kind
+        )
+        cause = (
+            f"{table.path}: {heading!r} is named like a rate or a gauge; say what it holds with "
+        )
+        question = QuestionError(f"{cause}--rate-per or --counts", options)
+        table.doubt(question, "It is taken to count each interval's requests.", since=5)
+    return None
 
 
-def _resets(totals: Floats) -> NDArray[np.bool_]:
-    """The steps in which a total falls by half, or to no more than it has gained in one."""
-    steps = np.diff(totals)
-    return (steps < 0) & (totals[1:] <= np.maximum(totals[:-1] / 2, steps.max(initial=0)))
-
-
-def _increases(totals: Floats) -> Floats:
-    """What a total gains from each reading to the next. After a reset, that is all it has."""
-    return np.where(_resets(totals), totals[1:], np.maximum(np.diff(totals), 0))
-
-
-def read_counts(column: Column, decimal: DecimalMark | None) -> Floats:
-    """The cells as numbers of requests."""
+def read_counts(column: Column, decimal: DecimalMark | None, rates: bool) -> Floats:
+    """The cells as numbers of requests, or as ``rates``."""
     counts = read_numbers(column, decimal)
-    column.require((counts >= 0) & (counts % 1 == 0), "is not a whole number of requests")
+    if not rates and np.mean(counts % 1 != 0) > 0.5:
+        problem = "is not a whole number of requests, so these may be rates per some unit of time"
+        raise column.error(int(np.argmax(counts % 1 != 0)), problem, "rate_per", "s", "min")
+    good = (counts >= 0) & ((counts % 1 == 0) | rates)
+    column.require(good, "is negative" if rates else "is not a whole number of requests")
     return counts
 
 
-def is_running_total(
-    table: Table, counts: Floats, column: Profile, time: Profile, labels: list[Profile]
-) -> bool:
-    """Whether the ``counts`` of a column, in order of time, are one total."""
-    name, steps, total = f"{table.path}: {column.name!r}", np.diff(counts), _is_total(counts)
-    for other in () if total else labels:
-        (names, rows), label = other.labels, table.label(other.index)
-        parts = (rows == n for n in range(len(names))[:_MOST_OFFERED])
-        if names[1:] and all(_is_total(_in_order(column.by_row[p], time.by_row[p])) for p in parts):
-            question = f"{name} seems to hold a running total for each value of {label!r}"
-            options = (where(label, each) for each in names)
-            table.doubt(QuestionError(question, options), "Its cells are added up.")
-    if total and (counts.max() < _RAMP * counts[0] or says(column.name, "total")):
+def is_running_total(table: Table, series: Series, heading: str) -> bool:
+    """Whether the readings of a column are totals, though the user has not said so."""
+    name, total = f"{table.path}: {heading!r}", series.is_total
+    if series.labels and not total:
+        labels = listed(table.label(p.index) for p in series.labels)
+        cause = f"{name} mostly rises for each value of {labels}, as running totals do; say which "
+        options = Option("counts", "total"), Option("counts", "interval", "if they are counts")
+        question = QuestionError(f"{cause}it holds with --counts", options)
+        table.doubt(question, "Its cells are added up.", since=5)
+        return False
+    slow = series.values.max() < _RAMP * series.values[series.times.argmin()]
+    if total and (slow or series.labels or says(heading, "total")):
         return True
     total = total and table.asks(since=4)  # The counts of a load that ramps up look the same.
-    if total or np.sum(steps > 0) > _RISES * np.sum(steps < 0) + 1:
+    if total or series.mostly_rises:
         how = "a running total; --counts interval" if total else "counts; --counts total"
         table.warnings.append(f"{name} keeps rising, and is read as {how} changes that.")
     return total
 
 
 def spread(
-    table: Table, column: Column, starts: Floats, counts: Floats, total: bool, unit: str
+    table: Table, column: Column, series: Series, total: bool, period: str | None, unit: str
 ) -> tuple[Floats, Integers]:
     """The time of each counted request, at random in its interval, and the row that counts it.
 
     An interval ends where the next starts, unless that is so late that rows seem to be missing.
-    A running ``total`` misses nothing, however late its next reading is.
+    A running ``total`` misses nothing, however late its next reading is. With a ``period``, the
+    readings are rates per that unit.
     """
+    starts, counts = series.times, series.values
     instants, places = np.unique(starts, return_inverse=True)
     if not (gaps := np.diff(instants)).size:
         raise InputError(f"{table.path}: has one interval, so its length is unknown")
@@ -146,14 +172,23 @@ def spread(
     holes = (gaps > _NEAR * usual) & (not total)
     lengths = np.append(np.where(holes, usual, gaps), usual)[places]
     if total:
-        order = np.argsort(starts, kind="stable")
-        gained, lengths = np.zeros((2, starts.size))
-        gained[order[1:]], lengths[order[1:]] = _increases(counts[order]), np.diff(starts[order])
-        resets = _resets(counts[order]).sum()
-        starts, counts = starts - lengths, gained
+        (earlier, later), resets = series.pairs, series.resets.sum()
+        counts, lengths = np.zeros((2, starts.size))
+        counts[later], lengths[later] = series.gains, starts[later] - starts[earlier]
+        starts = starts - lengths
+        labels = listed(table.label(p.index) for p in series.labels)
+        each = f" for each of {series.key.max() + 1:,} series, by {labels}" * bool(labels)
         table.notes.append(
-            f"{table.path}: {column.name!r} is a running total, with {resets} reset"
+            f"{table.path}: {column.name!r} is a running total{each}, with {resets} reset"
             f"{'s' * int(resets != 1)}, and is read by its differences."
+        )
+    if period:
+        # Rounding the running sum loses no fraction of a request.
+        expected = counts * lengths * SECONDS.get(unit, 1) / SECONDS[period]
+        counts = np.diff(np.rint(expected.cumsum()), prepend=0)
+        table.notes.append(
+            f"{table.path}: {column.name!r} is read as a rate per {period}; --counts interval "
+            "reads it as each interval's count."
         )
     said = f"{table.path}: {column.name!r} adds up to {counts.sum():,.0f} requests"
     if counts.sum() < 2:
@@ -162,10 +197,6 @@ def spread(
         line = column.lines[np.argmax(counts.cumsum() > MAX_TABLE_ROWS)]
         limit = f"passes the limit of {MAX_TABLE_ROWS:,} at {column.place} {line}"
         raise InputError(f"{said}, and {limit}; keep a shorter stretch")
-    if not total and (names_a_throughput(column.name) or says(column.name, "gauge")):
-        table.warnings.append(
-            f"{said}. It is named like a rate or a gauge; check that it counts each interval's."
-        )
     rows = np.repeat(np.arange(starts.size), counts.astype(int))
     added = " Rows of one time are added up." * (instants.size < starts.size and not total)
     table.notes.append(

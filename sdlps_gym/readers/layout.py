@@ -25,6 +25,11 @@ _VALUE = re.compile(
 )
 _GAP = re.compile(r"\s+(?!\s|\d\d?:\d\d)")  # A date keeps its time of day.
 _UNIT_OR_RULE = re.compile(r"[(\[].*[)\]]|(?!n/a)\w*/[a-z]+|[-:=+]{3,}|%|-|", re.IGNORECASE)
+_MARKDOWN_RULE = re.compile(r"^[ |:]*-+[ :]*\|[-| :]*$", re.MULTILINE)
+_EMPHASIS = re.compile(
+    r"(?<![^|\n]) *(?:([*_`]{1,4})|<(?:b|i|em|strong)>)([^|\n]{1,200}?)"
+    r"(?(1)[*_`]{1,4}|</\w+>) *(?![^|\n])"
+)
 _DAY_FIRST = re.compile(rf"\[?{WEEKDAY}", re.IGNORECASE)
 _TOTALS = re.compile(r'[\s"]*((grand |sub)?totals?|sum|average|mean):?[ "]*[,;\t|]', re.IGNORECASE)
 
@@ -72,6 +77,11 @@ def rows_of_totals(lines: list[str]) -> int:
     return len(list(takewhile(bool, reversed(labels))))
 
 
+def without_emphasis(text: str) -> str:
+    """The text with each cell of a Markdown table freed of its bold, italics or code marks."""
+    return _EMPHASIS.sub(r"\2", text) if _MARKDOWN_RULE.search(text[:20_000]) else text
+
+
 def is_comment(line: str) -> bool:
     """Whether a line is a comment. The space keeps ``#N/A`` a bad cell."""
     return line.startswith("# ")
@@ -108,7 +118,7 @@ def find_layout(head: list[str], expected: Collection[str]) -> Layout | None:
     return max(found, key=lambda ranked: ranked[0])[1] if found else None
 
 
-def head_rows(head: list[str], separator: str) -> Iterator[tuple[int, list[str]]]:
+def head_rows(head: Iterable[str], separator: str) -> Iterator[tuple[int, list[str]]]:
     """The cells of each line that is not blank, after its index."""
     for index, line in enumerate(head):
         try:

@@ -18,6 +18,7 @@ from sdlps_gym.readers.headings import is_latency, says
 from sdlps_gym.readers.numbers import read_numbers
 from sdlps_gym.readers.profile import Profile, profiles_of
 from sdlps_gym.readers.selection import listed
+from sdlps_gym.readers.series import Series, check_series, find_series
 from sdlps_gym.readers.sizes import SIZE_NAMES, could_be_sizes, mean_sizes, read_sizes
 from sdlps_gym.readers.table import Table
 from sdlps_gym.readers.times import read_times
@@ -43,8 +44,9 @@ class LogFormat(TableFormat):
     """How to read a log. Whatever is left out is inferred from the file, or else asked for.
 
     ``time_unit`` is that of a time column of numbers. With a ``count_column``, each row stands for
-    that many requests in the interval that its time starts, unless ``counts`` are a running total.
-    A ``prompt_column`` has the tokens of each request's prompt, and is read only if it is named.
+    that many requests in the interval that its time starts, unless ``counts`` are a running total
+    or a rate (per ``rate_per``). A ``prompt_column`` has the tokens of each request's prompt, and
+    is read only if it is named.
     """
 
     time_column: ColumnChoice | None = None
@@ -52,6 +54,7 @@ class LogFormat(TableFormat):
     prompt_column: ColumnChoice | None = None
     count_column: ColumnChoice | None = None
     counts: intervals.CountKind | None = None
+    rate_per: TimeUnit | None = None
     time_unit: TimeUnit | None = None
     date_order: DateOrder | None = None
 
@@ -62,6 +65,7 @@ class RequestLog:
 
     ``size_choices`` are the columns that read as sizes, with ``size_means``; ``latencies`` only
     seem to be sizes. ``unit`` is that of the times, and ``prompts`` are in tokens.
+    With ``unit_assumed``, nothing gave the unit of the file's times.
     """
 
     times: Floats
@@ -74,6 +78,7 @@ class RequestLog:
     warnings: tuple[str, ...] = ()
     unit: str = "s"
     prompts: Floats | None = None
+    unit_assumed: bool = False
 
     @property
     def figures(self) -> str:
@@ -95,7 +100,9 @@ def open_log(path: PathLike, form: LogFormat, version: int | None = None) -> Tab
     """The table of a log, with all its rows."""
     chosen = form.time_column, form.size_column, form.prompt_column, form.count_column
     expected = (*chosen, *arrivals.TIME_NAMES, *SIZE_NAMES)
-    return Table(path, expected, sheet=form.sheet, version=version)
+    # An earlier scenario that left rows of another width out keeps the trace that it had.
+    settled = version is not None and version < 5 and bool(form.where or form.skip_bad_rows)
+    return Table(path, expected, sheet=form.sheet, version=version, may_widen=not settled)
 
 
 def read_log(source: PathLike | Table, form: LogFormat, unit: str | None = "s") -> RequestLog:
@@ -111,8 +118,12 @@ def _read(table: Table, form: LogFormat, unit: str | None) -> RequestLog:
     if unit:
         requests.check_kinds(table, form.skip_bad_rows)
     count = table.pick(form.count_column) if form.count_column else None
-    if form.counts and count is None:
-        raise InputError(f"{table.path}: --counts applies only with --count-column")
+    if (form.counts or form.rate_per) and count is None:
+        flag = "--counts" if form.counts else "--rate-per"
+        raise InputError(f"{table.path}: {flag} applies only with --count-column")
+    period = None
+    if count is not None:
+        period = intervals.rate_period(table, table.names[count], form.counts, form.rate_per)
     prompt = table.pick(form.prompt_column) if form.prompt_column else None
     free = [n for n in range(len(table.names)) if n not in (count, prompt)]
     size = table.pick(form.size_column) if form.size_column else table.find(SIZE_NAMES, free)
@@ -137,7 +148,8 @@ def _read(table: Table, form: LogFormat, unit: str | None) -> RequestLog:
     spare = others if size is None and count is None and table.version is None else []
     spare = [p for p in spare if p.kind == "number" and not p.seconds_per_unit]
     offered = [p.index for p in spare if could_be_sizes(p)][:_MOST_SIZES]
-    chosen = [n for n in (*timing, count, size, prompt, *offered) if n is not None]
+    labels = [p.index for p in others if count is not None]
+    chosen = [n for n in (*timing, count, size, prompt, *offered, *labels) if n is not None]
 
     def parse(read: list[Column]) -> tuple[Floats, Floats | None, dict[int, Floats], _Columns]:
         columns = dict(zip(chosen, read, strict=True))
@@ -149,25 +161,33 @@ def _read(table: Table, form: LogFormat, unit: str | None) -> RequestLog:
         else:
             decimal = None if rest else form.decimal
             times = read_times(stamps, unit, form.time_unit, decimal, form.date_order, headed)
-        counts = None if count is None else intervals.read_counts(columns[count], form.decimal)
+        counts = None
+        if count is not None:
+            counts = intervals.read_counts(columns[count], form.decimal, bool(period))
         work = {n: read_sizes(columns[n], form.decimal) for n in (size, prompt) if n is not None}
         return times, counts, work, columns
 
     times, counts, work, columns = table.read(chosen, parse)
-    if unit:
+    series, total = None, False
+    if count is not None and counts is not None:
+        series, total = Series.single(times, counts), form.counts == "total"
+        if not period and form.counts != "interval":
+            series = find_series(times, counts, profiles_of([columns[n] for n in labels], labels))
+            total = total or intervals.is_running_total(table, series, table.names[count])
+            check_series(table, series, table.names[count], total)
+    if unit and not (total and series and series.labels):
         judged = profiles_of(table.sample(times.size)) if _repeats_later(times, time) else profiles
         if count is None:
             requests.check_ids(table, judged[time.index], [judged[p.index] for p in others])
             intervals.check_pace(table, times * SECONDS[unit], time, others, bool(form.time_column))
         requests.check_metrics(table, judged[time.index], judged)
-    if count is not None and counts is not None:
-        ordered, total = counts[np.argsort(times, kind="stable")], form.counts == "total"
-        if not form.counts:
-            total = intervals.is_running_total(table, ordered, profiles[count], time, others)
-        times, rows = intervals.spread(table, columns[count], times, counts, total, unit or "units")
+    if count is not None and series:
+        times, rows = intervals.spread(
+            table, columns[count], series, total, period, unit or "units"
+        )
         work = {n: amounts[rows] for n, amounts in work.items()}
     if unit:
-        _describe(table, timing, count, size, prompt)
+        _describe(table, timing, count, size, prompt, series.labels if series and total else ())
     means = mean_sizes(((table.label(n), columns[n]) for n in offered), form.decimal)
     return RequestLog(
         times=times,
@@ -180,6 +200,7 @@ def _read(table: Table, form: LogFormat, unit: str | None) -> RequestLog:
         notes=tuple(table.notes),
         warnings=tuple(table.warnings),
         unit=unit or "s",
+        unit_assumed=not (form.time_unit or headed or time.seconds_per_unit),
     )
 
 
@@ -204,13 +225,18 @@ def _repeats_later(times: Floats, sampled: Profile) -> bool:
 
 
 def _describe(
-    table: Table, timing: list[int], count: int | None, size: int | None, prompt: int | None
+    table: Table,
+    timing: list[int],
+    count: int | None,
+    size: int | None,
+    prompt: int | None,
+    labels: tuple[Profile, ...],
 ) -> None:
     """Say what was read as what, and what of that may mislead."""
     time = " with ".join(repr(table.label(column)) for column in timing)
     sized = "" if size is None else f", and column {table.label(size)!r} as its size"
     sized += "" if prompt is None else f", and column {table.label(prompt)!r} as its prompt"
-    used = *timing, count, size, prompt
+    used = *timing, count, size, prompt, *(label.index for label in labels)
     rest = [table.label(n) for n in range(len(table.names)) if n not in used]
     unused = f" Not used: {listed(rest)}." if rest else ""
     row = f"is read as a request, column {time} as its arrival time"

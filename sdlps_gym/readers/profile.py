@@ -3,6 +3,7 @@
 import contextlib
 from collections.abc import Iterable
 from functools import cached_property
+from itertools import repeat
 
 import numpy as np
 
@@ -26,8 +27,8 @@ _RANK_AGREEMENT = 0.9
 class Profile:
     """Column number ``index``, judged by most of its cells, so that a bad row misleads nothing."""
 
-    def __init__(self, index: int, column: Column) -> None:
-        self.index, self.column, self.name = index, column, column.name
+    def __init__(self, index: int, column: Column, decimal: DecimalMark | None = None) -> None:
+        self.index, self.column, self.name, self.decimal = index, column, column.name, decimal
         filled = {shape: rows for shape, rows in column.shapes.items() if shape.strip("-")}
         self.kind, self._readable = "text", np.zeros(column.lines.size, bool)
         half = sum(rows.size for rows in filled.values()) / 2
@@ -43,7 +44,8 @@ class Profile:
         """Each row's number, or its date in seconds; NaN where it has none."""
         values = np.full(self._readable.size, np.nan)
         if self.kind != "text":
-            values[self._readable] = _read(self.column.subset(self._readable, []), self.kind)
+            readable = self.column.subset(self._readable, [])
+            values[self._readable] = _read(readable, self.kind, self.decimal)
         return values
 
     @cached_property
@@ -94,17 +96,19 @@ class Profile:
         return bool(max(rising, 1 - rising) >= _MOSTLY or at_large)
 
 
-def profiles_of(columns: list[Column], indices: Iterable[int] | None = None) -> list[Profile]:
+def profiles_of(
+    columns: list[Column], indices: Iterable[int] | None = None, decimal: DecimalMark | None = None
+) -> list[Profile]:
     """The profiles of these columns, which are all of a table's unless ``indices`` says which."""
-    return list(map(Profile, indices or range(len(columns)), columns))
+    return list(map(Profile, indices or range(len(columns)), columns, repeat(decimal)))
 
 
-def _read(column: Column, kind: str) -> Floats | float:
+def _read(column: Column, kind: str, decimal: DecimalMark | None) -> Floats | float:
     """Doubts are settled either way here, since they are raised again if the column is used."""
     for mark, order in _READINGS:
         with contextlib.suppress(InputError):
             if kind == "number":
-                return read_numbers(column, mark)
+                return read_numbers(column, mark or decimal)
             seconds, attoseconds = read_dates(column, order)
             return seconds + attoseconds / 1e18
     return np.nan

@@ -14,12 +14,14 @@ class Option(NamedTuple):
     """
 
     key: str
-    value: str = ""
+    value: str | float = ""
     proviso: str = ""
     insists: bool = False
 
     def __str__(self) -> str:
-        return f"--{self.key.replace('_', '-')} {self.value and shlex.quote(self.value)}".rstrip()
+        return (
+            f"--{self.key.replace('_', '-')} {self.value and shlex.quote(str(self.value))}".rstrip()
+        )
 
 
 class QuestionError(InputError):

@@ -18,13 +18,17 @@ Misfit = Callable[[int, str, list[str]], None]
 
 @dataclass(frozen=True)
 class Opening:
-    """A file to open, the plain names that its header may contain, and its limits."""
+    """A file to open, the plain names that its header may contain, and its limits.
+
+    In one that ``may_widen``, the rows may gain or lose fields part way.
+    """
 
     path: PathLike
     expected: Collection[str]
     max_bytes: int
     max_rows: int
     sheet: str | None
+    may_widen: bool = False
 
     def check_rows(self, rows: int) -> None:
         """Refuse more rows than the limit."""

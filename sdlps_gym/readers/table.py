@@ -67,10 +67,11 @@ class Table:
         code_page: bool = True,
         sheet: str | None = None,
         version: int | None = None,
+        may_widen: bool = False,
     ) -> None:
         self.path, self.version = path, version
         plain = {plain_name(name) for name in expected if name}
-        self._opening = Opening(path, plain, max_bytes, max_rows, sheet)
+        self._opening = Opening(path, plain, max_bytes, max_rows, sheet, may_widen)
         self._opened = _open(self._opening, code_page)
         self.most_rows = self._opened.most_rows
         self._start(skip_bad_rows=False, on_trial=False)

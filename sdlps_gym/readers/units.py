@@ -12,6 +12,7 @@ _SPELLINGS = {
     "h": "hr hour hours",
     "d": "day days",
 }
+_LETTERS = {"s": "s", "m": "min", "h": "h"}
 _UNITS = {word: unit for unit, words in _SPELLINGS.items() for word in (unit, *words.split())}
 
 
@@ -43,8 +44,20 @@ def time_unit_of(heading: str) -> str | None:
 
 
 def period_of(heading: str) -> str | None:
-    """The unit of time in a heading such as ``requests/min``, ``jobs per hour`` or ``tpm``."""
-    if re.search(r"\b[qrt]pm\b", heading, re.IGNORECASE):
-        return "min"
+    """The unit of time in a heading such as ``requests/min``, ``jobs per hour`` or ``tps``."""
     period = re.search(r"(?:/|per)[\s_]*([^\W_]+)\W*$", heading, re.IGNORECASE)
-    return time_unit_named(period[1]) if period else None
+    if period and (unit := time_unit_named(period[1])):
+        return unit
+    short = (re.fullmatch("[qrt]p([sm])", word) for word in words_of(heading))
+    return next((_LETTERS[found[1]] for found in short if found), None)
+
+
+def period_suggested(heading: str) -> str | None:
+    """The unit longer than a second that a heading hints at, as ``nopm`` and ``hourly`` do."""
+    for word in words_of(heading):
+        if short := re.fullmatch(r"(?!graph)[a-z]{1,3}p([mh])c?", word):
+            return _LETTERS[short[1]]
+        if long := re.search("(min)ute|(h)our|^(d)a(y|ily)$", word):
+            return long[1] or long[2] or long[3]
+    found = re.search(r"(?:/|per)[\s_]*(?:(min|m)|hr?)(?![a-z])|[\W_](min)\W*$", heading, re.I)
+    return None if found is None else "min" if found[1] or found[2] else "h"

@@ -33,6 +33,18 @@ def command(
     throughput_counts: Annotated[
         Text, _curve("WHAT", "requests, or work: the unit of the sizes. Default: the heading's.")
     ] = None,
+    failures: Annotated[
+        Text, _curve("HOW", "included in the throughput, or excluded. Default: as the table shows.")
+    ] = None,
+    latency_column: Annotated[
+        Text, _curve("NAME", "Mean latency. Default: found in the table.")
+    ] = None,
+    latency_unit: Annotated[
+        Text, _curve("UNIT", "Default: the heading's, or the one that fits.")
+    ] = None,
+    levels_from: Annotated[
+        Text, _curve("WHAT", "column, or latency: times throughput. Default: they must agree.")
+    ] = None,
     model: Annotated[
         Text, _curve("NAME", "usl, interpolate, or auto (default): usl if it follows the points.")
     ] = None,
@@ -43,11 +55,12 @@ def command(
     time_column: Annotated[Text, _log("NAME", "Default: found in the table.")] = None,
     size_column: Annotated[Text, _log("NAME", "The column that gives a request's work.")] = None,
     count_column: Annotated[
-        Text, _log("NAME", "If each row is an interval: its count of requests, or their total.")
+        Text, _log("NAME", "If each row is an interval: its count, total or rate of requests.")
     ] = None,
     counts: Annotated[
-        Text, _log("KIND", "interval, or total: a running one. Default: total if it only rises.")
+        Text, _log("KIND", "interval, total (a running one) or rate. Default: as the column shows.")
     ] = None,
+    rate_per: Annotated[Text, _log("UNIT", "Of a column of rates. Default: the heading's.")] = None,
     time_unit: Annotated[
         Text, _log("UNIT", "Of times given as numbers: ns, us, ms, s, min, h or d.")
     ] = None,
@@ -112,12 +125,17 @@ def command(
             throughput_column=throughput_column,
             throughput_per=throughput_per,
             throughput_counts=throughput_counts,
+            failures=failures,
+            latency_column=latency_column,
+            latency_unit=latency_unit,
+            levels_from=levels_from,
             model=model,
             levels=levels,
             time_column=time_column,
             size_column=size_column,
             count_column=count_column,
             counts=counts,
+            rate_per=rate_per,
             time_unit=time_unit,
             date_order=date_order,
             arrivals=arrivals,

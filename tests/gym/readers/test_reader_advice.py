@@ -1,41 +1,19 @@
 """Advice is followed here as a user would follow it, on files of many shapes."""
 
 import json
-import re
-import shlex
 import warnings
 from datetime import UTC, datetime
 
 import numpy as np
 import pytest
+from following_advice import ask, log_of
 
 from sdlps_gym import InputError, load_scenario
 from sdlps_gym.readers.advice import RefusalError
 from sdlps_gym.readers.curve import read_curve
-from sdlps_gym.readers.log import LogFormat, read_log
 
 EPOCH = 1_690_000_020
 LEVELS = np.array([1, 3, 6, 12, 24, 48, 96])
-
-
-def log_of(path, **options):
-    return read_log(path, LogFormat(**options))
-
-
-def ask(read, path, **given):
-    """The refusal, and what each piece of advice gives. Each must give what it promised."""
-    with pytest.raises(RefusalError) as stop:
-        read(path, **given)
-    results = {}
-    for reading in stop.value.readings:
-        flags, figures = re.fullmatch(r"(.*?): (\d.*)", reading).groups()
-        options = given | {"where": list(given.get("where", []))}
-        for flag in f" {flags}".split(" --")[1:]:
-            key, value = [*shlex.split(flag), True][:2]
-            options |= {key.replace("-", "_"): [*options[key], value] if key == "where" else value}
-        results[flags] = read(path, **options)
-        assert figures.startswith(results[flags].figures)
-    return stop.value, results
 
 
 def shuffled(columns, rng):
@@ -135,17 +113,6 @@ def test_a_total_misses_nothing_while_its_monitor_is_down(save):
     log = log_of(save({"ts": times[kept], "n": total[kept]}), count_column="n")
     assert rate_of(log) == pytest.approx(gains.mean() / 15, rel=0.01) and not log.warnings
     assert np.diff(np.sort(log.times)).max() < 15
-
-
-def test_the_totals_of_two_hosts_are_not_added_up_as_counts(save):
-    rng = np.random.default_rng(0)
-    (times, first, gains), (_, second, _) = snapshots(rng, 20, 900), snapshots(rng, 20, 40_000)
-    path = save(
-        {"ts": np.tile(times, 2), "host": np.repeat(["a", "b"], 20), "n": [*first, *second]}
-    )
-    _, results = ask(log_of, path, count_column="n")
-    assert list(results) == ["--where host=a", "--where host=b"]
-    assert results["--where host=a"].times.size == gains.sum()
 
 
 def test_counts_that_ramp_up_can_be_told_from_a_total(save):

@@ -67,11 +67,6 @@ def test_bad_counts_name_their_cause(save, times, counts, cause):
         read_log(save({"t": times, "Anzahl": counts}), COUNTED)
 
 
-def test_rates_are_doubted(save):
-    path = save({"t": STARTS, "qps": COUNTS})
-    assert "named like a rate" in read_log(path, LogFormat(count_column="qps")).warnings[0]
-
-
 def test_scenario_version_3():
     times = load_scenario(Path(__file__).parents[2] / "formats" / "scenario-v3.toml").trace.times
     assert np.bincount((times // 60).astype(int)).tolist() == [3, 0, 5]
