@@ -1,8 +1,9 @@
-"""Checking the actions of the environments that take a number from -1 to 1."""
+"""The actions of the environments that take a number from -1 to 1."""
 
 from typing import Any
 
 import numpy as np
+from gymnasium.spaces import Box
 
 from sdlps_gym.arrays import Floats
 from sdlps_gym.model.spec import FieldError
@@ -23,3 +24,15 @@ def checked_actions(actions: Any, count: int) -> Floats:
         problem = f"must be one number for each of {count} queues, not {actions!r:.60}"
         raise FieldError("action", problem)
     return chosen.reshape(count)
+
+
+def note_actions(observation_space: Any, action_space: Any) -> None:
+    """Keep the action space with the observation space, which a wrapper of actions leaves alone."""
+    observation_space.sdlps_action_space = action_space
+
+
+def own_actions(observation_space: Any, action_space: Any) -> Any:
+    """The environment's action space, if ``RescaleAction`` may have put this one in its place."""
+    rescaled = isinstance(action_space, Box) and action_space.shape == (1,)
+    own = getattr(observation_space, "sdlps_action_space", action_space)
+    return own if rescaled and action_space.is_bounded() else action_space

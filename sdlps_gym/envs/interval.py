@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from sdlps_gym.arrays import Floats, Ints
 from sdlps_gym.engine.batch import Source, StartOptions
 from sdlps_gym.engine.holding import INTERVAL, HeldBatch, Hold
-from sdlps_gym.envs.actions import checked_actions, finite_actions
+from sdlps_gym.envs.actions import checked_actions, finite_actions, note_actions
 from sdlps_gym.envs.base import Columns, QueueEnv, QueueVectorEnv, sources_for
 from sdlps_gym.envs.misses import counts, single_counts
 from sdlps_gym.scenarios.catalog import DEFAULT_SCENARIO
@@ -103,6 +103,7 @@ class SdLPSIntervalEnv(QueueEnv):
         batch = HeldBatch([scenario], features, start, Hold(interval))
         super().__init__(batch, features, render_mode)
         self.action_space = _action_space(batch, features)
+        note_actions(self.observation_space, self.action_space)
 
     @property
     def interval(self) -> float:
@@ -154,6 +155,7 @@ class SdLPSIntervalVectorEnv(QueueVectorEnv):
         super().__init__(
             batch, actions, features, max_episode_steps, autoreset_mode, render_mode, threads
         )
+        note_actions(self.single_observation_space, self.single_action_space)
 
     @property
     def interval(self) -> tuple[float, ...]:

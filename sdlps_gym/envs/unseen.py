@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from sdlps_gym.engine.batch import Source, StartOptions
 from sdlps_gym.engine.unseen.batch import OUTCOME, UnseenBatch
 from sdlps_gym.engine.unseen.summary import STEP_EVENTS
-from sdlps_gym.envs.actions import checked_actions
+from sdlps_gym.envs.actions import checked_actions, note_actions
 from sdlps_gym.envs.base import Columns, QueueEnv, QueueVectorEnv, sources_for
 from sdlps_gym.model.spec import FieldError, suggest, whole_number
 from sdlps_gym.scenarios.mixed_servers import MixedServers
@@ -140,6 +140,7 @@ class SdLPSUnseenEnv(QueueEnv):
         batch = _batch(1, scenario, objective, reward, episode_jobs, start)
         super().__init__(batch, (), render_mode)
         self.action_space = _action_space(batch)
+        note_actions(self.observation_space, self.action_space)
 
     def _first_info(self) -> dict[str, Any]:
         return {name: np.zeros((), OUTCOME)[name].item() for name in _INFO}
@@ -179,6 +180,7 @@ class SdLPSUnseenVectorEnv(QueueVectorEnv):
         super().__init__(
             batch, _action_space(batch), (), max_episode_steps, autoreset_mode, render_mode, threads
         )
+        note_actions(self.single_observation_space, self.single_action_space)
 
     def _first_columns(self) -> Columns:
         return _columns(np.zeros(self.num_envs, OUTCOME))

@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 from sdlps_gym.engine.holding import Hold, with_totals
 from sdlps_gym.engine.observation import FEATURES, observation_width
 from sdlps_gym.engine.unseen.view import WIDTH
+from sdlps_gym.envs.actions import own_actions
 from sdlps_gym.envs.interval import level_of_action, origin_of
 from sdlps_gym.envs.single import distinct_levels
 from sdlps_gym.envs.unseen import trained_highest
@@ -45,7 +46,8 @@ def is_sb3(thing: Any) -> bool:
 
 def has_queue_spaces(model: Any) -> bool:
     """Whether the model's observations and actions are of the queue's kinds."""
-    seen, chosen = model.observation_space, model.action_space
+    seen = model.observation_space
+    chosen = own_actions(seen, model.action_space)
     return isinstance(seen, spaces.Box) and bool(
         isinstance(chosen, spaces.Discrete) or origin_of(chosen) or trained_highest(chosen)
     )
@@ -58,7 +60,7 @@ def saw_scaled_observations(attributes: Mapping[str, Any]) -> bool | None:
     ``SdLPSUnseen-v0`` lie from -1 to 1.
     """
     space, last = attributes.get("observation_space"), attributes.get("_last_obs")
-    if trained_highest(attributes.get("action_space")):
+    if trained_highest(own_actions(space, attributes.get("action_space"))):
         seen = isinstance(last, np.ndarray) and attributes.get("num_timesteps")
         telling = seen and not keeps_first_observation(attributes)
         return bool(np.abs(np.asarray(last)).max() > 1) if telling else None
@@ -113,6 +115,7 @@ class ModelPolicy:
     """
 
     unseen = False  # as in older pickles
+    _bounds: tuple[float, float] | None = None  # of its actions, if not the environment's
 
     def __init__(
         self,
@@ -136,8 +139,9 @@ class ModelPolicy:
                 "queue needs a Box and a Discrete, or the spaces of SdLPSInterval-v0 or "
                 "SdLPSUnseen-v0: wrap it in a policy that converts them",
             )
-        self._origin = origin = origin_of(model.action_space)
-        self.unseen, self.highest = bool(trained_highest(model.action_space)), highest
+        actions = own_actions(model.observation_space, model.action_space)
+        self._origin = origin = origin_of(actions)
+        self.unseen, self.highest = bool(trained_highest(actions)), highest
         if self.unseen:
             if tuple(features) not in ((), UnseenActor.features):
                 raise FieldError("features", "a model of SdLPSUnseen-v0 sees only 'completions'")
@@ -153,6 +157,11 @@ class ModelPolicy:
         self.maskable = "action_masks" in inspect.signature(model.predict).parameters
         self.scaled = saw_scaled_observations(vars(model))
         self.remarks = [getattr(model, "note", "")]
+        if actions != model.action_space:
+            self._bounds = low, high = model.action_space.low[0], model.action_space.high[0]
+            self.remarks.append(
+                f"Its actions, from {low:g} to {high:g}, are rescaled as RescaleAction does."
+            )
         if masks and not self.maskable:
             raise FieldError("masks", "only a maskable model takes them")
         if self.maskable and masks is None:
@@ -187,7 +196,7 @@ class ModelPolicy:
             self.memoryless = True
         if self.unseen:
             self._check_width(WIDTH)
-            top: Any = trained_highest(model.action_space) if highest is None else highest
+            top: Any = trained_highest(actions) if highest is None else highest
             self._actor = UnseenActor(self._act_on_steps, top)
 
     @property
@@ -207,7 +216,7 @@ class ModelPolicy:
         """A model of ``SdLPSUnseen-v0`` in its fastest form, with the weights that it has now."""
         self._check_training()
         policy: UnseenActor | UnseenNetwork = copy.copy(self._actor)
-        plain = self.stock and not self._remembers
+        plain = self.stock and not self._remembers and not self._bounds
         if layers := plain and layers_of(action_modules(getattr(self.model, "policy", self.model))):
             scaling = None
             if self._scaling:
@@ -297,6 +306,9 @@ class ModelPolicy:
         more = {"action_masks": action_masks} if self.maskable else {}
         seen = seen.reshape(-1, *self.model.observation_space.shape)
         actions, state = self.model.predict(seen, state, episode_start, deterministic, **more)
+        if self._bounds:
+            low, high = self._bounds
+            actions = (2 * actions - (low + high)) / (high - low)
         return actions, (stack, state) if self.frames > 1 else state
 
     def masks_for(self, plain: NDArray[np.float32]) -> Any:

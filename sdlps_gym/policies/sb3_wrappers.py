@@ -17,7 +17,8 @@ from sdlps_gym.packages import is_ours, package
 _HARMLESS = """
 ActionMasker Autoreset ClipReward FlattenObservation FrameStackObservation Monitor
 NormalizeReward OrderEnforcing PassiveEnvChecker RecordEpisodeStatistics RecordVideo
-RenderCollection TimeLimit VecCheckNan VecFrameStack VecMonitor VecNormalize VecVideoRecorder
+RenderCollection RescaleAction TimeLimit VecCheckNan VecFrameStack VecMonitor VecNormalize
+VecVideoRecorder
 """
 _LIBRARIES = ("gymnasium", "stable_baselines3", "sb3_contrib")
 _ADVICE = (
@@ -55,7 +56,9 @@ def _verdicts(env: Any) -> Iterator[tuple[str, bool | None]]:
         own = vars(env)
         if own.get("remotes") and not own.get("closed"):  # Its environments are other processes'.
             if any(env.env_is_wrapped(gymnasium.ActionWrapper)):
-                yield "an ActionWrapper", True
+                # It may be only the one that ModelPolicy follows.
+                rescaled = any(env.env_is_wrapped(gymnasium.wrappers.RescaleAction))
+                yield "an ActionWrapper", None if rescaled else True
             if any(env.env_is_wrapped(gymnasium.ObservationWrapper)):
                 yield "an ObservationWrapper", None
         inner = own.get("venv", own.get("env"))

@@ -27,9 +27,9 @@ from sdlps_agents import (
 )
 from sdlps_agents.stored.normalisers import is_tied
 from sdlps_baselines import evaluate
-from sdlps_cli.benchmark.cell import run_cell
 from sdlps_cli.benchmark.planning import plan_cells
 from sdlps_cli.benchmark.suite import Suite
+from sdlps_cli.benchmark.work import run_cell
 from sdlps_cli.policies import pinned_model, relocated_model, resolve_policy
 from sdlps_gym import InputError, SdLPSEnv, TablePolicy, load_scenario, seeds, simulate, tabulate
 

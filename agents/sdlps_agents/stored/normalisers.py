@@ -9,6 +9,7 @@ import numpy as np
 
 from sdlps_gym import InputError
 from sdlps_gym.engine.unseen.view import WAITING_COLUMN, nearest_waiting
+from sdlps_gym.envs.actions import own_actions
 from sdlps_gym.envs.unseen import trained_highest
 from sdlps_gym.policies.sb3_policy import keeps_first_observation
 from sdlps_gym.storage.files import PathLike
@@ -62,7 +63,9 @@ def is_tied(file: Path, model: Path, normaliser: Any, attributes: Mapping[str, A
         return False
     if keeps_first_observation(attributes):
         return True
-    unseen = trained_highest(attributes.get("action_space"))
+    unseen = trained_highest(
+        own_actions(*map(attributes.get, ("observation_space", "action_space")))
+    )
     counts = [WAITING_COLUMN] if unseen else [0, 1]
     scaled = last.reshape(len(last), -1)[:, -moments.mean.size :][:, counts]
     spread = np.sqrt(moments.var.ravel()[counts] + normaliser.epsilon)

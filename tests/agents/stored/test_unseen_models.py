@@ -185,6 +185,24 @@ def test_a_model_of_the_single_environment_works_too():
     assert isinstance(policy, UnseenNetwork) and not policy.note
 
 
+@pytest.mark.parametrize("bounds", [(-1.0, 1.0), (0.0, 4.0)])
+@pytest.mark.parametrize("env_id", ["SdLPSUnseen-v0", "SdLPSInterval-v0"])
+def test_a_model_behind_rescale_action_chooses_the_environments_levels(env_id, bounds, tmp_path):
+    env = gymnasium.make(env_id, scenario=SERVER)
+    env = gymnasium.wrappers.RescaleAction(env, *np.float32(bounds))
+    model = PPO("MlpPolicy", env, seed=0, **ON_POLICY | {"batch_size": 8})
+    model.policy.action_net.bias.data += 0.2 + sum(bounds) / 2
+    model.save(tmp_path / "model.zip")
+    seen = env.reset(seed=3)[0]
+    level = env.step(model.predict(seen, deterministic=True)[0])[4]["level"]
+    assert 1 < level < 32
+    for thing in (model, load_model(tmp_path / "model.zip", SERVER)):
+        policy = as_policy(thing, SERVER)
+        assert policy.predict(SdLPSEnv(SERVER, policy.features).reset(seed=3)[0])[0] == level
+        assert ("RescaleAction" in policy.note) == (bounds[0] == 0)
+        assert simulate(SERVER, thing, jobs=1000).stable
+
+
 def test_a_lost_normaliser_is_warned_of_and_a_foreign_one_is_refused(tmp_path):
     def save(seed, server):
         env = VecNormalize(vec_env(server, 16, seed))
