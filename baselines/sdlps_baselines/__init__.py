@@ -38,6 +38,7 @@ from sdlps_baselines.scaling import scaled_scenario
 from sdlps_baselines.self_tuning import Belief, SelfTuning
 from sdlps_baselines.static import (
     StaticDistribution,
+    approximate_cost,
     approximate_mean_jobs,
     best_static_level,
     static_distribution,
@@ -64,6 +65,7 @@ __all__ = [
     "StationaryLaw",
     "Vegas",
     "adaptive_diffusion_policy",
+    "approximate_cost",
     "approximate_mean_jobs",
     "baseline_names",
     "best_static_level",

@@ -11,14 +11,14 @@ _FIRST_LEVELS, _LATER_LEVELS = 24, 8
 
 
 class Hindsight(NamedTuple):
-    """A level, and its cost: the mean number of jobs, or the share not answered in time."""
+    """A level, and the scenario's cost at it."""
 
     level: int
     cost: float
 
     @property
     def mean_jobs(self) -> float:
-        """``cost``, on a scenario that misses no job."""
+        """``cost``, where that is the mean number of jobs."""
         return self.cost
 
 

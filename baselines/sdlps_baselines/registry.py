@@ -50,6 +50,11 @@ def baseline_names(scenario: ScenarioLike | None = None) -> list[str]:
     return [name for name in _BASELINES if name not in barred]
 
 
+def is_baseline(name: str) -> bool:
+    """Whether this is a name for ``make_baseline``, though its argument may be wrong."""
+    return name in _BASELINES or name.startswith("static:")
+
+
 def make_baseline(name: str, scenario: ScenarioLike) -> Any:
     """The named policy, solved or tuned for this scenario but never on its held-out jobs.
 
@@ -75,7 +80,7 @@ def make_baseline(name: str, scenario: ScenarioLike) -> Any:
 
 
 def _assumptions(name: str, scenario: Scenario) -> Iterator[str]:
-    if scenario.objective == "missed" and name in (*_FROM_ONE_CURVE, "optimal"):
+    if scenario.cost.counts_misses and name in (*_FROM_ONE_CURVE, "optimal"):
         yield "Its theory assumes that no job leaves the line, and minimises mean jobs, not misses."
     if name in _FROM_FORMULAS and not scenario.is_stationary:
         scv = long_run_arrival_scv(scenario)

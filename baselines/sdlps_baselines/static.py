@@ -5,20 +5,25 @@ The birth-death law of the queue under Poisson arrivals and exponential sizes is
 Poisson arrivals and exponential or H* sizes the result is exact.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from sdlps_baselines.costs import no_finite_mean, reach, state_cost
 from sdlps_baselines.diffusion.problem import long_run_arrival_scv, total_scv
-from sdlps_gym import InputError, Scenario, load_scenario
+from sdlps_gym import Cost, InputError, Scenario, load_scenario
+from sdlps_gym.arrays import Floats
 from sdlps_gym.model.spec import whole_number
 from sdlps_gym.scenarios.catalog import ScenarioLike
 from sdlps_gym.simulation.stability import require_stable_level
 
-_TAIL_REACH = 60.0  # a geometric tail is cut where it has fallen by e to this power
 _BLOCK_GROWTH = 2.5e-4  # relative width of the blocks in which very long queues are summed
+_STEEPER_THAN_A_POWER = (
+    1e6  # what doubling the jobs must multiply a cost by, to count as exponential
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,20 +85,35 @@ def approximate_mean_jobs(scenario: ScenarioLike, level: int) -> float:
     return static_distribution(scenario, level).mean_jobs
 
 
-def best_static_level(scenario: ScenarioLike, cost: Callable[[int], float] | None = None) -> int:
-    """The lowest stable level that minimises the approximate mean of ``cost(jobs)``.
+def approximate_cost(scenario: ScenarioLike, level: int) -> float:
+    """The approximate mean of the scenario's cost at ``level``, which may be infinite.
 
-    The default cost is the number of jobs. ``lambda jobs: jobs > 20`` gives the level at which
-    more than twenty are rarest.
+    The formula knows nothing of missed jobs, and gives the mean number of jobs in their place.
+    """
+    scenario = load_scenario(scenario)
+    level = whole_number("level", level, 1, scenario.max_level)
+    if level not in scenario.stable_levels:
+        return np.inf
+    return _scenario_costs([static_distribution(scenario, level)], state_cost(scenario))[0]
+
+
+def best_static_level(scenario: ScenarioLike, cost: Callable[[int], float] | None = None) -> int:
+    """The lowest stable level that minimises the approximate mean of the scenario's cost.
+
+    ``cost(jobs)`` takes the place of that: ``lambda jobs: jobs > 20`` gives the level at which
+    more than twenty are rarest. A cost that has no finite mean at any level is refused.
     """
     scenario = load_scenario(scenario)
     require_stable_level(scenario, "static")
     levels, rates = scenario.stable_levels, scenario.rates
     laws = [_distribution(scenario, rates[1 : level + 1]) for level in levels]
-    means = np.array([law.mean_jobs for law in laws] if cost is None else _mean_costs(laws, cost))
-    if not np.isfinite(means.min()):
-        raise InputError("cost: must give a number for every count of jobs, with a finite mean")
-    return levels[lowest_best(means)]
+    if cost is None:
+        means, growth = _scenario_costs(laws, state_cost(scenario)), scenario.cost.growth
+    else:
+        means, growth = _function_costs(laws, cost)
+    if min(means) == np.inf:
+        raise no_finite_mean(growth, "at any static level")
+    return levels[lowest_best(np.array(means))]
 
 
 def lowest_best(costs: NDArray[np.float64]) -> int:
@@ -113,15 +133,63 @@ def _distribution(scenario: Scenario, rates: NDArray[np.float64]) -> StaticDistr
     return StaticDistribution(weights / weights.sum(), float(waiting))
 
 
-def _mean_costs(laws: list[StaticDistribution], cost: Callable[[int], float]) -> list[float]:
-    reaches = [law.level + 1 + _TAIL_REACH / law._decay for law in laws]
-    starts = [0]
-    while starts[-1] <= max(reaches):
-        starts.append(starts[-1] + max(1, int(_BLOCK_GROWTH * (starts[-1] - laws[-1].level))))
-    edges = np.array(starts, dtype=float)
-    costs = np.array([cost(int(jobs)) for jobs in (edges[:-1] + edges[1:]) // 2], dtype=float)
-    means = []
-    for law, reach in zip(laws, reaches, strict=True):
-        blocks = int(np.searchsorted(edges, reach))
-        means.append(float(-np.diff(law.at_least(edges[: blocks + 1])) @ costs[:blocks]))
+def _scenario_costs(laws: list[StaticDistribution], cost: Cost) -> list[float]:
+    if cost.is_mean:
+        return [law.mean_jobs for law in laws]
+
+    def rates(level: int, jobs: Floats) -> Floats:
+        return cost.rate(np.minimum(jobs, level), np.maximum(jobs - level, 0))
+
+    return _mean_costs(laws, rates, cost.growth, cost.threshold)
+
+
+def _function_costs(
+    laws: list[StaticDistribution], function: Callable[[int], float]
+) -> tuple[list[float], float]:
+    """The means of a function of the number of jobs, and the exponent with which it grows."""
+
+    def rate(jobs: float) -> float:
+        try:
+            with np.errstate(over="ignore"):
+                return float(function(int(jobs)))
+        except OverflowError:
+            return np.inf
+
+    far = laws[-1].level + (reach(min(law._decay for law in laws), 0.0) or 0)
+    while far > 1 and rate(far) == np.inf:
+        far //= 2
+    near, known = rate(far // 2), np.empty(0)
+    rise = rate(far) / near if near > 0 else 0.0
+    growth = math.log(rise) / (far - far // 2) if rise > _STEEPER_THAN_A_POWER else 0.0
+
+    def rates(_: int, jobs: Floats) -> Floats:
+        nonlocal known  # Every level asks for the first so many of the same numbers.
+        known = np.append(known, [rate(count) for count in jobs[len(known) :]])
+        if not np.isfinite(known).all():
+            raise InputError("cost: must give a finite number for every count of jobs")
+        return known[: len(jobs)]
+
+    return _mean_costs(laws, rates, growth, None), growth
+
+
+def _mean_costs(
+    laws: list[StaticDistribution],
+    rates: Callable[[int, Floats], Floats],
+    growth: float,
+    threshold: int | None,
+) -> list[float]:
+    """Under each law, the mean of ``rates(level, jobs)``, which grows like ``exp(growth jobs)``."""
+    reaches = [reach(law._decay, growth, threshold) for law in laws]
+    starts, whole = [0], laws[-1].level + (threshold or 0)
+    while starts[-1] <= laws[-1].level + max(length or 0 for length in reaches):
+        starts.append(starts[-1] + max(1, int(_BLOCK_GROWTH * (starts[-1] - whole))))
+    edges, means = np.array(starts, dtype=float), []
+    for law, length in zip(laws, reaches, strict=True):
+        if length is None:
+            means.append(np.inf)
+            continue
+        ends = edges[: np.searchsorted(edges, law.level + length) + 1]
+        terms = -np.diff(law.at_least(ends)) * rates(law.level, (ends[:-1] + ends[1:]) // 2)
+        terms[-1] /= -math.expm1((growth - law._decay) * (ends[-1] - ends[-2]))  # all that is left
+        means.append(float(terms.sum()))
     return means

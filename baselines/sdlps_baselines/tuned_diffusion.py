@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from sdlps_baselines.diffusion import diffusion_policy, solve_diffusion
 from sdlps_baselines.diffusion.problem import long_run_arrival_scv, supposed_problem
-from sdlps_baselines.exact import NoExactMethodError, evaluate_exact
+from sdlps_baselines.exact import NoExactMethodError, exact_cost
 from sdlps_baselines.tuning import is_repeatable, tuning_costs
 from sdlps_gym import ConvergenceError, Scenario, TablePolicy, load_scenario
 from sdlps_gym.scenarios.catalog import ScenarioLike
@@ -116,7 +116,7 @@ def _exact_is_quick(scenario: Scenario, policy: TablePolicy) -> bool:
     phases = math.prod(len(each.durations or ()) for each in schedules if each)
     in_block = phases * math.comb(scenario.max_level + 2, 2)
     small = in_block <= _MOST_EXACT_IN_BLOCK and in_block * policy.levels.shape[1] <= _MOST_EXACT
-    return small and scenario.objective == "jobs"
+    return small and not scenario.can_miss
 
 
 def _exact_costs(scenario: Scenario) -> Costs:
@@ -124,7 +124,7 @@ def _exact_costs(scenario: Scenario) -> Costs:
 
     def costs(policies: Sequence[TablePolicy]) -> NDArray[np.float64]:
         for policy in set(policies) - known.keys():
-            known[policy] = evaluate_exact(scenario, policy).mean_jobs or np.inf
+            known[policy] = exact_cost(scenario, policy)
         return np.array([[known[policy]] for policy in policies])
 
     return costs

@@ -58,10 +58,11 @@ def tuning_costs(
     policies = [resolve(candidate, scenario) for candidate in candidates]
     replays = measure(_Redraws(scenario, seed, draws, 0, rows), policies, 1, lambda *_: None)
     for cost, replay in zip(costs, replays, strict=True):
-        if replay.measured and scenario.objective == "missed":
+        if replay.measured and scenario.cost.counts_misses:
             cost[:] = 1 - on_time(replay.measured.meters) / rows
         elif replay.measured:
-            cost[:] = replay.measured.meters["sojourn"] / rows * scenario.arrival_rate
+            total = "sojourn" if scenario.cost.is_mean and not scenario.can_miss else "cost"
+            cost[:] = replay.measured.meters[total] / rows * scenario.arrival_rate
     return costs
 
 

@@ -5,6 +5,8 @@ from sdlps_baselines.exact.evaluation import (
     EventTables,
     NoExactMethodError,
     evaluate_exact,
+    exact_cost,
+    exact_jobs_distribution,
     relative_values,
 )
 from sdlps_baselines.exact.optimum import OptimalSolution, solve_optimal
@@ -15,6 +17,8 @@ __all__ = [
     "NoExactMethodError",
     "OptimalSolution",
     "evaluate_exact",
+    "exact_cost",
+    "exact_jobs_distribution",
     "exact_static_level",
     "lower_bound",
     "relative_values",

@@ -7,29 +7,29 @@ import numpy as np
 
 from sdlps_baselines.exact.chain import Chain
 from sdlps_baselines.exact.tail import Descent
-from sdlps_gym import Scenario
+from sdlps_gym import Cost, Scenario
 from sdlps_gym.arrays import Floats
 from sdlps_gym.compiling.jit import jit, outline
 
 TIE = 1e-11  # relative; a smaller gain changes no decision, so that rounding cannot cause cycles
 
 
-def mean_jobs(chain: Chain, descent: Descent, beyond: int = 0) -> tuple[float, float]:
-    """The mean of N, and the part of it that comes from times when N exceeds ``beyond``.
+def average(chain: Chain, descent: Descent, cost: Cost, beyond: int = 0) -> tuple[float, float]:
+    """The mean cost, and the part of it that comes from times when N exceeds ``beyond``.
 
     States are eliminated from the top down without subtraction (Grassmann, Taksar and Heyman). A
     general solver fails on a policy that is unstable over a range of rarely reached queues, where
     the mean is a vanishing probability times an enormous cost.
     """
-    job_times = chain.durations * chain.jobs
-    rewards = np.column_stack((chain.durations, job_times, job_times * (chain.jobs > beyond)))
-    tail = np.column_stack((descent.landing, descent.time, descent.job_time, descent.job_time))
+    costs = chain.costs(cost)
+    rewards = np.column_stack((chain.durations, costs, costs * (chain.jobs > beyond)))
+    tail = np.column_stack((descent.landing, descent.time, descent.cost, descent.cost))
     most, kinds = np.diff(chain.starts).max(), rewards.shape[1]
     above, block = np.zeros((2, most, 2 * most + kinds))
     above[: len(tail), : tail.shape[1]] = tail
     unit = _reduce(chain.starts, chain.moves, chain.chances, rewards, above, block)
-    time, job_time, far = rewards[0] * unit + above[chain.moves[0, 0] - 1, 1 : 1 + kinds]
-    return float(job_time / time), float(far / time)
+    time, total, far = rewards[0] * unit + above[chain.moves[0, 0] - 1, 1 : 1 + kinds]
+    return float(total / time), float(far / time)
 
 
 @jit
@@ -102,19 +102,19 @@ def _add(total: Any, weight: float, row: Any) -> None:
 
 
 class Values(NamedTuple):
-    """The mean of N, and the relative values.
+    """The mean cost, and the relative values.
 
-    ``observed[Z, Q]`` is the job-time that a start at (Z, Q) adds to that of an empty start.
+    ``observed[Z, Q]`` is the cost that a start at (Z, Q) adds to that of an empty start.
     ``visits`` counts the entries into each state of the chain per unit time.
     """
 
-    mean_jobs: float
+    average: float
     observed: Floats
     visits: Floats
 
 
-def solve_values(chain: Chain, descent: Descent) -> Values:
-    """Solve ``h = (N - g) duration + P h``, with g in the place of the empty state's h = 0."""
+def solve_values(chain: Chain, descent: Descent, cost: Cost) -> Values:
+    """Solve ``h = (cost - g) duration + P h``, with g in the place of the empty state's h = 0."""
     from scipy.sparse import coo_array
     from scipy.sparse.linalg import splu
 
@@ -131,19 +131,20 @@ def solve_values(chain: Chain, descent: Descent) -> Values:
     places = np.concatenate((rows, states)), np.concatenate((columns, np.zeros(count, int)))
     system = coo_array((np.concatenate((terms, durations)), places)).tocsc()
     system.eliminate_zeros()
-    job_times = np.concatenate(((chain.durations * chain.jobs)[:first], descent.job_time))
+    costs = np.concatenate((chain.costs(cost)[:first], descent.cost))
     factors = splu(system)
-    solution = factors.solve(job_times)
+    solution = factors.solve(costs)
     # Values at long queues dwarf the others, whose digits one round of refinement restores.
-    solution += factors.solve(job_times - system @ solution)
+    solution += factors.solve(costs - system @ solution)
     observed = np.where(chain.entries, solution[chain.entries], 0.0)
     return Values(float(solution[0]), observed, factors.solve(np.eye(1, count)[0], "T"))
 
 
-def holding_values(scenario: Scenario, mean_jobs: float, observed: Floats) -> Floats:
+def holding_values(scenario: Scenario, average: float, observed: Floats) -> Floats:
     """The relative value of admitting nobody until the next event, for all Q but the last."""
     serving, waiting = np.ogrid[: len(observed), : observed.shape[1] - 1]
-    arrivals, departures = scenario.arrival_rate, scenario.rates / scenario.mean_residual_size
-    held = serving + waiting - mean_jobs + arrivals * observed[:, 1:]
+    arrivals = scenario.arrival_rate
+    departures = scenario.rates[: len(observed)] / scenario.mean_residual_size
+    held = scenario.cost.rate(serving, waiting) - average + arrivals * observed[:, 1:]
     held[1:] += departures[1:, None] * observed[:-1, :-1]
     return held / (arrivals + departures[:, None])

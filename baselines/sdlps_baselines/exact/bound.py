@@ -1,4 +1,4 @@
-"""A mean number of jobs that no policy can beat, from a controller that is told more.
+"""A mean cost that no policy can beat, from a controller that is told more.
 
 It sees the phase, and whether each job in service is marked. It admits jobs one by one, each
 showing its mark before the next decision, and may act when the phase switches. Sizes have no memory
@@ -13,26 +13,26 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sdlps_baselines.exact.averages import TIE
-from sdlps_baselines.exact.blocks import Block, block_values
+from sdlps_baselines.exact.blocks import block_values
 from sdlps_baselines.exact.chain import NoExactMethodError
 from sdlps_baselines.exact.optimum import solve_optimal
+from sdlps_baselines.exact.phase_chain import MOST_NUMBERS
 from sdlps_baselines.exact.phases import Phases, no_method, phases_of
-from sdlps_baselines.exact.tail import endless_descent
-from sdlps_gym import ConvergenceError, Scenario, load_scenario
+from sdlps_baselines.exact.tail import Block, endless_descent
+from sdlps_gym import ConvergenceError, Cost, Scenario, load_scenario
 from sdlps_gym.arrays import Floats, Ints
 from sdlps_gym.scenarios.catalog import ScenarioLike
 
 Admissions = NDArray[np.bool_]  # whether to admit one job at [N, state]; the last row holds beyond
 
 _MOST_IN_BLOCK, _MOST_JOBS = 400, 50_000
-_MOST_NUMBERS = 120_000_000  # about 1 GB
 _FIRST_REACH, _MOST_ITERATIONS = 32, 200
 _NEGLIGIBLE, _CREEP, _PATIENCE = 1e-6, 2e-7, 4
 _MOST_FROM_TAIL = 0.05  # With more of the cost beyond the top, gains may yet lie out there.
 
 
 def lower_bound(scenario: ScenarioLike) -> float | None:
-    """A mean number of jobs that no policy blind to the jobs' remaining sizes can beat.
+    """A mean cost that no policy blind to the jobs' remaining sizes can beat.
 
     None where there is no exact method, or the states are too many or the queue too long. On a
     Markov queue it is that of ``solve_optimal``. Otherwise no real policy attains it.
@@ -56,11 +56,11 @@ def _informed_optimum(scenario: Scenario) -> float:
     phases = phases_of(scenario)
     curves = scenario.rates[None] if scenario.stable_levels else phases.curves
     fastest = scenario.max_level - curves[:, ::-1].argmax(1)
-    whole = _Problem.of(phases)
+    whole = _Problem.of(phases, scenario.cost)
     # The highest levels hold most of the states and are seldom of use, so a start without them
     # saves most of the time. Its states are the first of the whole problem's.
     rows = (fastest.max() + scenario.max_level + 3) // 2
-    start = _Problem.of(phases._replace(curves=phases.curves[:, :rows]))
+    start = _Problem.of(phases._replace(curves=phases.curves[:, :rows]), scenario.cost)
     at_length = start.serving < np.resize(fastest, len(start.serving))
     admit = np.tile(at_length, (scenario.max_level + _FIRST_REACH + 2, 1))
     admit, cost = start.widen(admit, np.inf)
@@ -75,9 +75,10 @@ class _Problem:
     serving: Ints
     holding: Block
     admitting: Block
+    cost: Cost
 
     @classmethod
-    def of(cls, phases: Phases) -> Self:
+    def of(cls, phases: Phases, cost: Cost) -> Self:
         count, rows = phases.curves.shape
         # A job of size zero leaves as it is admitted, so only lasting marks are counted.
         lasting = phases.marked_share > 0 and phases.marked_size > 0
@@ -104,8 +105,8 @@ class _Problem:
         time = 1 / (up + stay + down).sum(1, keepdims=True)
         admitted = moves(1, 0, 1 - phases.marked_share) + moves(1, 1, phases.marked_share)
         gone = moves(0, 0, 0.0 if lasting else phases.marked_share)
-        holding = Block(up * time, stay * time, down * time, time[:, 0])
-        return cls(serving, holding, Block(0 * up, admitted, gone, np.zeros(size)))
+        holding = Block(up * time, stay * time, down * time, time[:, 0], serving)
+        return cls(serving, holding, Block(0 * up, admitted, gone, np.zeros(size), serving), cost)
 
     def _block(self, admit: Admissions, jobs: int) -> Block:
         """The moves with this many jobs, among the states that have no more in service."""
@@ -115,12 +116,12 @@ class _Problem:
             np.where(chosen[:, None], taken[:here, :columns], held[:here, :columns])
             for columns, (taken, held) in zip((above, here, below), parts, strict=False)
         )
-        return Block(up, stay, down, self.holding.durations[:here] * ~chosen)
+        return Block(up, stay, down, self.holding.durations[:here] * ~chosen, self.serving[:here])
 
     def widen(self, admit: Admissions, previous: float) -> tuple[Admissions, float]:
         """The least cost, and the best admissions over as few rows as reach it."""
         narrower = None
-        while len(admit) <= min(_MOST_JOBS, _MOST_NUMBERS / len(self.serving) ** 2):
+        while len(admit) <= min(_MOST_JOBS, MOST_NUMBERS / len(self.serving) ** 2):
             waiting = self.serving < np.arange(len(admit))[:, None]
             admit, cost, from_tail = self._iterate(admit & waiting)
             wide_enough = from_tail <= _MOST_FROM_TAIL * cost
@@ -133,12 +134,14 @@ class _Problem:
     def _iterate(self, admit: Admissions) -> tuple[Admissions, float, float]:
         """Improve all rows but the last; give them, their cost, and its part from the last."""
         top = len(admit) - 2
-        tail = endless_descent(*self._block(admit, top + 1), top + 1)
+        tail = endless_descent(self._block(admit, top + 1), top + 1, self.cost)
         if tail is None:
-            raise no_method("phases that last long enough for the level to follow them")
+            raise no_method("a level that follows the phases, and a cost with a finite mean there")
         costs = [np.inf] * _PATIENCE
         for _ in range(_MOST_ITERATIONS):
-            cost, from_tail, values = block_values(partial(self._block, admit), top, tail)
+            cost, from_tail, values = block_values(
+                partial(self._block, admit), top, tail, self.cost
+            )
             improved = self._improve(admit, cost, values)
             costs.append(cost)
             # A threshold at a rare length of queue may creep on for long, and gain nothing.
@@ -152,9 +155,10 @@ class _Problem:
         padded = np.zeros((len(values), len(self.serving)))
         for row, value in zip(padded, values, strict=True):
             row[: len(value)] = value
-        up, stay, down, durations = self.holding
+        up, stay, down, durations, _ = self.holding
         jobs = np.arange(1, len(values) - 1)[:, None]
-        held = (jobs - cost) * durations + padded[2:] @ up.T + padded[1:-1] @ stay.T
+        rates = self.cost.rate(self.serving, np.maximum(jobs - self.serving, 0))
+        held = (rates - cost) * durations + padded[2:] @ up.T + padded[1:-1] @ stay.T
         held += padded[:-2] @ down.T
         margins = TIE * (np.abs(held) + cost * durations.min()) * np.where(admit[1:-1], 1, -1)
         improved, best = admit.copy(), held.copy()

@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from sdlps_gym import InputError, Scenario
+from sdlps_gym import Cost, InputError, Scenario
 from sdlps_gym.arrays import Floats, Ints
 from sdlps_gym.compiling.jit import jit, outline
 
@@ -49,6 +49,10 @@ class Chain:
     def top(self) -> int:
         """The largest N."""
         return len(self.starts) - 2
+
+    def costs(self, cost: Cost) -> Floats:
+        """The mean cost of a stay in each state."""
+        return self.durations * cost.rate(self.serving, self.jobs - self.serving)
 
 
 def build_chain(scenario: Scenario, tables: Ints, width: int = 0) -> Chain:

@@ -1,18 +1,22 @@
 """Exact evaluation of policies that depend on (Z, Q) alone."""
 
+from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
+from sdlps_baselines.costs import MEAN, no_finite_mean
 from sdlps_baselines.exact import averages
 from sdlps_baselines.exact.chain import NoExactMethodError, build_chain
-from sdlps_baselines.exact.losses import evaluate_with_line
-from sdlps_baselines.exact.phase_chain import phase_cost
+from sdlps_baselines.exact.losses import kept_level, shares_with_line, static_with_line
+from sdlps_baselines.exact.phase_chain import phase_cost, phase_shares
 from sdlps_baselines.exact.phases import no_method, phases_of
 from sdlps_baselines.exact.tail import descend
 from sdlps_gym import (
     CompiledPolicy,
+    Cost,
     Evaluation,
     InputError,
     Policy,
@@ -28,6 +32,8 @@ from sdlps_gym.model.spec import whole_number
 from sdlps_gym.policies.resolving import resolve
 from sdlps_gym.policies.tabulating import levels_at, trim
 from sdlps_gym.scenarios.catalog import ScenarioLike
+from sdlps_gym.simulation.evaluation import cost_figures
+from sdlps_gym.simulation.stability import OVERLOADED, backlog_note
 
 _FIRST_WIDTH, _MOST_CELLS = 512, 1 << 21
 _LONGEST_QUEUE = 1 << 24  # float32 observations count exactly up to here
@@ -62,24 +68,30 @@ class EventTables(CompiledPolicy):
 
 
 def evaluate_exact(scenario: ScenarioLike, policy: Policy) -> Evaluation:
-    """The policy's mean number of jobs and mean sojourn time, free of sampling error.
+    """The policy's mean cost, mean number of jobs and mean sojourn time, free of sampling error.
 
     A table's endless tail is summed in closed form. Any other policy is tabulated until longer
     queues no longer matter, and is unstable if it cannot carry the load at very long queues,
     however rare. Raises ``NoExactMethodError`` where only simulation applies: unless arrivals are
     Poisson, sizes have one or two exponential phases, and any schedule is of ``bursts``. Where
-    jobs can be missed, only a static level behind some lines has exact figures.
+    jobs can be missed, only a static level behind some lines has exact figures. A policy
+    under which the cost has no finite mean counts as unstable, and the note says why.
     """
     scenario = load_scenario(scenario)
-    if scenario.objective == "missed":
-        return evaluate_with_line(scenario, policy)
-    mean_jobs = _tabulate(scenario, policy, _FIRST_WIDTH)[1]
+    if scenario.can_miss:
+        policy = resolve(policy, scenario)
+        found = static_with_line(scenario, kept_level(scenario, policy))
+        return replace(found, note=backlog_note(policy, scenario))
+    mean_jobs, cost = _tabulate(scenario, policy, scenario.cost)[1]
     if mean_jobs == np.inf:
-        note = "Under a long queue the policy keeps to levels that cannot carry the load."
-        return Evaluation(method="exact", stable=False, note=note)
+        return Evaluation(method="exact", stable=False, note=OVERLOADED)
+    if cost == np.inf:
+        cause = no_finite_mean(scenario.cost.growth, "under this policy").problem
+        return Evaluation(method="exact", stable=False, note=f"The cost {cause}.")
     return Evaluation(
         method="exact",
         stable=True,
+        **cost_figures(scenario.cost, cost),
         mean_jobs=mean_jobs,
         half_width=0.0,
         mean_sojourn=mean_jobs / scenario.arrival_rate,
@@ -87,19 +99,47 @@ def evaluate_exact(scenario: ScenarioLike, policy: Policy) -> Evaluation:
     )
 
 
-def relative_values(scenario: ScenarioLike, policy: Policy, width: int) -> tuple[float, Floats]:
-    """The mean number of jobs, and ``h[Z, Q]`` for every Z and every Q below ``width``.
+def exact_cost(scenario: ScenarioLike, policy: Policy) -> float:
+    """The ``cost`` of ``evaluate_exact``, for ranking: infinite where that has none."""
+    scenario = load_scenario(scenario)
+    if scenario.can_miss:
+        cost = evaluate_exact(scenario, policy).cost
+        return np.inf if cost is None else cost
+    if isinstance(policy, TablePolicy):  # Nothing is cut off, so the mean need not be known.
+        tabulate(policy, scenario, 1)  # checks the number of levels
+        return _solver(scenario)(trim(policy.levels[None]), scenario.cost)[0]
+    return _tabulate(scenario, policy, scenario.cost)[1][1]
 
-    ``h`` is the job-time that a start at (Z, Q), before the decision and with no zero-size job in
+
+def exact_jobs_distribution(scenario: ScenarioLike, policy: Policy) -> Floats:
+    """The shares of time with 0, 1, 2, ... jobs, wherever ``evaluate_exact`` applies.
+
+    The array ends where less than 1e-15 of the time is left.
+    """
+    scenario = load_scenario(scenario)
+    if scenario.can_miss:
+        return shares_with_line(scenario, kept_level(scenario, policy))
+    tables, (mean_jobs, _) = _tabulate(scenario, policy, MEAN)
+    if mean_jobs == np.inf:
+        raise InputError("policy: is unstable, so the number of jobs has no distribution")
+    return phase_shares(phases_of(scenario), tables)
+
+
+def relative_values(scenario: ScenarioLike, policy: Policy, width: int) -> tuple[float, Floats]:
+    """The mean cost, and ``h[Z, Q]`` for every Z and every Q below ``width``.
+
+    ``h`` is the cost that a start at (Z, Q), before the decision and with no zero-size job in
     service, adds to that of an empty start. The policy must be stable from all of these states.
     """
     scenario = markov_scenario(scenario)
     width = whole_number("width", width, 1)
-    tables, mean_jobs = _tabulate(scenario, policy, max(2 * width, _FIRST_WIDTH))
+    tables, (_, cost) = _tabulate(scenario, policy, scenario.cost, max(2 * width, _FIRST_WIDTH))
     chain = build_chain(scenario, tables, width)
-    if mean_jobs == np.inf or (descent := descend(chain)) is None:
+    if cost == np.inf or (descent := descend(chain, scenario.cost)) is None:
+        if scenario.cost.growth > 0:
+            raise no_finite_mean(scenario.cost.growth, "under this policy, from some states")
         raise InputError("policy: has no relative values, since it is unstable from some states")
-    return mean_jobs, averages.solve_values(chain, descent).observed
+    return cost, averages.solve_values(chain, descent, scenario.cost).observed
 
 
 def markov_scenario(scenario: ScenarioLike) -> Scenario:
@@ -107,46 +147,61 @@ def markov_scenario(scenario: ScenarioLike) -> Scenario:
     scenario = load_scenario(scenario)
     if not scenario.is_markov:
         raise NoExactMethodError(
-            "the optimum and relative values need a fixed server, Poisson arrivals at a constant "
-            "rate, exponential or degenerate-hyperexponential sizes, and no line or deadline"
+            "the optimum and relative values need a fixed server that is shared equally, Poisson "
+            "arrivals at a constant rate, exponential or degenerate-hyperexponential sizes, and no "
+            "line or deadline"
         )
     return scenario
 
 
-def table_cost(scenario: Scenario, tables: Ints, beyond: int = 0) -> tuple[float, float]:
-    """Mean jobs (infinite if unstable), and the part from times with more than ``beyond``."""
+def table_cost(
+    scenario: Scenario, tables: Ints, cost: Cost, beyond: int = 0
+) -> tuple[float, float]:
+    """The mean cost, which may be infinite, and its part from times with more than ``beyond``."""
     chain = build_chain(scenario, tables)
-    descent = descend(chain)
-    return (np.inf, np.inf) if descent is None else averages.mean_jobs(chain, descent, beyond)
+    descent = descend(chain, cost)
+    return averages.average(chain, descent, cost, beyond) if descent else (np.inf, np.inf)
 
 
-def _tabulate(scenario: Scenario, policy: Policy, width: int) -> tuple[Ints, float]:
-    """Tables that stand for the policy, and their mean number of jobs."""
-    cost = (
-        partial(table_cost, scenario)
-        if scenario.is_markov
-        else partial(phase_cost, phases_of(scenario))
-    )
+def _solver(scenario: Scenario) -> Callable[..., tuple[float, float]]:
+    """``table_cost`` for this scenario, or its like for one with phases."""
+    if scenario.is_markov:
+        return partial(table_cost, scenario)
+    return partial(phase_cost, phases_of(scenario))
+
+
+def _tabulate(
+    scenario: Scenario, policy: Policy, cost: Cost, width: int = _FIRST_WIDTH
+) -> tuple[Ints, list[float]]:
+    """Tables that stand for the policy; and their mean number of jobs and mean cost."""
+    solve = _solver(scenario)
+
+    def means(tables: Ints, beyond: int = 0) -> Floats:
+        """A row of whole means, and a row of their parts from beyond."""
+        jobs = solve(tables, MEAN, beyond)
+        return np.transpose((jobs, jobs if cost.is_mean else solve(tables, cost, beyond)))
+
     policy = resolve(policy, scenario)
     if isinstance(pair := policy.compiled, EventTables):
         tabulate(TablePolicy(pair.tables[0]), scenario, width)  # checks the number of levels
-        return pair.tables, cost(pair.tables)[0]
+        return pair.tables, means(pair.tables)[0].tolist()
     widest = _MOST_CELLS // (scenario.max_level + 1)
     while table := tabulate(policy, scenario, width):
         if table is policy.table:
             tables = trim(table.levels[None])
-            return tables, cost(tables)[0]
+            return tables, means(tables)[0].tolist()
         queues, far = _far_columns(scenario, policy, width)
         # Each different column that the policy turns to later is tried as the table's last.
         columns, kinds = np.unique(far, axis=1, return_inverse=True)
         options = [trim(np.column_stack((table.levels, column))[None]) for column in columns.T]
-        costs = np.array([cost(tables, width) for tables in options])[kinds.ravel()]
-        overloaded = queues[costs[:, 0] == np.inf]
-        if overloaded.size and 2 * overloaded[-1] > widest:
-            return options[0], np.inf
+        found = np.array([means(tables, width) for tables in options])[kinds.ravel()]
+        whole, parts = found.swapaxes(0, 1)
+        infinite = whole == np.inf
+        if (lasting := infinite[2 * queues > widest].any(0)).any():
+            return options[0], np.where(lasting, np.inf, found[-1, 0]).tolist()
         settled = len(options) == 1 and options[0].shape[2] < width // 2
-        if settled or (not overloaded.size and (costs[:, 1] <= _NEGLIGIBLE * costs[:, 0]).all()):
-            return options[kinds.flat[0]], float(costs[0, 0])
+        if settled or (not infinite.any() and (parts <= _NEGLIGIBLE * whole).all()):
+            return options[kinds.flat[0]], found[0, 0].tolist()
         if width >= widest:
             raise no_method(f"a policy that settles, and this one varies with {width} jobs waiting")
         width = min(4 * width, widest)

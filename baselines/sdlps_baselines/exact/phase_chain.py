@@ -10,18 +10,38 @@ from typing import Any
 
 import numpy as np
 
-from sdlps_baselines.exact.blocks import Block, block_cost
+from sdlps_baselines.costs import MEAN
+from sdlps_baselines.exact.blocks import Blocks, block_cost, block_shares
 from sdlps_baselines.exact.chain import AFTER_ARRIVAL, AFTER_DEPARTURE, admissions
 from sdlps_baselines.exact.phases import Phases, no_method
-from sdlps_baselines.exact.tail import endless_descent
-from sdlps_gym.arrays import Ints
+from sdlps_baselines.exact.tail import Block, endless_descent
+from sdlps_gym import Cost
+from sdlps_gym.arrays import Floats, Ints
 from sdlps_gym.compiling.jit import jit
 
 _MOST_STATES, _MOST_IN_BLOCK = 1_000_000, 1200
+MOST_NUMBERS = 120_000_000  # about 1 GB, where the descents of all blocks are kept
 
 
-def phase_cost(phases: Phases, tables: Ints, beyond: int = 0) -> tuple[float, float]:
-    """Mean jobs (infinite if unstable), and the part from times with more than ``beyond``."""
+def phase_cost(phases: Phases, tables: Ints, cost: Cost, beyond: int = 0) -> tuple[float, float]:
+    """The mean cost, which may be infinite, and its part from times with more than ``beyond``."""
+    blocks, sizes = _blocks(phases, tables)
+    tail = endless_descent(blocks(len(sizes)), len(sizes), cost)
+    return block_cost(blocks, len(sizes) - 1, tail, cost, beyond) if tail else (np.inf, np.inf)
+
+
+def phase_shares(phases: Phases, tables: Ints) -> Floats:
+    """The shares of time with 0, 1, 2, ... jobs, under tables that are stable."""
+    blocks, sizes = _blocks(phases, tables)
+    if sizes @ sizes > MOST_NUMBERS:
+        raise no_method("fewer states than this policy reaches, for a whole distribution")
+    tail = endless_descent(blocks(len(sizes)), len(sizes), MEAN)
+    assert tail is not None
+    return block_shares(blocks, len(sizes) - 1, tail)
+
+
+def _blocks(phases: Phases, tables: Ints) -> tuple[Blocks, Ints]:
+    """The block for any N, and the number of states in each up to the top."""
     tables = np.ascontiguousarray(tables[:, : max(tables.max(), 1) + 1], dtype=np.int64)
     counts = mark_counts(phases, tables)
     sizes, top = len(phases.switches) * counts.sum(1), len(counts) - 1
@@ -33,13 +53,10 @@ def phase_cost(phases: Phases, tables: Ints, beyond: int = 0) -> tuple[float, fl
     moves = partial(_block, tables, *phases)
 
     def block(jobs: int) -> Block:
-        return Block(
-            *moves(jobs, counts[max(jobs - 1, 0)], counts[jobs], counts[min(jobs + 1, top)])
-        )
+        below, here, above = (counts[min(max(jobs + step, 0), top)] for step in (-1, 0, 1))
+        return Block(*moves(jobs, below, here, above))
 
-    endless = Block(*moves(top + 1, counts[top], counts[top], counts[top]))
-    tail = endless_descent(*endless, top + 1)
-    return (np.inf, np.inf) if tail is None else block_cost(block, top, tail, beyond)
+    return block, sizes
 
 
 def mark_counts(phases: Phases, tables: Ints) -> Ints:
@@ -92,7 +109,7 @@ def _block(
     lower, upper, size = np.cumsum(below) - below, np.cumsum(above) - above, phases * here.sum()
     up, down = np.zeros((size, phases * above.sum())), np.zeros((size, phases * below.sum()))
     stay, durations = np.zeros((size, size)), np.zeros(size)
-    state = 0
+    state, in_service = 0, np.zeros(size, np.int64)
     for serving in range(len(here)):
         if here[serving] == 0:
             continue
@@ -118,8 +135,9 @@ def _block(
                 after = (lower[others + replacing] + marked) * phases + phase
                 _spread(down[state], after, phases, plain_end, replaced)
                 _spread(down[state], after - phases, phases, marked_end, replaced)
+                in_service[state] = serving
                 state += 1
-    return up, stay, down, durations
+    return up, stay, down, durations, in_service
 
 
 @jit

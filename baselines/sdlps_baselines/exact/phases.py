@@ -11,6 +11,7 @@ from sdlps_gym.engine.encoding import encode
 
 _SIZES = ("exponential", "degenerate-hyperexponential", "hyperexponential")
 _MOST_PHASES = 200
+SHARED = "a server whose jobs share its speed equally"
 
 
 class Phases(NamedTuple):
@@ -31,7 +32,9 @@ class Phases(NamedTuple):
 
 def phases_of(scenario: Scenario) -> Phases:
     """The scenario's phases; ``NoExactMethodError`` says what keeps it from having them."""
-    if scenario.objective == "missed":
+    if not scenario.shares_service:
+        raise no_method(SHARED)
+    if scenario.can_miss:
         raise no_method("a scenario with no line and no deadline")
     load, server = scenario.arrivals.schedule, scenario.server.schedule
     if scenario.arrivals.distribution != "exponential" or (load and load.kind != "bursts"):

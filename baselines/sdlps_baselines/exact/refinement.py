@@ -1,9 +1,10 @@
 """A local search for the best table, where admitting in batches has a cost.
 
-To cross a dip in the curve, a policy admits several jobs at once. It then cannot tell (Z, Q) with
-some of them about to leave from (Z, Q) with none, so one entry must serve several states of the
-chain, and policy iteration is no longer sure to improve. Here each entry takes the level that is
-best on average over its visits, and a set of changes stands only if the exact cost falls.
+To cross a dip in the curve, or to get back under a cost's threshold, a policy admits several jobs
+at once. It then cannot tell (Z, Q) with some of them about to leave from (Z, Q) with none, so one
+entry must serve several states of the chain, and policy iteration is no longer sure to improve.
+Here each entry takes the level that is best on average over its visits, and a set of changes stands
+only if the exact cost falls.
 """
 
 from typing import Any
@@ -25,7 +26,7 @@ _RARE = 1e-13  # the share of visits below which a state counts as never seen
 
 
 def refine(scenario: Scenario, levels: Ints, width: int) -> tuple[Ints, float]:
-    """The best table, and its mean jobs, found from ``levels`` and from the best static level."""
+    """The best table, and its mean cost, found from ``levels`` and from the best static level."""
     static = np.full((len(levels), 1), best_static_level(scenario))
     width = min(width, _MOST_CELLS // len(levels) ** 2)
     return min((_search(scenario, start, width) for start in (levels, static)), key=lambda x: x[1])
@@ -34,14 +35,15 @@ def refine(scenario: Scenario, levels: Ints, width: int) -> tuple[Ints, float]:
 def _search(scenario: Scenario, levels: Ints, width: int) -> tuple[Ints, float]:
     """Change entries for queues shorter than ``width`` until none of the proposals helps."""
     levels = np.pad(levels, ((0, 0), (0, max(width + 1 - levels.shape[1], 0))), "edge")
-    cost = table_cost(scenario, levels[None])[0]
+    cost = table_cost(scenario, levels[None], scenario.cost)[0]
     for _ in range(_MOST_ROUNDS if width else 0):
         proposed, gains = _propose(scenario, levels, width)
         changes = np.argsort(-gains, axis=None)[: np.count_nonzero(gains)]
         while changes.size:
             trial, cells = levels.copy(), np.unravel_index(changes, gains.shape)
             trial[cells] = proposed[cells]
-            if (trial_cost := table_cost(scenario, trial[None])[0]) <= cost * (1 + 1e-13):
+            trial_cost = table_cost(scenario, trial[None], scenario.cost)[0]
+            if trial_cost <= cost * (1 + 1e-13):
                 levels, cost = trial, trial_cost
                 break
             changes = changes[: changes.size // 2]
@@ -53,12 +55,12 @@ def _search(scenario: Scenario, levels: Ints, width: int) -> tuple[Ints, float]:
 def _propose(scenario: Scenario, levels: Ints, width: int) -> tuple[Ints, Floats]:
     """The best level for each entry if all else stays, and the first-order gain from taking it."""
     chain = build_chain(scenario, levels[None], width + 1)
-    descent = descend(chain)
-    assert descent is not None  # The last column, which is stable, never changes.
-    values = averages.solve_values(chain, descent)
+    if (descent := descend(chain, scenario.cost)) is None:  # The cost is infinite from some rows.
+        return levels[:, :width], np.zeros((len(levels), width))
+    values = averages.solve_values(chain, descent, scenario.cost)
     weights = _decisions(chain, values.visits, len(levels), width)
     weights[:, :, 0] += _RARE * scenario.arrival_rate
-    held = averages.holding_values(scenario, values.mean_jobs, values.observed)
+    held = averages.holding_values(scenario, values.average, values.observed)
     has_size = scenario.mean_size / scenario.mean_residual_size
     after = _values_after(levels, held, has_size)
 

@@ -1,15 +1,28 @@
 """Everything from the top of a chain upwards, in closed form: a quasi-birth-death process."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from sdlps_baselines.exact.chain import Chain
-from sdlps_gym import ConvergenceError
-from sdlps_gym.arrays import Floats
+from sdlps_baselines.costs import reach
+from sdlps_baselines.exact.chain import Chain, NoExactMethodError
+from sdlps_gym import ConvergenceError, Cost
+from sdlps_gym.arrays import Floats, Ints
 
 _LEAST_DRIFT = 1e-12  # per move; a load that only equals the capacity is unstable
 _MOST_DOUBLINGS = 100
+_MOST_TERMS = 30_000_000
+
+
+class Block(NamedTuple):
+    """The states with one N: their chances of moving to N + 1, N and N - 1, durations, and Z."""
+
+    up: Floats
+    stay: Floats
+    down: Floats
+    durations: Floats
+    serving: Ints
 
 
 class Descent(NamedTuple):
@@ -20,11 +33,11 @@ class Descent(NamedTuple):
 
     landing: Floats
     time: Floats
-    job_time: Floats
+    cost: Floats
 
 
-def descend(chain: Chain) -> Descent | None:
-    """The descent from the top; None if it may never end, so that the queue is unstable."""
+def descend(chain: Chain, cost: Cost) -> Descent | None:
+    """The descent from the top; None if it may never end, or its mean cost is infinite."""
     below, first = chain.starts[-3:-1]
     count = len(chain.jobs) - first
     phases = chain.serving[below:] - chain.unknown[below:] * (chain.serving.max() + 1)
@@ -36,14 +49,14 @@ def descend(chain: Chain) -> Descent | None:
     up[rows, moves[:, 0] - first] = chances * timed
     stay[rows, moves[:, 0] - first] = chances * ~timed
     down[rows, np.searchsorted(upper, phases[moves[:, 1] - below])] = 1 - chances
-    descent = endless_descent(up, stay, down, chain.durations[first:], chain.top)
+    block = Block(up, stay, down, chain.durations[first:], chain.serving[first:])
+    descent = endless_descent(block, chain.top, cost)
     return descent and descent._replace(landing=descent.landing @ (upper[:, None] == lower))
 
 
-def endless_descent(
-    up: Floats, stay: Floats, down: Floats, durations: Floats, jobs: int
-) -> Descent | None:
-    """The descent from ``jobs``, if these chances and durations hold from there on without end."""
+def endless_descent(block: Block, jobs: int, cost: Cost) -> Descent | None:
+    """The descent from ``jobs``, if this block repeats from there on without end."""
+    up, stay, down, durations, _ = block
     if not _drifts_down(up, stay, down):
         return None
 
@@ -52,8 +65,38 @@ def endless_descent(
     # job-time from N is N t + e, where e counts the one job more during each excursion upwards.
     system = np.eye(len(up)) - stay - up - up @ passage
     time = np.linalg.solve(system, durations).astype(float)
-    job_time = jobs * time + np.linalg.solve(system, up @ time)
-    return Descent(passage, time, job_time)
+    if cost.is_mean:
+        return Descent(passage, time, jobs * time + np.linalg.solve(system, up @ time))
+    total = _descent_cost(block, np.linalg.inv(system + up).clip(0), jobs, cost)
+    return None if total is None else Descent(passage, time, total)
+
+
+def far_queues(ratio: float, cost: Cost, states: int) -> Ints | None:
+    """The numbers of further jobs over which to sum a cost, if each is ``ratio`` times as likely.
+
+    None if the sum is infinite.
+    """
+    length = reach(-math.log(max(ratio, 1e-300)), cost.growth, cost.threshold)
+    if length and length * states > _MOST_TERMS:
+        raise NoExactMethodError("the queue is too close to instability to sum this cost exactly")
+    return None if length is None else np.arange(length)
+
+
+def _descent_cost(block: Block, visits: Floats, jobs: int, cost: Cost) -> Floats | None:
+    """The cost of a descent, given its mean ``visits`` U to the states with ``jobs`` jobs.
+
+    With ``R = up U``, it visits those with j jobs more ``U R^j`` times (Neuts).
+    """
+    onward = block.up @ visits
+    more = far_queues(np.abs(np.linalg.eigvals(onward)).max(), cost, len(onward))
+    if more is None:
+        return None
+    terms = block.durations * cost.rate(block.serving, jobs + more[:, None] - block.serving)
+    terms[-1] = np.linalg.solve(np.eye(len(onward)) - math.exp(cost.growth) * onward, terms[-1])
+    while len(terms) > 1:  # Each round folds the odd terms into the even ones.
+        terms[:-1:2] += terms[1::2] @ onward.T
+        terms, onward = terms[::2], onward @ onward
+    return visits @ terms[0]
 
 
 def _drifts_down(up: Floats, stay: Floats, down: Floats) -> bool:
