@@ -7,6 +7,7 @@ from sdlps_baselines.diffusion import (
     DiffusionSolution,
     StationaryLaw,
     cost_bounds,
+    diffusion_cost_policy,
     diffusion_policy,
     fluid_policy,
     literal_rule_tables,
@@ -43,6 +44,7 @@ from sdlps_baselines.static import (
     best_static_level,
     static_distribution,
 )
+from sdlps_baselines.thresholds import tuned_thresholds_policy
 from sdlps_baselines.tuned_diffusion import tuned_diffusion_policy
 from sdlps_baselines.tuning import simulated_static_level
 
@@ -70,6 +72,7 @@ __all__ = [
     "baseline_names",
     "best_static_level",
     "cost_bounds",
+    "diffusion_cost_policy",
     "diffusion_policy",
     "evaluate",
     "evaluate_exact",
@@ -86,4 +89,5 @@ __all__ = [
     "static_distribution",
     "stationary_law",
     "tuned_diffusion_policy",
+    "tuned_thresholds_policy",
 ]

@@ -14,11 +14,31 @@ from sdlps_gym.arrays import Floats
 from sdlps_gym.simulation.estimates import mean_estimate
 
 Setting = TypeVar("Setting")
+Entrant = TypeVar("Entrant")
 Found = TypeVar("Found")
 
 _JOBS_PER_HEAT, _MOST_HEATS = 2_000_000, 8
 _NEGLIGIBLE = 5e-4
 _MOST_EXACT_IN_BLOCK, _MOST_EXACT = 400, 400_000  # states; beyond these, simulation is quicker
+
+
+def race(policies: Sequence[Entrant], heat: Callable[[Sequence[Entrant]], Floats]) -> int:
+    """The best policy's place. After each heat, those that cannot gain on the leader go out."""
+    running, found = np.arange(len(policies)), np.empty((len(policies), 0))
+    for _ in range(_MOST_HEATS if len(policies) > 1 else 0):
+        found = np.hstack((found, heat([policies[place] for place in running.tolist()])))
+        leader = found.mean(1).argmin()
+        least_gain = _NEGLIGIBLE * found[leader].mean()
+        rivals = [
+            place
+            for place, row in enumerate(found)
+            if row.size > 1 and np.isfinite(row).all()
+            if sum(mean_estimate(found[leader] - row)) > least_gain
+        ]
+        running, found = running[[leader, *rivals]], found[[leader, *rivals]]
+        if not rivals:
+            break
+    return int(running[0])
 
 
 class Races(Generic[Setting]):
@@ -44,25 +64,7 @@ class Races(Generic[Setting]):
             if table := self._table(setting):
                 distinct.setdefault(table.levels.tobytes(), (setting, table))
         entered, tables = zip(*distinct.values(), strict=True)
-        return entered[self._race(tables)]
-
-    def _race(self, policies: Sequence[TablePolicy]) -> int:
-        """The best policy's place. After each heat, those that cannot gain on the leader go out."""
-        running, found = np.arange(len(policies)), np.empty((len(policies), 0))
-        for _ in range(_MOST_HEATS if len(policies) > 1 else 0):
-            found = np.hstack((found, self._heat([policies[place] for place in running.tolist()])))
-            leader = found.mean(1).argmin()
-            least_gain = _NEGLIGIBLE * found[leader].mean()
-            rivals = [
-                place
-                for place, row in enumerate(found)
-                if row.size > 1 and np.isfinite(row).all()
-                if sum(mean_estimate(found[leader] - row)) > least_gain
-            ]
-            running, found = running[[leader, *rivals]], found[[leader, *rivals]]
-            if not rivals:
-                break
-        return int(running[0])
+        return entered[race(tables, self._heat)]
 
     def _heat(self, policies: Sequence[TablePolicy]) -> Floats:
         """A row of replicates for each policy."""

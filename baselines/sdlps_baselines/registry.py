@@ -4,12 +4,19 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from sdlps_baselines.adaptive import adaptive_diffusion_policy
-from sdlps_baselines.diffusion import diffusion_policy, fluid_policy, literal_rule_tables
+from sdlps_baselines.costs import state_cost
+from sdlps_baselines.diffusion import (
+    diffusion_cost_policy,
+    diffusion_policy,
+    fluid_policy,
+    literal_rule_tables,
+)
 from sdlps_baselines.diffusion.problem import long_run_arrival_scv
 from sdlps_baselines.exact import EventTables, NoExactMethodError, solve_optimal
 from sdlps_baselines.limiters import LIMITERS, TUNED_LIMITERS
 from sdlps_baselines.self_tuning import SelfTuning
 from sdlps_baselines.static import best_static_level
+from sdlps_baselines.thresholds import tuned_thresholds_policy
 from sdlps_baselines.tuned_diffusion import tuned_diffusion_policy
 from sdlps_baselines.tuning import tuned_level
 from sdlps_gym import Scenario, TablePolicy, load_scenario
@@ -25,8 +32,10 @@ def _static(level: int, scenario: Scenario) -> TablePolicy:
 _BASELINES: dict[str, Callable[[Scenario], Any]] = {
     "static": lambda queue: _static(best_static_level(queue), queue),
     "static-tuned": lambda queue: _static(tuned_level(queue), queue),
+    "thresholds-tuned": tuned_thresholds_policy,
     "fluid": fluid_policy,
     "diffusion": diffusion_policy,
+    "diffusion-cost": diffusion_cost_policy,
     "diffusion-literal": lambda queue: EventTables(*literal_rule_tables(queue)),
     "diffusion-adaptive": adaptive_diffusion_policy,
     "diffusion-tuned": tuned_diffusion_policy,
@@ -34,9 +43,10 @@ _BASELINES: dict[str, Callable[[Scenario], Any]] = {
     **LIMITERS,
     "self-tuning": lambda queue: SelfTuning(highest=queue.max_level).policy(),
 }
-_FROM_FORMULAS = ("static", "fluid", "diffusion", "diffusion-literal")
+_FROM_FORMULAS = ("static", "fluid", "diffusion", "diffusion-cost", "diffusion-literal")
 _FROM_ONE_CURVE = (*_FROM_FORMULAS, "diffusion-adaptive", "diffusion-tuned")
-_TUNED_AROUND_A_LEVEL = ("static-tuned", *TUNED_LIMITERS)
+_FOR_THE_MEAN = ("diffusion", "diffusion-literal", "diffusion-adaptive", "self-tuning")
+_TUNED_AROUND_A_LEVEL = ("static-tuned", "thresholds-tuned", *TUNED_LIMITERS)
 
 
 def baseline_names(scenario: ScenarioLike | None = None) -> list[str]:
@@ -82,6 +92,10 @@ def make_baseline(name: str, scenario: ScenarioLike) -> Any:
 def _assumptions(name: str, scenario: Scenario) -> Iterator[str]:
     if scenario.cost.counts_misses and name in (*_FROM_ONE_CURVE, "optimal"):
         yield "Its theory assumes that no job leaves the line, and minimises mean jobs, not misses."
+    elif scenario.can_miss and name in _FROM_ONE_CURVE:
+        yield "Its theory assumes that no job leaves the line."
+    if not state_cost(scenario).is_mean and name in _FOR_THE_MEAN:
+        yield f"It aims at mean jobs, not at the {scenario.cost.name}."
     if name in _FROM_FORMULAS and not scenario.is_stationary:
         scv = long_run_arrival_scv(scenario)
         bursts = name != "fluid" and scv > scenario.arrival_scv
@@ -90,5 +104,5 @@ def _assumptions(name: str, scenario: Scenario) -> Iterator[str]:
         )
     if scenario.server.schedule and name in _FROM_ONE_CURVE:
         yield "Assumes a fixed server, with the curve averaged over time."
-    elif scenario.server.schedule and name == "static-tuned":
+    elif scenario.server.schedule and name in ("static-tuned", "thresholds-tuned"):
         yield "Chosen over the server's whole schedule."

@@ -11,6 +11,7 @@ from sdlps_baselines.diffusion import (
 )
 from sdlps_baselines.exact import EventTables, evaluate_exact
 from sdlps_gym import InputError, Scenario, load_scenario, scenario_names
+from sdlps_gym.simulation.load_test import shared_twin
 from sdlps_gym.simulation.stability import table_is_stable
 
 MEAN_JOBS = {  # the default rule, and the literal one
@@ -59,7 +60,7 @@ def test_tables_follow_their_rules_at_any_length_of_queue(name):
 
 @pytest.mark.parametrize("name", [n for n in scenario_names() if n != "heavy-overload"])
 def test_every_built_in_scenario_gets_stable_tables_that_end_at_the_fastest_level(name):
-    scenario = load_scenario(name)
+    scenario = shared_twin(load_scenario(name))
     for table in (diffusion_policy(scenario), fluid_policy(scenario)):
         assert table_is_stable(table, scenario)
         assert (table.levels[:, -1] == scenario.rates.argmax()).all()

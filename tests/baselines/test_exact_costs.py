@@ -151,7 +151,7 @@ def test_for_a_tail_no_batches_do_much_better_than_the_table(scv, longest, round
     assert 1.02 * solution.lower_bound < best <= solution.cost < 1.0003 * best
 
 
-def plain_shares(scenario, table, longest=90):
+def plain_shares(scenario, table, longest=60):
     """The share of time at each [Z, Q] with H* sizes, from a dense and truncated chain."""
     zero = (scenario.size_scv - 1) / (scenario.size_scv + 1)
     states = [(z, q, j) for z in range(5) for q in range(longest) for j in range(z + 1)]
@@ -176,7 +176,7 @@ def plain_shares(scenario, table, longest=90):
 
 @pytest.mark.parametrize("seed", range(3))
 def test_erratic_tables_match_a_plainly_built_chain(seed):
-    table, (z, q) = erratic(seed, 1 + 3 * seed), np.indices((5, 90))
+    table, (z, q) = erratic(seed, 1 + 3 * seed), np.indices((5, 60))
     shares = plain_shares(small(), table)
     steady = {"schedule": BURSTS["schedule"] | {"rates": [0.35, 0.35]}}
     for function in (uneven, exponential(0.1)):

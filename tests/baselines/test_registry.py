@@ -69,7 +69,9 @@ def opposite_curves(rate):
     "name", sorted(set(baseline_names()) - {"optimal", "self-tuning", *LIMITERS})
 )
 def test_on_a_changing_server_baselines_say_what_they_assume_or_refuse(name):
-    said = "whole schedule" if name == "static-tuned" else "averaged over time"
+    said = (
+        "whole schedule" if name in ("static-tuned", "thresholds-tuned") else "averaged over time"
+    )
     assert said in make_baseline(name, opposite_curves(0.5)).note
     assert name not in baseline_names(opposite_curves(1.5))
     with pytest.raises(InputError, match=f"{name}: needs a static level"):

@@ -9,9 +9,9 @@ from sdlps_baselines import (
     exact_static_level,
     lower_bound,
     make_baseline,
-    tuned_diffusion,
 )
 from sdlps_baselines.diffusion import solve_diffusion
+from sdlps_baselines.racing import race
 from sdlps_gym import InputError, load_scenario, paired_difference, simulate_many
 
 
@@ -42,7 +42,7 @@ def test_a_race_runs_on_only_among_those_that_may_win(means, winner, heats):
         noise = np.outer(np.arange(len(entrants)), np.resize([0.5, -0.5], 20))
         return np.array(entrants)[:, None] + noise
 
-    assert (tuned_diffusion._race(means, costs), run) == (winner, heats)
+    assert (race(means, costs), run) == (winner, heats)
 
 
 def test_a_solution_for_another_server_is_refused():

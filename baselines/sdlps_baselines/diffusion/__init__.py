@@ -2,7 +2,12 @@
 
 from sdlps_baselines.diffusion.algorithms import CostBounds, cost_bounds, solve_diffusion
 from sdlps_baselines.diffusion.law import StationaryLaw, stationary_law
-from sdlps_baselines.diffusion.policies import diffusion_policy, fluid_policy, literal_rule_tables
+from sdlps_baselines.diffusion.policies import (
+    diffusion_cost_policy,
+    diffusion_policy,
+    fluid_policy,
+    literal_rule_tables,
+)
 from sdlps_baselines.diffusion.problem import DiffusionProblem
 from sdlps_baselines.diffusion.solution import DiffusionSolution
 
@@ -12,6 +17,7 @@ __all__ = [
     "DiffusionSolution",
     "StationaryLaw",
     "cost_bounds",
+    "diffusion_cost_policy",
     "diffusion_policy",
     "fluid_policy",
     "literal_rule_tables",

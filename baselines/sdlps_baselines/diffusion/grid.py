@@ -40,10 +40,12 @@ class Grid(NamedTuple):
     jump: Choices  # a farther corner, for searching in logarithmic time
 
 
-def build_grid(problem: DiffusionProblem, through: float = 0.0) -> Grid:
+def build_grid(
+    problem: DiffusionProblem, through: float = 0.0, most_even_cells: int = _MOST_EVEN_CELLS
+) -> Grid:
     """The grid of a problem, with an edge at x = ``through`` if it reaches that far."""
     top = problem.max_level
-    per_level = min(_CELLS_PER_LEVEL, _MOST_EVEN_CELLS // top) | 1
+    per_level = min(_CELLS_PER_LEVEL, most_even_cells // top) | 1
     even = np.arange(top * per_level + 1) / per_level
     decay = problem._decay(even)
     best = int(decay.argmax())

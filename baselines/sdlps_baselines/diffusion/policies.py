@@ -5,16 +5,19 @@ long-run arrival rate and SCVs.
 """
 
 import dataclasses
+from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import NDArray
 
+from sdlps_baselines.costs import state_cost
 from sdlps_baselines.diffusion.algorithms import solve_diffusion
+from sdlps_baselines.diffusion.any_cost import solve_for_cost
 from sdlps_baselines.diffusion.grid import Choices, Grid, build_grid, levels_at, most_efficient
 from sdlps_baselines.diffusion.problem import DiffusionProblem
 from sdlps_baselines.diffusion.solution import DiffusionSolution
 from sdlps_baselines.diffusion.sweeps import fluid_choices
-from sdlps_gym import InputError, Scenario, TablePolicy, load_scenario
+from sdlps_gym import Cost, InputError, Scenario, TablePolicy, load_scenario
 from sdlps_gym.arrays import Floats
 from sdlps_gym.policies.tabulating import trim
 from sdlps_gym.scenarios.catalog import ScenarioLike
@@ -33,6 +36,22 @@ def diffusion_policy(
     ``solution``, the scenario's own problem is solved.
     """
     return _look_ahead(_optimal_rule(load_scenario(scenario), solution))
+
+
+def diffusion_cost_policy(scenario: ScenarioLike) -> TablePolicy:
+    """The diffusion policy solved for the scenario's cost. For the mean it is the paper's."""
+    scenario = load_scenario(scenario)
+    return policy_for_cost(scenario, DiffusionProblem.from_scenario(scenario), state_cost(scenario))
+
+
+def policy_for_cost(
+    scenario: Scenario, problem: DiffusionProblem, cost: Cost, sooner: float = 0.0
+) -> TablePolicy:
+    """The table of this problem's optimal control, with ``sooner`` as in ``solve_for_cost``."""
+    if cost.is_mean:  # The paper's algorithms use the cost's shape, and are quicker and finer.
+        return diffusion_policy(scenario, solve_diffusion(problem))
+    solution = solve_for_cost(problem, cost, sooner)
+    return _look_ahead(_Rule(scenario, solution.grid, solution.choices), solution.confirms)
 
 
 def fluid_policy(scenario: ScenarioLike) -> TablePolicy:
@@ -94,7 +113,9 @@ def _rounded(levels: Floats) -> Levels:
     return np.maximum(np.floor(levels + 0.5), 1).astype(np.int64)
 
 
-def _look_ahead(rule: _Rule) -> TablePolicy:
+def _look_ahead(
+    rule: _Rule, confirms: Callable[[int, Levels], NDArray[np.bool_]] | None = None
+) -> TablePolicy:
     top, waiting = rule.scenario.max_level, np.arange(rule.width())
     table = np.empty((top + 1, waiting.size), np.int64)
     for serving in range(top, -1, -1):
@@ -102,6 +123,8 @@ def _look_ahead(rule: _Rule) -> TablePolicy:
         table[serving] = np.minimum(rule.whole_levels(serving, waiting), max(serving, 1))
         if serving < top:
             admits = rule.whole_levels(serving + 1, waiting[:-1]) > serving
+            if confirms and serving:
+                admits &= confirms(serving, waiting[1:])
             onward = np.maximum(table[serving + 1, :-1], serving + 1)
             table[serving, 1:][admits] = onward[admits]
     table[:, -1] = rule.long_queue_level()

@@ -12,7 +12,9 @@ from sdlps_gym.compiling.jit import inline, jit
 _HUGE = 1e150
 _MOST_EXPONENT = 300.0
 
-_ROUNDING = 1e-13  # a relative gain below this does not change a choice
+ROUNDING = 1e-13  # a relative gain below this does not change a choice
+
+Terms = tuple[float, float, float]  # a cell's a, and its cost as ``base + rise x``
 
 
 @inline
@@ -27,8 +29,8 @@ def _best_choice(grid: Grid, cell: int, gradient: float) -> int:
 
 
 @inline
-def _terms(grid: Grid, cell: int, choice: int) -> tuple[float, float, float]:
-    """The cell's a, and its number of jobs as ``base + rise x``."""
+def _terms(grid: Grid, cell: int, choice: int) -> Terms:
+    """The cell's terms when the cost is the number of jobs."""
     if choice > cell:
         return grid.mean_decay[cell], 0.0, 1.0
     return grid.decay[choice], (1 - grid.stretch) * grid.edges[choice], grid.stretch
@@ -49,8 +51,13 @@ def _moments(z: float) -> tuple[float, float, float]:
 
 @inline
 def _cross(grid: Grid, cell: int, choice: int, cost: float, start: float, forward: bool) -> float:
+    return _carry(grid, cell, _terms(grid, cell, choice), cost, start, forward)
+
+
+@inline
+def _carry(grid: Grid, cell: int, terms: Terms, cost: float, start: float, forward: bool) -> float:
     """H at one edge of a cell from its value ``start`` at the other, in closed form."""
-    decay, base, rise = _terms(grid, cell, choice)
+    decay, base, rise = terms
     width = grid.edges[cell + 1] - grid.edges[cell]
     step, end = (-width, grid.edges[cell + 1]) if forward else (width, grid.edges[cell])
     fall, zeroth, first = _moments(decay * step)
@@ -79,36 +86,51 @@ def evaluate(grid: Grid, choices: Choices, reflected: bool) -> tuple[float, Floa
     """A policy's average cost, its H at the edges, and the edge where its density peaks.
 
     After the last choice the workload is ``reflected``, or else meets the most efficient level.
+    """
+    terms = np.empty((3, choices.size))
+    for cell in range(choices.size):
+        terms[0, cell], terms[1, cell], terms[2, cell] = _terms(grid, cell, choices[cell])
+    return evaluate_terms(grid, terms, _tail_jobs(grid, choices.size), reflected)
+
+
+@jit
+def evaluate_terms(
+    grid: Grid, terms: Floats, beyond: float, reflected: bool
+) -> tuple[float, Floats, int]:
+    """``evaluate`` for any cost, from a column of terms for each cell and its mean ``beyond`` them.
+
     The cost is the v at which H(0) = 0, which is the Newton-Raphson update; written as a ratio of
     two integrals of the density, it can be scaled so that nothing overflows.
     """
-    cells = choices.size
+    cells, decays, bases, rises = terms.shape[1], terms[0], terms[1], terms[2]
     log_density = np.zeros(cells + 1)
     for cell in range(cells):
         width = grid.edges[cell + 1] - grid.edges[cell]
-        log_density[cell + 1] = log_density[cell] - _terms(grid, cell, choices[cell])[0] * width
+        log_density[cell + 1] = log_density[cell] - decays[cell] * width
     mode = int(log_density.argmax())
     density = np.exp(log_density - log_density[mode])
 
     mass = 0.0 if reflected else density[cells] / grid.decay[grid.peak]
-    jobs = mass * _tail_jobs(grid, cells)
+    total = mass * beyond
     for cell in range(cells):
-        decay, base, rise = _terms(grid, cell, choices[cell])
+        decay, base, rise = decays[cell], bases[cell], rises[cell]
         width = grid.edges[cell + 1] - grid.edges[cell]
         edge, step = (cell, width) if decay >= 0 else (cell + 1, -width)
         _, zeroth, first = _moments(decay * step)
         weight = density[edge] * width
         mass += weight * zeroth
-        jobs += weight * ((base + rise * grid.edges[edge]) * zeroth + rise * step * first)
-    cost = jobs / mass
+        total += weight * ((base + rise * grid.edges[edge]) * zeroth + rise * step * first)
+    cost = total / mass
 
     # Errors shrink in the direction in which the density grows, so the two passes meet at its peak.
     gradient = np.zeros(cells + 1)
     for cell in range(mode):
-        gradient[cell + 1] = _cross(grid, cell, choices[cell], cost, gradient[cell], True)
-    gradient[cells] = 0.0 if reflected else (_tail_jobs(grid, cells) - cost) / grid.decay[grid.peak]
+        own = decays[cell], bases[cell], rises[cell]
+        gradient[cell + 1] = _carry(grid, cell, own, cost, gradient[cell], True)
+    gradient[cells] = 0.0 if reflected else (beyond - cost) / grid.decay[grid.peak]
     for cell in range(cells - 1, max(mode - 1, 0), -1):
-        gradient[cell] = _cross(grid, cell, choices[cell], cost, gradient[cell + 1], False)
+        own = decays[cell], bases[cell], rises[cell]
+        gradient[cell] = _carry(grid, cell, own, cost, gradient[cell + 1], False)
     return cost, gradient, mode
 
 
@@ -122,7 +144,7 @@ def _improved(grid: Grid, cell: int, choice: int, cost: float, left: float, righ
         gain = left - _cross(grid, cell, rival, cost, right, False)
     else:
         gain = _cross(grid, cell, rival, cost, left, True) - right
-    return rival if gain > _ROUNDING * (abs(left) + abs(right)) else choice
+    return rival if gain > ROUNDING * (abs(left) + abs(right)) else choice
 
 
 @jit

@@ -26,6 +26,7 @@ from sdlps_gym.scenarios.catalog import ScenarioLike
 _FIRST_WIDTH, _MOST_ITERATIONS = 32, 200
 _NEGLIGIBLE = 1e-9
 _MOST_FROM_TAIL = 0.05  # With more of a cost beyond the free range, gains may yet lie out there.
+_MOST_RISE = 65.0  # An exponential cost is tabulated only so far, which limits the exponent.
 
 
 @dataclass(frozen=True)
@@ -69,7 +70,8 @@ def solve_optimal(scenario: ScenarioLike) -> OptimalSolution:
 def _relaxed_optimum(scenario: Scenario) -> tuple[Ints, float, float, int]:
     """The table of the best admissions one by one, its cost, their own, and their free range."""
     admit, width, previous = _long_queue_admissions(scenario), _FIRST_WIDTH, np.inf
-    while len(admit) * width <= MOST_STATES:
+    growth = scenario.cost.growth
+    while len(admit) * width <= MOST_STATES and growth * (width - _FIRST_WIDTH) <= _MOST_RISE:
         admit = np.pad(admit, ((0, 0), (0, width + 1 - admit.shape[1])), "edge")
         admit, bound = _iterate(scenario, admit)
         levels = _batch_levels(np.pad(admit, ((0, scenario.max_level + 1 - len(admit)), (0, 0))))
@@ -81,7 +83,7 @@ def _relaxed_optimum(scenario: Scenario) -> tuple[Ints, float, float, int]:
             cost, far = table_cost(scenario, wide, scenario.cost, width)
             mean_jobs, far_jobs = table_cost(scenario, wide, MEAN, width)
             far = max(far, cost * far_jobs / mean_jobs)
-            settled = settled and far <= _MOST_FROM_TAIL * cost
+            settled = settled and (far <= _MOST_FROM_TAIL * cost or growth > 0)
         if settled or far <= _NEGLIGIBLE * bound:
             return levels, cost, bound, width
         width, previous = 2 * width, bound
