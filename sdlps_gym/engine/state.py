@@ -58,8 +58,8 @@ class Tables(Arena):
 def layouts(kinds: frozenset[str]) -> tuple[np.dtype, np.dtype]:
     """``QUEUE`` and ``SLOT``, with the fields that these kinds of server add."""
     queue, slot = ({name: base[name] for name in base.names or ()} for base in (QUEUE, SLOT))
-    for kind in sorted(kinds):
-        queue, slot = queue | SERVERS[kind].QUEUE_FIELDS, slot | SERVERS[kind].SLOT_FIELDS
+    for kind in sorted(kinds):  # In front, or numba would take the record for a plain one.
+        queue, slot = SERVERS[kind].QUEUE_FIELDS | queue, SERVERS[kind].SLOT_FIELDS | slot
     return record(**queue), record(**slot)
 
 

@@ -42,8 +42,10 @@ def run(
     serving = queue.serving
     share = slots[at(serving)].share
     to_departure = heap.stay_left(queue, slots, 0) * slots[at(serving)].stretch
-    departs = serving > 0 and to_departure <= most + tie
-    duration = min(to_departure, most) if departs else most
+    if parts is not None and tie > 0 and most < to_departure <= most + tie:
+        to_departure = most
+    departs = serving > 0 and to_departure <= most
+    duration = to_departure if departs else most
     if parts is not None and queue.clock + duration >= queue.phase_end:
         duration, departs, share, queue.work_time_excess = run_through_switches(
             queue, slots, supply, parts.tables, most, tie

@@ -76,7 +76,7 @@ def test_a_step_is_128_of_the_plain_environments_and_the_twin_has_the_same_jobs(
         assert -sum(step[1] for step in steps) == pytest.approx(cost, rel=1e-12)
         assert steps[-1][4]["clock"] == clock
     assert infos["cost"].sum() > 0
-    assert env.batch.twins["tail"]["index"] == infos["arrivals"].sum()
+    assert env.batch.twins.records["tail"]["index"] == infos["arrivals"].sum()
 
 
 @pytest.mark.parametrize("name", ["paper-scv19-0.8", "paper-scv4-0.9", "database"])
@@ -90,7 +90,7 @@ def test_the_twin_follows_the_papers_formula(name):
         wanted.append(2 ** (env.batch.summaries["anchor"] + 1.5 * action).item())
         env.step(action)
     usual = approximate_mean_jobs(scenario, level)
-    assert env.batch.episodes[["twin_level", "usual_jobs"]].item() == (level, pytest.approx(usual))
+    assert env.batch.episodes[["twin_level", "usual_cost"]].item() == (level, pytest.approx(usual))
 
     plain, times, costs = SdLPSEnv(scenario), [0.0], [0.0]
     plain.reset(seed=0)

@@ -111,7 +111,7 @@ def test_a_worker_has_threads_of_its_own(method):
 
 
 def test_queues_lie_on_whole_cache_lines():
-    assert [kind.itemsize / LINE for kind in (QUEUE, SLOT, SUPPLY)] == [8, 1, 4]
+    assert [kind.itemsize / LINE for kind in (QUEUE, SLOT, SUPPLY)] == [8, 1, 6]
     assert not any(array.ctypes.data % LINE for array in wide("events", 1).batch.arrays[:3])
 
 

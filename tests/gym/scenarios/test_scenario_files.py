@@ -65,7 +65,7 @@ def test_every_form_gives_the_same_scenario(tmp_path, content):
 @pytest.mark.parametrize(
     ("content", "cause"),
     [
-        ("version = 5\nnovelty = 1\n" + TEXT, "version 5 .* upgrade"),
+        ("version = 6\nnovelty = 1\n" + TEXT, "version 6 .* upgrade"),
         ('format = "sdlps-policy"\n' + TEXT, "its format is 'sdlps-policy'"),
         (TEXT.replace("scv", "svc"), r"mine.toml: sizes.svc: unknown key; did you mean 'scv'"),
         (TEXT + "MEAN = 2", "sizes.mean: is given twice"),
