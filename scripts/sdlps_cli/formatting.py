@@ -2,7 +2,10 @@
 
 import math
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from sdlps_gym import Cost
 
 ALL_BUT_UNSTABLE = 4.0
 """A policy is all but unstable when it has more than this many times the jobs of the best one."""
@@ -14,7 +17,12 @@ MISS_FIGURES = {
     "Timed out": "timed_out",
     "Late": "late",
 }
-"""The figures of an evaluation that only the objective ``missed`` has. Goodput is not a share."""
+"""The figures of an evaluation where jobs can be missed. Goodput is not a share."""
+MEMORY_FIGURES = {
+    "Evictions per job": "evictions",
+    "Time to first token": "mean_time_to_first_token",
+}
+"""Those where jobs hold memory."""
 
 GIVEN = {
     "model-free": (
@@ -42,6 +50,11 @@ def with_interval(value: float | None, half_width: float | None) -> str:
 def share_text(share: float, half_width: float) -> str:
     """A share in per cent, to the precision that its interval supports."""
     return with_interval(100 * share, 100 * half_width) + "%"
+
+
+def cost_text(cost: "Cost", value: float, half_width: float = 0.0) -> str:
+    """A long-run average of this cost: in per cent if it is a share."""
+    return (share_text if cost.is_share else with_interval)(value, half_width)
 
 
 def is_share(figure: str) -> bool:

@@ -12,7 +12,8 @@ from numbers import Real
 from pathlib import Path
 from typing import Any, Literal
 
-from sdlps_baselines import baseline_names, make_baseline
+from sdlps_baselines import make_baseline
+from sdlps_baselines.registry import is_baseline
 from sdlps_gym import InputError, Policy, Scenario, load_scenario
 from sdlps_gym.model.spec import suggest
 from sdlps_gym.policies.adapting import NETWORK_ADVICE, as_policy, gives_levels, refuse_bare_network
@@ -30,7 +31,7 @@ _WEIGHTS = (".pt", ".pth", ".ckpt", ".safetensors", ".onnx", ".cleanrl_model")
 
 def policy_kind(name: str) -> Literal["baseline", "folder", "model", "table", "factory"]:
     """What a name refers to. A baseline or a shipped agent goes before a path of the same name."""
-    if name in baseline_names() or name.startswith("static:"):
+    if is_baseline(name):
         return "baseline"
     path, file = Path(name), _split(name)[0]
     if file in _SHIPPED or (file and Path(file).is_dir()):
@@ -52,13 +53,15 @@ def needs_agents(name: str) -> bool:
 def run_folder(name: str, scenario: ScenarioLike) -> Path:
     """The folder of a policy of the kind ``folder``.
 
-    ``generalist`` is the one for the scenario's objective, unless ``,objective=`` names another.
+    ``generalist`` is the one for misses where they are the cost, and otherwise that for mean jobs.
+    ``,objective=`` names either.
     """
     from sdlps_agents.stored.pretrained import generalist_folder, pretrained_folder
 
     file, options = _split(name)
     if file == GENERALIST:
-        return generalist_folder(options.get("objective") or load_scenario(scenario).objective)
+        usual = "missed" if load_scenario(scenario).cost.counts_misses else "jobs"
+        return generalist_folder(options.get("objective") or usual)
     return pretrained_folder(scenario) if file == PRETRAINED else Path(file)
 
 

@@ -159,9 +159,10 @@ def test_version_3_has_held_rows_and_counts_events():
 
 def test_version_2_shows_its_labels_room_and_sweep_in_every_form(run):
     bursty, *_ = run("benchmark", str(SAMPLE_2), "--out=out", "--json")["scenarios"]
-    assert Path("out/results.json").read_text() == SAMPLE_2.read_text()
+    assert read_results("out/results.json") == read_results(SAMPLE_2)
     # From a solver that shares no code with ours.
-    assert bursty["best_static"] == {"level": 3, "mean_jobs": pytest.approx(6.61233, rel=2e-4)}
+    jobs = pytest.approx(6.61233, rel=2e-4)
+    assert bursty["best_static"] == {"level": 3, "cost": jobs, "mean_jobs": jobs}
     assert bursty["bound"]["mean_jobs"] == pytest.approx(6.08998, rel=2e-4)
     (ars,) = (row for row in bursty["policies"] if row["policy"] == "ars")
     assert (ars["training"]["uses_model"], ars["privileged"]) == (False, ["workload"])

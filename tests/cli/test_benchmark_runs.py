@@ -148,7 +148,7 @@ def test_a_verdict_uses_one_method_on_both_sides(ran):
     assert (static.method, limiter.method, comparison.winner) == ("simulate", "simulate", None)
     assert limiter.against(static).value == pytest.approx(0, abs=1e-3)
     notes = " ".join(tables.scenario_tables(comparison)[0].notes)
-    assert "exact long-run cost is 33.98" in notes and "does not show that" in notes
+    assert "exact cost is 33.98" in notes and "does not show that" in notes
     updated = update_results(alone, both, ["aimd-untuned"], Path("out"), runs=Path())
     assert updated.to_json() == results.to_json()
 
@@ -295,6 +295,14 @@ def test_a_sweep_is_its_scenarios_and_shares_their_cells(ran):
     assert ran == []
 
 
+def test_a_sweep_may_do_without_agents_and_a_point_that_is_listed_twice_runs_once(ran):
+    sweep = {"scenario": MARKOV, "vary": "arrivals.rate", "values": [0.8], "agents": False}
+    chosen = suite(scenarios=[MARKOV, sweep], agents=[{"label": "a"}])
+    assert [c.scenario.name for c in runner.plan_cells(chosen, {}, Path()) if c.agent] == [MARKOV]
+    results = run_benchmark(suite(scenarios=[MARKOV, sweep]), "out")
+    assert (len(ran), results.cells[1].evaluation) == (2, results.cells[3].evaluation)
+
+
 def test_a_sweep_varies_the_load_whole_numbers_and_entries_of_lists():
     sweeps = [
         {"scenario": MARKOV, "vary": "load", "values": [0.5]},
@@ -425,7 +433,7 @@ def test_a_suite_file_finds_the_files_beside_it(ran, here):
     assert read_results("runs/suite/results.json").suite == "suite"
 
 
-@pytest.mark.parametrize("name", ["quick", "paper", "full"])
+@pytest.mark.parametrize("name", ["quick", "paper", "full", "tail", "llm"])
 def test_the_built_in_suites_can_be_planned(name, here):
     cells = runner.plan_cells(load_suite(name), {}, here)
     folders = [cell.run_folder for cell in cells if cell.agent]
@@ -443,7 +451,7 @@ def test_the_built_in_suites_can_be_planned(name, here):
         ('scenarios = ["bursty"]\npolices = []', "did you mean 'policies'"),
         ('scenarios = ["bursty"]\npolicies = ["difusion"]', "did you mean 'diffusion'"),
         ('scenarios = ["bursty"]\npolicies = ["gone.py:f"]', "no such file"),
-        ('scenarios = ["bursty"]\nversion = 3', "upgrade"),
+        ('scenarios = ["bursty"]\nversion = 4', "upgrade"),
         ('scenarios = [{scenario = "bursty", vary = "load"}]', "values: is required for a sweep"),
         ('scenarios = [{scenario = "bursty", values = [1]}]', "vary: is required for a sweep"),
         ('scenarios = [{scenario = "bursty", vary = "load", values = [0.5, 2]}]', "load=2: load"),

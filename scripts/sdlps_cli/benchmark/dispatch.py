@@ -33,18 +33,23 @@ class Dispatcher(NamedTuple):
         saved = [saved_cell(self.folder, cell) for cell in cells]
         if on_saved:
             on_saved(saved)
-        found = {id(cell): outcome for cell, outcome in zip(cells, saved, strict=True) if outcome}
+        found = {place: outcome for place, outcome in enumerate(saved) if outcome}
+        alike: dict[Any, list[int]] = {}  # A scenario may also be a point of a sweep.
+        for place, cell in enumerate(cells):
+            if place not in found:
+                alike.setdefault(tuple(cell.keys()) if cell.identity else place, []).append(place)
+        places = {id(cells[group[0]]): group for group in alike.values()}
         report = progress or (lambda done, total: None)
         report(len(found), len(cells))
-        if pending := [cell for cell in cells if id(cell) not in found]:
+        if pending := [cells[group[0]] for group in alike.values()]:
             with closing(self._run(pending)) as finished:
                 for cell, outcome in finished:
                     if outcome.error and stop_at_failure:
                         raise InputError(f"{cell.label} failed: {outcome.error}")
                     save_cell(self.folder, cell, outcome)
-                    found[id(cell)] = outcome
+                    found |= dict.fromkeys(places[id(cell)], outcome)
                     report(len(found), len(cells))
-        return [found[id(cell)] for cell in cells]
+        return [found[place] for place in range(len(cells))]
 
     def _run(self, cells: Sequence[Work]) -> executors.Finished:
         if self.scheduler:

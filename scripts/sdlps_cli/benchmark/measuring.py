@@ -11,6 +11,7 @@ from sdlps_cli.results.records import REGION_QUEUES, Outcome
 from sdlps_gym import Evaluation, InputError, Policy, Scenario, tabulate
 from sdlps_gym.policies.holds import held_form
 from sdlps_gym.policies.resolving import resolve
+from sdlps_gym.simulation.evaluation import cost_figures
 
 
 def trained_policy(
@@ -53,14 +54,13 @@ def measure(scenario: Scenario, policy: Any, simulation: Mapping[str, Any], agen
 
 def yardstick(name: str, scenario: Scenario) -> Outcome:
     """The exact cost of the ``best static`` level, or the ``bound``; empty where there is none."""
-    level = None
-    if scenario.objective == "missed":  # Both are numbers of jobs.
+    if scenario.can_miss:  # A level may collapse in the long run, and then anchor no simulation.
         return Outcome()
     if name == "bound":
-        mean_jobs = lower_bound(scenario)
+        level, cost = None, lower_bound(scenario)
     else:
-        level, mean_jobs = exact_static_level(scenario) or (None, None)
-    if mean_jobs is None:
+        level, cost = exact_static_level(scenario) or (None, None)
+    if not cost:
         return Outcome()
-    found = Evaluation(method="exact", stable=True, mean_jobs=mean_jobs, half_width=0.0)
+    found = Evaluation(method="exact", stable=True, **cost_figures(scenario.cost, cost))
     return Outcome(evaluation=found, level=level)

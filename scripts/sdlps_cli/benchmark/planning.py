@@ -50,7 +50,7 @@ def plan_cells(suite: Suite, factories: Factories, runs: Path) -> list[Cell]:
         parts = [_named(name, scenario, codes) for name in names]
         parts += [_pickled(label, factory) for label, factory in factories.items()]
         labels = [part["label"] for part in parts]
-        for agent in suite.agents:
+        for agent in suite.agents if entry.agents else ():
             if agent.scenarios is None or not entry.names.isdisjoint(agent.scenarios):
                 parts += _trained(agent, scenario, runs, codes)
                 labels.append(agent.label)
@@ -58,7 +58,8 @@ def plan_cells(suite: Suite, factories: Factories, runs: Path) -> list[Cell]:
             raise InputError(f"policies: there are none to run on {scenario.name}")
         if twice := [label for label in labels if labels.count(label) > 1]:
             raise InputError(f"policies: {twice[0]!r} is listed twice for {scenario.name}")
-        yardsticks = ["best static"] if scenario.is_markov else ["best static", "bound"]
+        tight = scenario.is_markov and scenario.cost.is_mean  # The optimum then attains the bound.
+        yardsticks = ["best static"] if tight else ["best static", "bound"]
         parts = [_built_in(name, "yardstick") for name in yardsticks] + parts
         jobs = entry.jobs or suite.jobs
         simulation = {"jobs": jobs, "seed": suite.seed, "replications": entry.replications}

@@ -25,9 +25,12 @@ DEFAULT_POLICIES = ("static", "static-tuned", "diffusion")
 def with_default_policies(scenario: ScenarioLike) -> SuiteScenario:
     """The scenario with the policies that run on it if none is named."""
     queue, names = load_scenario(scenario), list(DEFAULT_POLICIES)
-    if queue.objective == "missed":
-        names = [name for name in names if name in baseline_names(queue)]
-        names += ["self-tuning", f"static:{queue.max_level}"]
+    holds_memory = queue.server.memory is not None
+    if not (queue.cost.is_mean or queue.cost.counts_misses):
+        names += ["diffusion-cost", "thresholds-tuned"]
+    names += ["watermark-tuned"] * holds_memory + ["self-tuning"] * queue.can_miss
+    names = list(filter(baseline_names(queue).__contains__, names))
+    names += [f"static:{queue.max_level}"] * (queue.can_miss or holds_memory)
     return SuiteScenario(scenario=queue, policies=tuple(names))
 
 
@@ -127,6 +130,8 @@ def _record(entry: SuiteScenario, finished: list[tuple[Cell, Outcome]]) -> Scena
     definition = scenario.to_dict()
     if scenario.trace:
         definition["trace"] = {"rows": scenario.trace.times.size, "holdout": scenario.trace.holdout}
+    if scenario.cost.values:
+        definition["cost"] = {"kind": scenario.cost.kind}
     record = ScenarioRecord(
         name=scenario.name,
         fingerprint=scenario.fingerprint(),
@@ -136,11 +141,12 @@ def _record(entry: SuiteScenario, finished: list[tuple[Cell, Outcome]]) -> Scena
     for cell, outcome in finished:
         if cell.role != "yardstick" or cell.scenario.name != scenario.name:
             continue
-        mean_jobs = outcome.evaluation.mean_jobs if outcome.evaluation else None
+        cost = outcome.evaluation.cost if outcome.evaluation else None
         if outcome.error:
             record.error = f"{cell.label}: {outcome.error}"
-        elif mean_jobs is not None and outcome.level is not None:
-            record.best_static = BestStatic(level=outcome.level, mean_jobs=mean_jobs)
-        elif mean_jobs is not None:
-            record.bound = mean_jobs
+        elif cost and outcome.level:
+            mean_jobs = cost if scenario.cost.is_mean else None
+            record.best_static = BestStatic(level=outcome.level, cost=cost, mean_jobs=mean_jobs)
+        elif cost:
+            record.bound = cost
     return record

@@ -4,7 +4,7 @@ from importlib.resources import files
 from pathlib import Path
 from typing import Annotated, Any, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, StrictBool, field_validator, model_validator
 
 from sdlps_baselines import baseline_names
 from sdlps_cli.policies import policy_kind, rebased_model
@@ -14,8 +14,8 @@ from sdlps_gym.model.spec import Count, FieldError, Number, Spec, suggest
 from sdlps_gym.storage.files import PathLike, check_format
 from sdlps_gym.storage.toml_file import read_toml, standard_keys
 
-FORMAT, VERSION = "sdlps-suite", 2
-SUITE_NAMES = ("quick", "paper", "full", "goodput")
+FORMAT, VERSION = "sdlps-suite", 3
+SUITE_NAMES = ("quick", "paper", "full", "goodput", "tail", "llm")
 
 Seed = Annotated[int, Field(ge=0, lt=2**32, strict=True)]
 
@@ -24,13 +24,14 @@ class SuiteScenario(Spec):
     """A scenario, with any run length of its own and policies beyond the suite's.
 
     With ``vary`` it is a sweep, which a suite replaces by a scenario for each of ``values``; each
-    of those has its place in ``sweep``.
+    of those has its place in ``sweep``. Without ``agents``, none of the suite's is trained on it.
     """
 
     scenario: Scenario
     jobs: Count | None = Field(default=None, ge=1000)
     replications: Count | None = Field(default=None, ge=2)
     policies: tuple[str, ...] = ()
+    agents: StrictBool = True
     vary: str | None = None
     values: tuple[Number, ...] = ()
     sweep: SweepPoint | None = None

@@ -17,8 +17,8 @@ def command(
     what: Annotated[
         list[str],
         typer.Argument(
-            help="quick, paper, full, goodput, unseen, overload, unseen-tuning, overload-tuning, "
-            "a suite file, scenarios, or any results.json to redraw."
+            help="quick, paper, full, goodput, tail, llm, unseen, overload, unseen-tuning, "
+            "overload-tuning, a suite file, scenarios, or any results.json to redraw."
         ),
     ] = ["quick"],  # noqa: B006
     policy: Annotated[

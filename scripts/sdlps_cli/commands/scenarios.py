@@ -50,11 +50,21 @@ def _list(as_json: bool) -> None:
     scenarios = [load_scenario(name) for name in scenario_names()]
     if as_json:
         keys = ("name", "description", "max_level", "load", "arrival_scv", "size_scv", "is_markov")
-        listing = [{key: getattr(each, key) for key in keys} for each in scenarios]
+        listing = [
+            {key: getattr(each, key) for key in keys} | {"cost_name": each.cost.name}
+            for each in scenarios
+        ]
         print_json({"scenarios": listing})
         return
     rows = [
-        (each.name, str(each.max_level), f"{each.load:.2f}", f"{each.size_scv:g}", each.description)
+        (
+            each.name,
+            str(each.max_level),
+            f"{each.load:.2f}",
+            f"{each.size_scv:.3g}",
+            each.cost.name,
+            each.description,
+        )
         for each in scenarios
     ]
-    print_table(("Name", "Levels", "Load", "Size SCV", "Description"), rows, left=(0, 4))
+    print_table(("Name", "Levels", "Load", "Size SCV", "Cost", "Description"), rows, left=(0, 4, 5))

@@ -1,6 +1,7 @@
 """The pictures of a report, as PNG images."""
 
 import math
+import textwrap
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -22,7 +23,7 @@ from sdlps_gym.arrays import Floats
 _KINDS = "baseline", "agent, with the model", "agent, without the model", "your own"
 _ADMIT = LinearSegmentedColormap.from_list("admit", ["#f4f4f4", COLOURS[5]])
 _DPI = 110
-_LONGEST_LABEL = 32
+_LONGEST_LABEL, _LONGEST_LINE = 32, 44
 
 
 def _label(text: str) -> str:
@@ -32,7 +33,7 @@ def _label(text: str) -> str:
 def _above(comparison: Comparison) -> str:
     """What a gap is."""
     reference = _label(comparison.reference.policy) if comparison.reference else "nothing"
-    return f"{'share missed' if comparison.counts_misses else 'mean jobs'} above {reference}"
+    return textwrap.fill(f"{comparison.cost.name}, against {reference}", _LONGEST_LINE)
 
 
 def _kind(row: Row) -> int:
@@ -105,8 +106,8 @@ def gaps(comparisons: Sequence[Comparison]) -> bytes:
     legend = {_KINDS[k]: Line2D([], [], color=COLOURS[k], marker="o", ls="") for k in kinds}
     for axes, comparison, rows in zip(panels, comparisons, shown, strict=True):
         drawn = [x for place, r in enumerate(rows) for x in _draw_gap(axes, comparison, r, place)]
-        if comparison.bound and comparison.reference:
-            drawn.append(100 * (comparison.bound / comparison.reference.median_run.mean() - 1))
+        if comparison.bound and (floor := comparison.reference) and not floor.costless:
+            drawn.append(100 * (comparison.bound / floor.median_run.mean() - 1))
             legend["bound, not attainable"] = axes.axvline(drawn[-1], color="0.3", ls=":")
         axes.set_yticks(range(len(rows)), [_label(row.policy) for row in rows])
         axes.set(ylim=(len(rows) - 0.5, -0.5), xlabel=_above(comparison))
@@ -139,7 +140,7 @@ def sweep_gaps(sweep: Sweep) -> bytes:
         axes.set_xscale("log")
         axes.minorticks_off()
     axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-    axes.set(xlabel=printable(sweep.vary), ylabel=f"mean jobs above {sweep.yardstick}")
+    axes.set(xlabel=printable(sweep.vary), ylabel=textwrap.fill(sweep.measure, _LONGEST_LINE))
     axes.set_title(_label(sweep.base))
     axes.axhline(0, color="0.6", linewidth=0.8)
     axes.grid()
@@ -152,8 +153,9 @@ def _curve(row: Row, cell: CellResult) -> tuple[Floats, Floats]:
 
     Its checkpoints share their validation jobs, so this removes most of those jobs' luck.
     """
-    key = "missed" if row.counts_misses else "mean_jobs"
-    steps, costs = np.array([(p["steps"], p.get(key)) for p in cell.curve], float).T
+    older = "missed" if row.counts_misses else "mean_jobs"  # Before version 5 there is no cost.
+    points = [(point["steps"], point.get("cost", point.get(older))) for point in cell.curve]
+    steps, costs = np.array(points, float).T
     own, kept = replace(row, cells=[cell]).cost, costs[steps == cell.chosen_steps]
     return steps, costs * own.value / kept[0] if own and kept.size and kept[0] > 0 else costs
 
@@ -176,7 +178,7 @@ def _by_length(agents: Sequence[Row]) -> list[list[Row]]:
 def learning_curves(comparison: Comparison) -> bytes | None:
     """Each seed's cost during training, against the baselines' lines."""
     agents = [r for r in comparison.rows if r.role == "agent" and any(c.curve for c in r.cells)]
-    if not agents or comparison.reference is None:
+    if not agents or comparison.reference is None or comparison.reference.costless:
         return None
     gaps_of, groups = comparison.reference.gaps_of, _by_length(agents)
     lines = comparison.reference, comparison.best_static, comparison.best_classical

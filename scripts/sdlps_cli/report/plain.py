@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from sdlps_cli.formatting import MISS_FIGURES
+from sdlps_cli.formatting import MEMORY_FIGURES, MISS_FIGURES
 from sdlps_cli.results.rows import Row
 from sdlps_cli.results.summary import Comparison, Summary
 from sdlps_gym.engine.observation import PRIVILEGED
@@ -22,11 +22,16 @@ def _fields(figures: Any) -> dict[str, Any] | None:
     return figures and {k: None if v == math.inf else v for k, v in figures._asdict().items()}
 
 
+def _exact(each: Comparison, cost: float) -> dict[str, Any]:
+    return {"cost": cost, "mean_jobs": cost if each.cost.is_mean else None}
+
+
 def _scenario(each: Comparison) -> dict[str, Any]:
     known, sweep = (each.record.best_static, each.record.sweep) if each.record else (None, None)
     return {
         "scenario": each.scenario,
-        "objective": "missed" if each.counts_misses else "jobs",
+        "objective": each.cost.kind,
+        "cost_name": each.cost.name,
         "sweep": sweep and sweep.model_dump(),
         "reference": each.reference and each.reference.policy,
         "winner": each.winner and each.winner.policy,
@@ -38,16 +43,19 @@ def _scenario(each: Comparison) -> dict[str, Any]:
         },
         "static_is_enough": each.static_is_enough,
         "static_verdict": each.static_verdict,
-        "best_static": known and {"level": known.level, "mean_jobs": known.mean_jobs},
-        "bound": each.bound and {"mean_jobs": each.bound, "attainable": False},
+        "best_static": known and {"level": known.level, **_exact(each, known.cost)},
+        "bound": each.bound and _exact(each, each.bound) | {"attainable": False},
         "room": each.room,
         "policies": [_policy(each, row) for row in each.rows],
     }
 
 
-def _misses(row: Row) -> dict[str, float | None]:
+def _details(each: Comparison, row: Row) -> dict[str, float | None]:
+    """The figures of a scenario that can miss jobs, or evict them."""
+    names = list(MISS_FIGURES.values()) if each.record and each.record.can_miss else []
+    names += MEMORY_FIGURES.values() if any(r.figure("evictions") for r in each.rows) else ()
     figures: dict[str, float | None] = {}
-    for name in (*MISS_FIGURES.values(), "p95_sojourn", "p99_sojourn"):
+    for name in (*names, "p95_sojourn", "p99_sojourn") if names else ():
         figures[name], figures[f"{name}_half_width"] = row.figure(name) or (None, None)
     return figures
 
@@ -56,11 +64,13 @@ def _policy(each: Comparison, row: Row) -> dict[str, Any]:
     return {
         "policy": row.policy,
         **row.mean_jobs._asdict(),
-        **(_misses(row) if each.counts_misses else {}),
+        **dict(zip(("cost", "cost_half_width"), row.cost or (None, None), strict=True)),
+        **_details(each, row),
         "method": row.method or None,
         "gap": _fields(each.median_gap(row)),
         "against_diffusion": _fields(row.against(each.baseline("diffusion"))),
         "against_diffusion_tuned": _fields(row.against(each.baseline("diffusion-tuned"))),
+        "against_diffusion_cost": _fields(row.against(each.baseline("diffusion-cost"))),
         "against_best_classical": _fields(row.against(each.best_classical)),
         "against_best_static": _fields(row.against(each.best_static)),
         "share_of_room": _fields(each.share_of_room(row)),

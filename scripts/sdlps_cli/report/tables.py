@@ -4,10 +4,11 @@ import math
 from collections.abc import Sequence
 
 from sdlps_cli.formatting import (
-    ALL_BUT_UNSTABLE,
     GIVEN,
+    MEMORY_FIGURES,
     MISS_FIGURES,
     all_but_unstable,
+    cost_text,
     is_share,
     observations,
     percent,
@@ -15,21 +16,14 @@ from sdlps_cli.formatting import (
     with_interval,
 )
 from sdlps_cli.report.formats import Table, columns
-from sdlps_cli.results.records import CellResult
+from sdlps_cli.report.notes import policy_notes, scenario_notes
 from sdlps_cli.results.rows import FEWEST_SEEDS, Row
-from sdlps_cli.results.statistics import TIE, Difference
-from sdlps_cli.results.summary import DIVERGED, Comparison, Rank, Summary, Sweep
-from sdlps_cli.short_logs import ALONE, is_rough, replayed, short_log_advice
+from sdlps_cli.results.statistics import Difference
+from sdlps_cli.results.summary import Comparison, Rank, Summary, Sweep
+from sdlps_cli.short_logs import ALONE, is_rough, replayed
 
-_DETAILS = dict(list(MISS_FIGURES.items())[2:]) | {
-    "95th percentile": "p95_sojourn",
-    "99th percentile": "p99_sojourn",
-    "Mean jobs": "mean_jobs",
-}
-_ABOUT_MISSES = (
-    "Missed is the share of arrivals that are not answered in time, and goodput the answers in "
-    "time per unit time. Differences are in the share missed, as per cent of all arrivals."
-)
+_PERCENTILES = {"95th percentile": "p95_sojourn", "99th percentile": "p99_sojourn"}
+_RIVALS = "diffusion", "diffusion-tuned", "diffusion-cost"
 
 
 def _difference(row: Row, found: Difference | None) -> str:
@@ -43,6 +37,20 @@ def _difference(row: Row, found: Difference | None) -> str:
 def _without_empty_columns(table: Table) -> Table:
     places = range(len(table.headings))
     return columns(table, [i for i in places if i == 0 or any(row[i] for row in table.rows)])
+
+
+def _without_repeats(table: Table, among: Sequence[str]) -> Table:
+    """Of the columns with these headings, one that equals an earlier of them is left out.
+
+    The gap to the best baseline is often just the comparison with that baseline again.
+    """
+    places = [table.headings.index(heading) for heading in among]
+    first = {tuple(row[i] for row in table.rows): i for i in reversed(places)}.values()
+    return columns(table, [i for i in range(len(table.headings)) if i in first or i not in places])
+
+
+def _sentence(words: str) -> str:
+    return words[:1].upper() + words[1:]
 
 
 def versus(row: Row, other: Row | None) -> str:
@@ -146,7 +154,7 @@ def verdicts(summary: Summary) -> Table:
         "the best one.",
     ]
     if any(each.counts_misses for each in summary.comparisons):
-        notes.append("Where jobs can be missed, the cost is their share, and 1% is of all jobs.")
+        notes.append("Where the cost is the share of jobs missed, 1% is of all jobs.")
     if any(row.too_few_seeds for c in summary.comparisons for row in c.rows if row.role == "agent"):
         notes.append(
             f"A verdict on learning needs {FEWEST_SEEDS} training seeds: use --policy ALGO "
@@ -190,13 +198,6 @@ def ranking(summary: Summary) -> Table:
     return _without_empty_columns(Table("Ranking", headings, rows, [note]))
 
 
-def _mean_jobs(row: Row) -> str:
-    value, width = row.mean_jobs
-    if row.method == "replay" and value and width:
-        return replayed(value, width, value)
-    return with_interval(value, width)
-
-
 def figure_text(row: Row, name: str) -> str:
     """A figure of the median seed's evaluation; empty if it has none."""
     if (found := row.figure(name)) is None:
@@ -204,21 +205,37 @@ def figure_text(row: Row, name: str) -> str:
     return share_text(*found) if is_share(name) else with_interval(*found)
 
 
-def _cost_cells(row: Row) -> list[str]:
-    if not row.counts_misses:
-        return [_mean_jobs(row) if len(row.costs) else "failed"]
-    absent = "unstable" if len(row.costs) else "failed"
-    return [figure_text(row, "missed") or absent, figure_text(row, "goodput")]
+def _cost(row: Row) -> str:
+    if (found := row.cost) is None:
+        return "unstable" if len(row.costs) else "failed"
+    if row.method == "replay" and not row.counts_misses and all(found):
+        scale, unit = (100, "%") if row.goal.is_share else (1, "")
+        value, width = scale * found.value, scale * found.half_width
+        figure, alone, _ = replayed(value, width, value).partition(f" {ALONE}")
+        return figure + unit + alone
+    return cost_text(row.goal, *found)
 
 
-def _misses_table(comparison: Comparison) -> Table:
-    rows = [
-        [row.policy, *(figure_text(row, name) for name in _DETAILS.values())]
-        for row in comparison.rows
-        if row.cost
-    ]
-    note = "Percentiles are of the sojourn times of the jobs that were answered, late or not."
-    return Table(f"{comparison.scenario}: the misses", ["Policy", *_DETAILS], rows, [note])
+def _beside_the_cost(comparison: Comparison) -> dict[str, str]:
+    """The headings and names of the figures that follow the cost."""
+    figures = {"Goodput": "goodput"} if comparison.counts_misses else {}
+    return figures | ({} if comparison.cost.is_mean else {"Mean jobs": "mean_jobs"})
+
+
+def _details_table(comparison: Comparison) -> Table:
+    """The other figures of a scenario that can miss or evict jobs. For any other it has no rows."""
+    can_miss = bool(comparison.record and comparison.record.can_miss)
+    stable = [row for row in comparison.rows if row.cost]
+    shown = MISS_FIGURES | MEMORY_FIGURES | _PERCENTILES
+    if comparison.counts_misses:
+        del shown["Missed"], shown["Goodput"]
+    rows = [[row.policy, *(figure_text(row, name) for name in shown.values())] for row in stable]
+    if not (can_miss or any(row.figure("evictions") for row in stable)):
+        rows = []
+    title = f"{comparison.scenario}: {'the misses' if can_miss else 'evictions and latency'}"
+    note = "Percentiles are of the sojourn times"
+    note += " of the jobs that were answered, late or not." if can_miss else "."
+    return Table(title, ["Policy", *shown], rows, [note])
 
 
 def _row(comparison: Comparison, row: Row) -> list[str]:
@@ -228,85 +245,16 @@ def _row(comparison: Comparison, row: Row) -> list[str]:
         spread = f"{percent(gaps.min())} to {'diverged' if row.diverged else percent(gaps.max())}"
     return [
         row.policy,
-        *_cost_cells(row),
+        _cost(row),
+        *(figure_text(row, name) for name in _beside_the_cost(comparison).values()),
         median_versus(row, comparison.reference),
         spread,
-        versus(row, comparison.baseline("diffusion")),
-        versus(row, comparison.baseline("diffusion-tuned")),
+        *(versus(row, comparison.baseline(name)) for name in _RIVALS),
         versus(row, comparison.best_static),
         share_of_room(comparison, row),
         seeds(row) if several else "",
         row.method,
     ]
-
-
-def _yardstick_notes(comparison: Comparison, rows: list[Row]) -> list[str]:
-    """What the figures are measured against, and how they were got."""
-    notes, record, room = [], comparison.record, comparison.room
-    if record and (known := record.best_static):
-        notes.append(f"The best static level is {known.level}, with {known.mean_jobs:.5g} jobs.")
-    if room is not None and comparison.optimum:
-        notes.append(f"The room is the {room:.2%} from the best static level down to the optimum.")
-    elif room is not None:
-        notes.append(
-            f"The room is the {room:.2%} from there down to a lower bound of "
-            f"{comparison.bound:.5g}. The bound is not attainable: it is the optimum of a "
-            "controller that sees the phase of the schedule and of each job in service."
-        )
-    notes = [" ".join(notes)] if notes else [_ABOUT_MISSES] * comparison.counts_misses
-    if comparison.log_too_short or any(ALONE in _cost_cells(row)[0] for row in rows if row.sound):
-        notes.append(short_log_advice(comparison.log_too_short))
-    if any(row.method == "anchored" for row in rows):
-        notes.append(
-            "Anchored: the best static level's exact mean, plus the simulated difference from it "
-            "on the same jobs."
-        )
-    if comparison.mixes_methods:
-        notes.append(
-            "An exact figure and a simulated one are not compared, since a run may not reach what "
-            "the long run holds. Run the benchmark again, with more jobs if it was very short."
-        )
-    if any(row.diverged and len(row.cells) > 1 for row in rows):
-        far = f"has over {DIVERGED:g} times the jobs of"
-        if comparison.counts_misses:
-            far = f"has under 1/{DIVERGED:g} of the goodput of"
-        notes.append(
-            f"A seed has diverged if it is unstable, or {far} the best baseline. It is counted, "
-            "and never averaged."
-        )
-    if any(row.all_but_unstable for row in rows):
-        notes.append(
-            f"A policy with over {ALL_BUT_UNSTABLE:g} times the jobs of the best counts as all but "
-            "unstable: a comparison gives both figures. If simulated, its own may be too low."
-        )
-    return notes + ([f"Failed to compute the {record.error}"] if record and record.error else [])
-
-
-def _exact_note(cell: CellResult) -> str:
-    """The exact cost of a policy that was simulated like the others, and whether they agree."""
-    exact, found = cell.exact, cell.evaluation
-    if not (exact and found) or exact.cost is None or found.cost is None:
-        return ""
-    shown = share_text(exact.cost, 0) if exact.missed is not None else with_interval(exact.cost, 0)
-    note = f"Simulated, like the others. Its exact long-run cost is {shown}"
-    if abs(exact.cost - found.cost) > 2 * (found.cost_half_width or 0) + TIE:
-        return f"{note}: a run of this length, from an empty server, does not show that."
-    return f"{note}."
-
-
-def _policy_notes(rows: list[Row]) -> list[str]:
-    holders: dict[str, dict[str, None]] = {}
-    for row in rows:
-        for cell in row.cells:
-            sees = f"Observes {observations(row.features)}." if row.features else ""
-            # A caution about the anchor's simulation does not concern its exact value.
-            found = cell.evaluation
-            caution = found.note if found and not (found.jobs and row.method == "exact") else ""
-            error = cell.error and f"Failed: {cell.error}"
-            notes = cell.note, "" if row.training else sees, caution, _exact_note(cell), error
-            for note in filter(None, notes):
-                holders.setdefault(note, {})[cell.policy] = None
-    return [f"{', '.join(policies)}: {note}" for note, policies in holders.items()]
 
 
 def training_table(title: str, rows: Sequence[Row]) -> Table:
@@ -335,18 +283,18 @@ def training_table(title: str, rows: Sequence[Row]) -> Table:
 def scenario_tables(comparison: Comparison) -> list[Table]:
     """Every policy on one scenario, then any ablations, then how the agents were trained."""
     reference = comparison.reference.policy if comparison.reference else "reference"
-    costs = ["Missed", "Goodput"] if comparison.counts_misses else ["Mean jobs"]
-    headings = ["Policy", *costs, f"Gap to {reference}", "Seeds' gaps", "vs diffusion"]
-    headings += ["vs diffusion-tuned", "vs best static", "Share of room", "Seeds", "Method"]
+    cost = "Missed" if comparison.counts_misses else _sentence(comparison.cost.name)
+    gap, rivals = f"Gap to {reference}", [f"vs {name}" for name in (*_RIVALS, "best static")]
+    headings = ["Policy", cost, *_beside_the_cost(comparison), gap, "Seeds' gaps", *rivals]
+    headings += ["Share of room", "Seeds", "Method"]
     tables: list[Table] = []
     for ablation, suffix in ((False, ""), (True, ": ablation")):
         if rows := [row for row in comparison.rows if (row.role == "ablation") == ablation]:
             lines = [_row(comparison, row) for row in rows]
-            notes = [] if tables else _yardstick_notes(comparison, comparison.rows)
-            notes += _policy_notes(rows)
-            tables.append(Table(comparison.scenario + suffix, headings, lines, notes))
-    if comparison.counts_misses:
-        tables.append(_misses_table(comparison))
+            notes = ([] if tables else scenario_notes(comparison)) + policy_notes(rows)
+            table = Table(comparison.scenario + suffix, headings, lines, notes)
+            tables.append(_without_repeats(table, [*reversed(rivals), gap]))
+    tables.append(_details_table(comparison))
     tables.append(training_table(f"{comparison.scenario}: training", comparison.rows))
     return [_without_empty_columns(table) for table in tables if table.rows]
 
@@ -363,7 +311,7 @@ def sweep_table(sweep: Sweep) -> Table:
 
     rows = [[r.policy, *(gap(*pair) for pair in sweep.pairs(r.policy))] for r in sweep.rows]
     headings = "Policy", *(f"{value:g}" for value in sweep.values)
-    shown = "Goodput" if sweep.counts_misses else f"Mean jobs above {sweep.yardstick}"
+    shown = "Goodput" if sweep.counts_misses else f"{_sentence(sweep.measure)},"
     note = f"{shown} at each {sweep.vary}, on the same jobs."
     return Table(f"{sweep.base}: sweep of {sweep.vary}", headings, rows, [note])
 

@@ -2,9 +2,9 @@
 
 from typing import Any, Literal, NamedTuple, Self
 
-from pydantic import BaseModel, Field, model_validator
+from pydantic import BaseModel, Field, field_validator, model_validator
 
-from sdlps_gym import Evaluation
+from sdlps_gym import Cost, Evaluation, InputError
 from sdlps_gym.storage.files import PathLike
 from sdlps_gym.storage.versioned import read_stored
 
@@ -57,8 +57,8 @@ class Outcome(BaseModel):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if self.evaluation and self.evaluation.stable and self.evaluation.mean_jobs is None:
-            raise ValueError("a stable policy needs mean_jobs")
+        if self.evaluation and self.evaluation.stable and self.evaluation.cost is None:
+            raise ValueError("a stable policy needs a cost, or mean_jobs")
         return self
 
     @property
@@ -96,8 +96,16 @@ class BestStatic(BaseModel):
     """The best static level and its exact cost. Where cells are simulated, so is this level."""
 
     level: int
-    mean_jobs: float = Field(gt=0)
+    cost: float = Field(gt=0)
+    mean_jobs: float | None = None
+    """The cost again, where that is the mean number of jobs. Before version 5 it always was."""
     simulated: Evaluation | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _migrate(cls, fields: Any) -> Any:
+        old = isinstance(fields, dict) and "mean_jobs" in fields
+        return {"cost": fields["mean_jobs"]} | fields if old else fields
 
 
 class SweepPoint(BaseModel):
@@ -109,7 +117,7 @@ class SweepPoint(BaseModel):
 
 
 class ScenarioRecord(BaseModel):
-    """A scenario's ``definition``, less the rows of any trace, which its fingerprint covers."""
+    """A scenario's ``definition``, less the rows of a trace or a cost, which are fingerprinted."""
 
     name: str
     fingerprint: str
@@ -117,14 +125,33 @@ class ScenarioRecord(BaseModel):
     sweep: SweepPoint | None = None
     best_static: BestStatic | None = None
     bound: float | None = Field(default=None, gt=0)
-    """Mean jobs that no policy blind to remaining sizes can go below, where there is no optimum."""
+    """A cost that no policy blind to remaining sizes can go below."""
     error: str | None = None
     """Why the best static level or the bound is missing, if the attempt failed."""
 
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        try:
+            _ = self.cost
+        except (InputError, TypeError) as error:
+            raise ValueError(f"its cost is damaged: {error}") from None
+        return self
+
+    @property
+    def can_miss(self) -> bool:
+        """Whether a job can be refused, time out or finish late."""
+        return not self.definition.keys().isdisjoint(("line", "clients"))
+
+    @property
+    def cost(self) -> Cost:
+        """The scenario's cost, for its name and unit. That of a function has lost its values."""
+        fields = self.definition.get("cost", {"kind": "missed" if self.can_miss else "jobs"})
+        return Cost.model_construct(kind="table") if fields == {"kind": "table"} else Cost(**fields)
+
     @property
     def counts_misses(self) -> bool:
-        """Whether the cost is the share of jobs missed, and not their mean number."""
-        return not self.definition.keys().isdisjoint(("line", "clients"))
+        """Whether the cost is the share of jobs missed."""
+        return self.cost.counts_misses
 
 
 class Results(BaseModel):
@@ -136,6 +163,11 @@ class Results(BaseModel):
     versions: dict[str, str]
     scenarios: list[ScenarioRecord]
     cells: list[CellResult]
+
+    @field_validator("version")
+    @classmethod
+    def _migrate(cls, _: int) -> int:
+        return VERSION
 
     @model_validator(mode="after")
     def _check(self) -> Self:

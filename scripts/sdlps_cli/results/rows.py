@@ -15,11 +15,12 @@ from sdlps_cli.results.statistics import (
     plain_difference,
     relative_difference,
 )
-from sdlps_gym import Estimate
+from sdlps_gym import Cost, Estimate
 from sdlps_gym.arrays import Floats, Ints
 
 FEWEST_SEEDS = 3
 """A verdict on a way of training needs this many seeds."""
+_MEAN_JOBS = Cost(kind="jobs")
 
 
 class Figure(NamedTuple):
@@ -35,7 +36,7 @@ class Row:
 
     With an ``anchor``, a simulated cost is that level's exact one plus their paired difference.
     Among several seeds, one whose cost passes ``ceiling`` has diverged. ``least`` is the lowest
-    cost of any policy on the scenario. With ``counts_misses``, a cost is the share of jobs missed.
+    cost of any policy on the scenario. ``goal`` says what the costs are.
     """
 
     policy: str
@@ -43,7 +44,12 @@ class Row:
     anchor: BestStatic | None = None
     ceiling: float = math.inf
     least: float = math.inf
-    counts_misses: bool = False
+    goal: Cost = _MEAN_JOBS
+
+    @property
+    def counts_misses(self) -> bool:
+        """Whether costs are shares of all arrivals, whose differences are plain, not relative."""
+        return self.goal.counts_misses
 
     @property
     def role(self) -> str:
@@ -58,7 +64,7 @@ class Row:
         rows = [(e.replicates or e.cost) if e.stable else np.inf for e in found]
         costs = np.array([np.broadcast_to(np.array(row), runs) for row in rows]).reshape(-1, runs)
         if self.anchor and self.anchor.simulated and runs > 1:
-            anchored = costs - self.anchor.simulated.replicates + self.anchor.mean_jobs
+            anchored = costs - self.anchor.simulated.replicates + self.anchor.cost
             return np.where([[bool(each.replicates)] for each in found], anchored, costs)
         return costs
 
@@ -131,42 +137,46 @@ class Row:
         """Of the median seed; None if that is unstable, or every seed failed."""
         if not len(self.costs) or np.isinf(self.median_run).any():
             return None
-        if self.counts_misses:
-            return self.figure("missed")
+        if not (self.goal.is_mean or self.anchor):  # Its own interval allows for rare events.
+            return self.figure("cost")
         return Estimate(float(self.median_run.mean()), half_width(self.median_run[0]))
 
     def figure(self, name: str) -> Estimate | None:
         """Any figure of ``Evaluation`` with its interval, for the median seed, if it has one."""
         found = [cell.evaluation for cell in self.cells if cell.evaluation]
-        width = "half_width" if name == "mean_jobs" else f"{name}_half_width"
-        pairs = [(getattr(found[i], name), getattr(found[i], width)) for i in self._middle]
-        if not pairs or any(value is None for value, _ in pairs):
+        pairs = [pair for i in self._middle if (pair := found[i].estimate(name))]
+        if not pairs or len(pairs) < len(self._middle):
             return None
         return Estimate(*np.mean(pairs, axis=0).tolist())
 
     @property
     def mean_jobs(self) -> Figure:
         """Of the median seed."""
-        found = self.figure("mean_jobs") if self.counts_misses else self.cost
+        found = self.cost if self.goal.is_mean else self.figure("mean_jobs")
         return Figure(*found) if found else Figure(None, None)
 
     @property
     def all_but_unstable(self) -> bool:
         """Whether the median seed is stable, but too far above the best policy for a percentage."""
         jobs = self.mean_jobs.mean_jobs
-        return not self.counts_misses and jobs is not None and all_but_unstable(jobs, self.least)
+        return self.goal.is_mean and jobs is not None and all_but_unstable(jobs, self.least)
 
     def beside(self, other: "Row | None") -> str:
         """The mean jobs of both median seeds if either is all but unstable; otherwise empty."""
-        if other is None or other is self or self.counts_misses or not self.comparable(other):
+        if other is None or other is self or not (self.goal.is_mean and self.comparable(other)):
             return ""
         own, theirs = self.mean_jobs.mean_jobs, other.mean_jobs.mean_jobs
         return both_figures(own, theirs, self.least) if own and theirs else ""
 
+    @property
+    def costless(self) -> bool:
+        """Whether the median seed's cost is zero, where differences are relative."""
+        return not self.counts_misses and len(self.costs) > 0 and not self.median_run.any()
+
     def comparable(self, other: "Row") -> bool:
-        """Whether a difference would use one method on both sides, as an anchored one does."""
+        """Whether a difference exists, with one method on both sides, as an anchored one has."""
         runs = {row.costs.shape[1] for row in (self, other) if np.isfinite(row.costs).any()}
-        return self.anchor is not None or len(runs) < 2
+        return not (self.costless or other.costless) and (bool(self.anchor) or len(runs) < 2)
 
     def against(self, other: "Row | None") -> Difference | None:
         """The difference of the mean over seeds from another policy, if both are sound."""

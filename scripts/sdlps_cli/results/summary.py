@@ -11,15 +11,17 @@ from sdlps_cli.results.records import CellResult, Results, ScenarioRecord
 from sdlps_cli.results.rows import Row
 from sdlps_cli.results.statistics import TIE, Difference, interquartile_mean
 from sdlps_cli.short_logs import is_undecided
-from sdlps_gym import Evaluation
+from sdlps_gym import Cost, Evaluation
 from sdlps_gym.arrays import Floats
+from sdlps_gym.simulation.evaluation import cost_figures
 
 ENOUGH = 0.01
 """A static level is enough when no policy can save this share of its cost."""
 DIVERGED = 2.0
-"""A seed has diverged when its cost is more than this many times the best baseline's.
+"""A seed has diverged when its cost is more than this many times the best static level's.
 
-Where jobs can be missed, it is the best baseline that answers so many times as many in time.
+So it has at the square of this times the best baseline's. Where the cost is the share missed, it is
+the best baseline that answers so many times as many in time.
 """
 
 LearningVerdict = Literal["yes", "no", "tie", "undecided", "too few seeds"]
@@ -60,9 +62,14 @@ class Comparison:
     record: ScenarioRecord | None = None
 
     @property
+    def cost(self) -> Cost:
+        """What the policies should keep low."""
+        return self.rows[0].goal
+
+    @property
     def counts_misses(self) -> bool:
         """Whether the cost is the share of jobs missed."""
-        return self.rows[0].counts_misses
+        return self.cost.counts_misses
 
     def row(self, policy: str) -> Row | None:
         """The row with this label, if it ran."""
@@ -96,7 +103,8 @@ class Comparison:
         if ran := _cheapest(row for row in statics if row.cells[0].level == known.level):
             return ran
         name = f"static:{known.level}"
-        exact = Evaluation(method="exact", stable=True, mean_jobs=known.mean_jobs, half_width=0.0)
+        figures = cost_figures(self.cost, known.cost) | {"mean_jobs": known.mean_jobs}
+        exact = Evaluation(method="exact", stable=True, half_width=0.0, **figures)
         place = {"scenario": self.scenario, "policy": name, "role": "baseline"}
         cell = {"evaluation": known.simulated or exact, "level": known.level}
         return replace(self.rows[0], policy=name, cells=[CellResult.model_validate(place | cell)])
@@ -136,11 +144,11 @@ class Comparison:
         near = [r for r in rows if r.sound and r.costs.mean() <= ceiling]
         close = [r for r in near if (gap := r.against(first)) and not gap.above(0)]
         unknown = [r for r in rows if (r.failed and not r.diverged) or not r.comparable(first)]
-        return [first, *close, *unknown]
+        return [first, *close, *(r for r in unknown if r is not first)]
 
     @property
-    def mixes_methods(self) -> bool:
-        """Whether exact figures stand beside simulated ones that nothing anchors."""
+    def has_incomparable_rows(self) -> bool:
+        """Whether exact figures stand beside unanchored simulated ones, or a cost is zero."""
         return not all(row.comparable(other) for row in self.rows for other in self.rows)
 
     @property
@@ -172,7 +180,7 @@ class Comparison:
 
     @property
     def bound(self) -> float | None:
-        """The lower bound on mean jobs, where there is one and no optimum. None attains it."""
+        """The lower bound on the cost, where there is one. No policy need attain it."""
         return self.record.bound if self.record else None
 
     @property
@@ -181,8 +189,10 @@ class Comparison:
         floor = self.optimum.costs.mean() if self.optimum else self.bound
         known = self.record and self.record.best_static
         if known and floor:
-            return max(float(1 - floor / known.mean_jobs), 0.0)
-        if self.optimum and self.best_static:  # Version 1 has only the levels that ran.
+            return max(float(1 - floor / known.cost), 0.0)
+        if (
+            self.optimum and self.best_static and not self.best_static.costless
+        ):  # Version 1 has only the levels that ran.
             return max(float(1 - self.optimum.costs.mean() / self.best_static.costs.mean()), 0.0)
         return None
 
@@ -224,9 +234,8 @@ class Comparison:
         if self.too_few_seeds:
             return "too few seeds"
         doubt = any(row.failed for row in rivals) or any(saving.below(0) for saving in savings)
-        return (
-            "undecided" if doubt or self.mixes_methods or not savings else "nothing tried beat it"
-        )
+        doubt |= self.has_incomparable_rows
+        return "undecided" if doubt or not savings else "nothing tried beat it"
 
     @property
     def static_is_enough(self) -> bool | None:
@@ -254,6 +263,12 @@ class Sweep(NamedTuple):
             return "the optimum"
         static = all(each.best_static for each in self.comparisons)
         return "the best static level" if static else "the best baseline"
+
+    @property
+    def measure(self) -> str:
+        """What a gap is, in words. A sweep may vary the cost itself."""
+        names = {each.cost.name for each in self.comparisons}
+        return f"{names.pop() if len(names) == 1 else 'cost'}, against {self.yardstick}"
 
     @property
     def rows(self) -> list[Row]:
@@ -302,7 +317,7 @@ class Summary(NamedTuple):
 
     @property
     def ranked(self) -> list[Comparison]:
-        """So that gaps are of one kind: those with an optimum, or else the first's objective."""
+        """So that gaps are of one kind: those with an optimum, or else those like the first."""
         first = self.comparisons[0]
         alike = [each for each in self.comparisons if each.counts_misses == first.counts_misses]
         return [each for each in self.comparisons if each.optimum] or alike
@@ -351,11 +366,24 @@ def _compare(record: ScenarioRecord, cells: list[CellResult]) -> Comparison:
     rows = [Row(policy, group, anchor) for policy, group in groups.items()]
     if any((row.costs.mean(1) <= 0).any() for row in rows):
         anchor = None  # In a very short run, a difference can exceed the exact value itself.
-    baselines = [row for row in rows if row.role == "baseline" and row.sound]
-    misses = record.counts_misses
-    costs = [cost for row in baselines or rows for cost in row.costs.mean(1) if cost > 0 or misses]
-    ceiling = _ceiling(min([*costs, known.mean_jobs if known else np.inf]), misses)
-    rows = [Row(name, own, anchor, ceiling, counts_misses=misses) for name, own in groups.items()]
+    rows = [Row(name, own, anchor, goal=record.cost) for name, own in groups.items()]
     medians = [row.cost.value for row in rows if row.cost and row.cost.value]
-    least = min([*medians, known.mean_jobs if known else np.inf])
-    return Comparison(record.name, [replace(row, least=least) for row in rows], record)
+    least, ceiling = min([*medians, known.cost if known else np.inf]), _divergence(rows, record)
+    rows = [replace(row, least=least, ceiling=ceiling) for row in rows]
+    return Comparison(record.name, rows, record)
+
+
+def _divergence(rows: list[Row], record: ScenarioRecord) -> float:
+    """The cost above which a seed has diverged. Falling short of a strong rival is not that."""
+    misses, known = record.counts_misses, [record.best_static.cost] if record.best_static else []
+
+    def lowest(among: Iterable[Row]) -> float:
+        costs = (cost for row in among for cost in row.costs.mean(1) if cost > 0 or misses)
+        return min([*costs, *known], default=np.inf)
+
+    baselines = [row for row in rows if row.role == "baseline" and row.sound]
+    best = lowest(baselines or rows)
+    if misses:
+        return _ceiling(best, misses)
+    static = lowest(row for row in baselines if row.policy.startswith("static"))
+    return DIVERGED * min(static, DIVERGED * best)

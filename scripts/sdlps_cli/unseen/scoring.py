@@ -13,6 +13,7 @@ from sdlps_cli.unseen.records import SCORES, ServerRecord
 from sdlps_cli.unseen.servers import SERVER_KINDS
 from sdlps_gym import InputError, Policy, Scenario
 from sdlps_gym.engine.metering import on_time
+from sdlps_gym.model.losses import Objective
 from sdlps_gym.policies.probing import own_copy
 from sdlps_gym.policies.resolving import resolve
 from sdlps_gym.policies.snapshots import restoring
@@ -47,6 +48,11 @@ class Figure(NamedTuple):
     told: str = ""
 
 
+def objective_of(server: Scenario) -> Objective:
+    """By which of the suites' two scores it is judged."""
+    return "missed" if server.cost.counts_misses else "jobs"
+
+
 def cold_cost(scenario: Scenario, policy: Policy, seed: int, jobs: int) -> float:
     """The cost from an empty server and a new policy, until ``jobs`` have come.
 
@@ -59,7 +65,7 @@ def cold_cost(scenario: Scenario, policy: Policy, seed: int, jobs: int) -> float
         assert table is not None  # Only a table is ever known to be unstable.
         (measured,) = run_compiled(plan, [table], 1, lambda *_: None)
     (meter,) = measured.meters
-    if scenario.objective == "missed":
+    if scenario.cost.counts_misses:
         return float((jobs - on_time(meter)) / jobs)
     return float(meter["job_time"] / meter["time"])
 
@@ -68,7 +74,7 @@ def server_record(server: Scenario, seed: int, jobs: int, kind: str = "") -> Ser
     """The server with its best static level in hindsight. With no kind, it is fixed or changing."""
     level, cost = best_in_hindsight(server, seed, jobs)
     own = {"seed": seed, "kind": kind, "changing": server.server.schedule is not None}
-    best = {"level": level, SCORES[server.objective].cost: cost}
+    best = {"level": level, SCORES[objective_of(server)].cost: cost}
     return ServerRecord.model_validate(own | best | {"description": server.description})
 
 
@@ -96,7 +102,7 @@ def figure_on(name: str, server: Scenario, seed: int, jobs: int) -> Figure:
 def _play(name: str, server: Scenario, levels: int, seed: int, jobs: int) -> Figure:
     """Make the policy, for a stand-in of so many ``levels`` if it is told nothing, and run it."""
     entered, told = entrant(name), list[str]()
-    shown = stand_in(levels, server.objective) if entered.told == NOTHING else server
+    shown = stand_in(levels, objective_of(server)) if entered.told == NOTHING else server
     # Whatever it keeps of this server is gone before the next one, and before the next policy.
     with restoring(entered.make):
         policy = entered.make(shown)
