@@ -47,6 +47,7 @@ from sdlps_baselines.static import (
 from sdlps_baselines.thresholds import tuned_thresholds_policy
 from sdlps_baselines.tuned_diffusion import tuned_diffusion_policy
 from sdlps_baselines.tuning import simulated_static_level
+from sdlps_baselines.watermark import WatermarkPolicy, watermark_policy
 
 __all__ = [
     "AIMD",
@@ -66,6 +67,7 @@ __all__ = [
     "StaticDistribution",
     "StationaryLaw",
     "Vegas",
+    "WatermarkPolicy",
     "adaptive_diffusion_policy",
     "approximate_cost",
     "approximate_mean_jobs",
@@ -90,4 +92,5 @@ __all__ = [
     "stationary_law",
     "tuned_diffusion_policy",
     "tuned_thresholds_policy",
+    "watermark_policy",
 ]

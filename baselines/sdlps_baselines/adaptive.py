@@ -10,7 +10,7 @@ from sdlps_baselines.diffusion.problem import supposed_problem
 from sdlps_baselines.tuning import best_of
 from sdlps_gym import CompiledPolicy, Scenario, compile_rule, load_scenario
 from sdlps_gym.compiling.fields import Fields, Rest, SeenLastEvent, pack
-from sdlps_gym.model.spec import whole_number
+from sdlps_gym.model.spec import FieldError, whole_number
 from sdlps_gym.scenarios.catalog import ScenarioLike
 from sdlps_gym.simulation.stability import require_stable_level
 
@@ -84,6 +84,9 @@ def adaptive_diffusion_policy(scenario: ScenarioLike, window: int | None = None)
     """
     queue = load_scenario(scenario).for_training()
     require_stable_level(queue, "diffusion-adaptive")
+    if queue.server.memory:
+        problem = "would take the readings and evictions of this server for arrivals"
+        raise FieldError("diffusion-adaptive", f"{problem}; use diffusion-tuned")
     windows = _RATE_WINDOWS if window is None else (whole_number("window", window, 1),)
     fixed = {"peak_rate": queue.rates.max(), "max_level": queue.max_level, "curves": _curves(queue)}
     spacing = math.log(_REACH) / (_POINTS - 1)

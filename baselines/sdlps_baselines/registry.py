@@ -11,7 +11,7 @@ from sdlps_baselines.diffusion import (
     fluid_policy,
     literal_rule_tables,
 )
-from sdlps_baselines.diffusion.problem import long_run_arrival_scv
+from sdlps_baselines.diffusion.problem import long_run_arrival_scv, modelled
 from sdlps_baselines.exact import EventTables, NoExactMethodError, solve_optimal
 from sdlps_baselines.limiters import LIMITERS, TUNED_LIMITERS
 from sdlps_baselines.self_tuning import SelfTuning
@@ -19,7 +19,8 @@ from sdlps_baselines.static import best_static_level
 from sdlps_baselines.thresholds import tuned_thresholds_policy
 from sdlps_baselines.tuned_diffusion import tuned_diffusion_policy
 from sdlps_baselines.tuning import tuned_level
-from sdlps_gym import Scenario, TablePolicy, load_scenario
+from sdlps_baselines.watermark import watermark_policy
+from sdlps_gym import InputError, Scenario, TablePolicy, load_scenario
 from sdlps_gym.model.spec import FieldError, suggest, whole_number
 from sdlps_gym.scenarios.catalog import ScenarioLike
 from sdlps_gym.simulation.stability import NoStableLevelError
@@ -28,6 +29,23 @@ from sdlps_gym.simulation.stability import NoStableLevelError
 def _static(level: int, scenario: Scenario) -> TablePolicy:
     return TablePolicy.static(level, scenario.max_level, f"Level {level}.")
 
+
+def _given_level(given: str, scenario: Scenario) -> TablePolicy:
+    level = int(given) if given.isdecimal() else given
+    return _static(whole_number("policy static:K", level, 1, scenario.max_level), scenario)
+
+
+def _given_watermark(given: str, scenario: Scenario) -> Any:
+    try:
+        share = float(given)
+    except ValueError:
+        raise FieldError("watermark", f"must be a share such as 0.03, not {given!r}") from None
+    return watermark_policy(scenario, share)
+
+
+_WITH_A_NUMBER = {"static": _given_level, "watermark": _given_watermark}
+PATTERNS = ("static:K", "watermark:SHARE")
+"""How the names that take a number are written."""
 
 _BASELINES: dict[str, Callable[[Scenario], Any]] = {
     "static": lambda queue: _static(best_static_level(queue), queue),
@@ -40,6 +58,7 @@ _BASELINES: dict[str, Callable[[Scenario], Any]] = {
     "diffusion-adaptive": adaptive_diffusion_policy,
     "diffusion-tuned": tuned_diffusion_policy,
     "optimal": lambda queue: solve_optimal(queue if queue.line else queue.without_losses()).policy,
+    "watermark-tuned": watermark_policy,
     **LIMITERS,
     "self-tuning": lambda queue: SelfTuning(highest=queue.max_level).policy(),
 }
@@ -50,19 +69,29 @@ _TUNED_AROUND_A_LEVEL = ("static-tuned", "thresholds-tuned", *TUNED_LIMITERS)
 
 
 def baseline_names(scenario: ScenarioLike | None = None) -> list[str]:
-    """The names that ``make_baseline`` takes besides ``static:K``: all, or those that apply."""
+    """The names that ``make_baseline`` takes besides the ``PATTERNS``: all, or those that apply."""
     if scenario is None:
         return list(_BASELINES)
     queue = load_scenario(scenario).for_training()
     barred = [] if not queue.line and queue.without_losses().is_markov else ["optimal"]
-    barred += () if queue.stable_levels else _FROM_ONE_CURVE
+    barred += () if _has_a_curve(queue) else _FROM_ONE_CURVE
+    barred += ["diffusion-adaptive" if queue.server.memory else "watermark-tuned"]
     barred += () if queue.usable_levels else _TUNED_AROUND_A_LEVEL
     return [name for name in _BASELINES if name not in barred]
 
 
+def _has_a_curve(scenario: Scenario) -> bool:
+    """Whether the theory finds a level that carries the load."""
+    try:
+        return bool(modelled(scenario).stable_levels)
+    except InputError:
+        return False
+
+
 def is_baseline(name: str) -> bool:
     """Whether this is a name for ``make_baseline``, though its argument may be wrong."""
-    return name in _BASELINES or name.startswith("static:")
+    kind, colon, _ = name.partition(":")
+    return kind in (_WITH_A_NUMBER if colon else _BASELINES)
 
 
 def make_baseline(name: str, scenario: ScenarioLike) -> Any:
@@ -71,14 +100,13 @@ def make_baseline(name: str, scenario: ScenarioLike) -> Any:
     Its ``note`` says what it chose and what it assumes.
     """
     queue = load_scenario(scenario).for_training()
-    if name.startswith("static:"):
-        given = name.removeprefix("static:")
-        level = int(given) if given.isdecimal() else given
-        return _static(whole_number("policy static:K", level, 1, queue.max_level), queue)
-    if name not in _BASELINES:
+    if not is_baseline(name):
         raise FieldError(
-            "policy", f"{name!r} is unknown; {suggest(name, ['static:K', *_BASELINES])}"
+            "policy", f"{name!r} is unknown; {suggest(name, [*PATTERNS, *_BASELINES])}"
         )
+    if name not in _BASELINES:
+        kind, _, given = name.partition(":")
+        return _WITH_A_NUMBER[kind](given, queue)
     try:
         policy = _BASELINES[name](queue)
     except NoStableLevelError as error:  # It names the part that found out, not the baseline.
@@ -102,6 +130,8 @@ def _assumptions(name: str, scenario: Scenario) -> Iterator[str]:
         yield "Assumes steady arrivals at the long-run rate" + (
             f", with the bursts' long-run SCV of {scv:.3g}." if bursts else "."
         )
+    if not scenario.shares_service and name in _FROM_ONE_CURVE:
+        yield "An approximation: it assumes shared service, with the curve of a load test."
     if scenario.server.schedule and name in _FROM_ONE_CURVE:
         yield "Assumes a fixed server, with the curve averaged over time."
     elif scenario.server.schedule and name in ("static-tuned", "thresholds-tuned"):

@@ -4,7 +4,7 @@ import numpy as np
 
 from sdlps_gym import Scenario, load_scenario
 from sdlps_gym.model.server import MAX_LEVELS
-from sdlps_gym.model.spec import whole_number
+from sdlps_gym.model.spec import FieldError, whole_number
 from sdlps_gym.scenarios.catalog import ScenarioLike
 
 
@@ -16,6 +16,8 @@ def scaled_scenario(scenario: ScenarioLike, scale: int) -> Scenario:
     tends to the law ``stationary_law(scenario, K)``.
     """
     scenario = load_scenario(scenario)
+    if not scenario.shares_service:
+        raise FieldError("server.kind", "the paper's scaling is for the kind 'shared' alone")
     scale = whole_number("scale", scale, 1, MAX_LEVELS // scenario.max_level)
     jobs = np.arange(1, scale * scenario.max_level + 1) / scale
     work = scenario.offered_work

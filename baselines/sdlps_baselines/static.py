@@ -13,8 +13,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from sdlps_baselines.costs import no_finite_mean, reach, state_cost
-from sdlps_baselines.diffusion.problem import long_run_arrival_scv, total_scv
-from sdlps_gym import Cost, InputError, Scenario, load_scenario
+from sdlps_baselines.diffusion.problem import long_run_arrival_scv, modelled, total_scv
+from sdlps_gym import Cost, InputError, Scenario
 from sdlps_gym.arrays import Floats
 from sdlps_gym.model.spec import whole_number
 from sdlps_gym.scenarios.catalog import ScenarioLike
@@ -69,7 +69,7 @@ def static_distribution(scenario: ScenarioLike, level: int) -> StaticDistributio
 
     This is Proposition 2 on whole numbers; ``stationary_law`` gives its continuous form.
     """
-    scenario = load_scenario(scenario)
+    scenario = modelled(scenario)
     level = whole_number("level", level, 1, scenario.max_level)
     if level not in scenario.stable_levels:
         raise InputError(f"level: {level} cannot carry the load, so there is no steady state")
@@ -78,7 +78,7 @@ def static_distribution(scenario: ScenarioLike, level: int) -> StaticDistributio
 
 def approximate_mean_jobs(scenario: ScenarioLike, level: int) -> float:
     """The approximate mean number of jobs at ``level``; infinite if the level is unstable."""
-    scenario = load_scenario(scenario)
+    scenario = modelled(scenario)
     level = whole_number("level", level, 1, scenario.max_level)
     if level not in scenario.stable_levels:
         return np.inf
@@ -90,7 +90,7 @@ def approximate_cost(scenario: ScenarioLike, level: int) -> float:
 
     The formula knows nothing of missed jobs, and gives the mean number of jobs in their place.
     """
-    scenario = load_scenario(scenario)
+    scenario = modelled(scenario)
     level = whole_number("level", level, 1, scenario.max_level)
     if level not in scenario.stable_levels:
         return np.inf
@@ -103,7 +103,7 @@ def best_static_level(scenario: ScenarioLike, cost: Callable[[int], float] | Non
     ``cost(jobs)`` takes the place of that: ``lambda jobs: jobs > 20`` gives the level at which
     more than twenty are rarest. A cost that has no finite mean at any level is refused.
     """
-    scenario = load_scenario(scenario)
+    scenario = modelled(scenario)
     require_stable_level(scenario, "static")
     levels, rates = scenario.stable_levels, scenario.rates
     laws = [_distribution(scenario, rates[1 : level + 1]) for level in levels]

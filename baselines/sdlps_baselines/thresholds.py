@@ -89,7 +89,7 @@ def _scale(scenario: Scenario, level: int) -> int:
 
 def _first_rules(scenario: Scenario, level: int, scale: int) -> Iterator[list[_Rule]]:
     """Families of rules: two that tend to the fastest level, and two that open for a while."""
-    fastest = int(scenario.rates.argmax())
+    fastest = level if scenario.server.memory else int(scenario.rates.argmax())
     higher = [min(more, scenario.max_level) for more in (level + level // 4 + 1, 2 * level + 1)]
     for firsts in (higher, [(level + 1) // 2, level]):
         starts = product(firsts, (max(scale // 2, 1), scale, 2 * scale))

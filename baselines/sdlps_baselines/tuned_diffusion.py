@@ -9,7 +9,7 @@ import numpy as np
 from sdlps_baselines.costs import NoFiniteMeanError, state_cost
 from sdlps_baselines.diffusion import diffusion_cost_policy
 from sdlps_baselines.diffusion.policies import policy_for_cost
-from sdlps_baselines.diffusion.problem import long_run_arrival_scv, supposed_problem
+from sdlps_baselines.diffusion.problem import long_run_arrival_scv, modelled, supposed_problem
 from sdlps_baselines.racing import Races, run_races
 from sdlps_gym import ConvergenceError, Scenario, TablePolicy, load_scenario
 from sdlps_gym.scenarios.catalog import ScenarioLike
@@ -51,21 +51,22 @@ def tuned_diffusion_policy(scenario: ScenarioLike) -> TablePolicy:
     otherwise from tuning jobs.
     """
     queue = load_scenario(scenario).for_training()
-    untuned = diffusion_cost_policy(queue)
+    model = modelled(queue)
+    untuned = diffusion_cost_policy(model)
 
     @cache
     def table(shift: _Shift) -> TablePolicy | None:
         if shift == _Shift():
             return untuned
-        problem = supposed_problem(queue, *shift.traffic(queue))
+        problem = supposed_problem(model, *shift.traffic(model))
         try:
-            return policy_for_cost(queue, problem, state_cost(queue), shift.jobs_sooner(queue))
+            return policy_for_cost(model, problem, state_cost(queue), shift.jobs_sooner(queue))
         except (ConvergenceError, NoFiniteMeanError):
             return None
 
     def search(races: Races[_Shift]) -> TablePolicy:
         best = _best_shift(races, bool(queue.cost.threshold))
-        return TablePolicy((table(best) or untuned).levels, _note(queue, best, races.method))
+        return TablePolicy((table(best) or untuned).levels, _note(model, best, races.method))
 
     return run_races(queue, table, search, untuned.levels.shape[1])
 

@@ -1,7 +1,7 @@
 """Choosing among policies by simulation, on jobs that no reported result uses."""
 
-from collections.abc import Sequence
-from functools import lru_cache
+from collections.abc import Callable, Sequence
+from functools import lru_cache, partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -9,17 +9,18 @@ from numpy.typing import NDArray
 
 from sdlps_baselines.exact import exact_static_level
 from sdlps_gym import InputError, Policy, Scenario, TablePolicy, load_scenario, seeds, simulate_many
+from sdlps_gym.arrays import Ints
 from sdlps_gym.engine.metering import on_time
 from sdlps_gym.policies.resolving import resolve
 from sdlps_gym.scenarios.catalog import ScenarioLike
 from sdlps_gym.simulation.plans import Plan
 from sdlps_gym.simulation.routes import measure
-from sdlps_gym.simulation.stability import require_stable_level
+from sdlps_gym.simulation.stability import NoStableLevelError, require_stable_level
 
 Candidate = TypeVar("Candidate", bound=Policy)
 
 _SCREENING_JOBS, _FINALISTS, _FINAL_JOBS = 400_000, 3, 3_000_000
-_LEVELS_AT_ONCE = 12
+_TRIED_AT_ONCE = 12
 _NEARLY_AS_FAST = 0.9
 _JOBS_PER_DRAW = 10_000  # A shorter trace counts as this long, since each draw takes memory.
 
@@ -68,10 +69,34 @@ def tuning_costs(
 
 def best_of(scenario: Scenario, candidates: Sequence[Candidate]) -> Candidate:
     """The policy of least cost: a short run picks finalists, and a longer one the winner."""
+    return candidates[_best_place(scenario, candidates)[0]]
+
+
+def _best_place(scenario: Scenario, candidates: Sequence[Policy]) -> tuple[int, float]:
+    places = np.arange(len(candidates))
     if len(candidates) > _FINALISTS:
-        order = tuning_costs(scenario, candidates, _SCREENING_JOBS).mean(1).argsort(kind="stable")
-        candidates = [candidates[place] for place in order[:_FINALISTS]]
-    return candidates[int(tuning_costs(scenario, candidates, _FINAL_JOBS).mean(1).argmin())]
+        screened = tuning_costs(scenario, candidates, _SCREENING_JOBS).mean(1)
+        places = screened.argsort(kind="stable")[:_FINALISTS]
+    costs = tuning_costs(scenario, [candidates[place] for place in places], _FINAL_JOBS).mean(1)
+    return int(places[costs.argmin()]), float(costs.min())
+
+
+def coarse_to_fine(
+    scenario: Scenario, values: Ints, policy: Callable[[int], Policy], geometric: bool = False
+) -> int | None:
+    """The value whose policy does best; None if that is unstable.
+
+    A few values are tried, evenly or geometrically spaced, and then those around the best.
+    """
+    while True:
+        places = np.linspace(0, len(values) - 1, _TRIED_AT_ONCE).round().astype(int)
+        if geometric and len(values) > _TRIED_AT_ONCE:
+            places = values.searchsorted(np.geomspace(*values[[0, -1]], _TRIED_AT_ONCE).round())
+        places = np.unique(places)
+        best, cost = _best_place(scenario, [policy(value) for value in values[places].tolist()])
+        if len(places) == len(values):
+            return int(values[best]) if cost < np.inf else None
+        values = values[places[max(best - 1, 0)] : places[min(best + 1, len(places) - 1)] + 1]
 
 
 def simulated_static_level(scenario: ScenarioLike) -> int:
@@ -79,14 +104,13 @@ def simulated_static_level(scenario: ScenarioLike) -> int:
     queue = load_scenario(scenario).for_training()
     if not queue.line:
         require_stable_level(queue, "static-tuned")
-    levels = np.array(queue.usable_levels)
-    while True:
-        places = np.unique(np.linspace(0, len(levels) - 1, _LEVELS_AT_ONCE).round().astype(int))
-        tables = [TablePolicy.static(level, queue.max_level) for level in levels[places]]
-        best = tables.index(best_of(queue, tables))
-        if len(places) == len(levels):
-            return int(levels[best])
-        levels = levels[places[max(best - 1, 0)] : places[min(best + 1, len(places) - 1)] + 1]
+    static = partial(TablePolicy.static, max_level=queue.max_level)
+    # Levels that the memory cannot fill are all alike, so there the low ones need the closer look.
+    level = coarse_to_fine(queue, np.array(queue.usable_levels), static, bool(queue.server.memory))
+    if level is None:
+        problem = f"found no static level with a finite cost on {queue.name}"
+        raise NoStableLevelError("static-tuned", problem)
+    return level
 
 
 @lru_cache(maxsize=16)

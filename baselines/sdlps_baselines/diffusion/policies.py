@@ -14,10 +14,10 @@ from sdlps_baselines.costs import state_cost
 from sdlps_baselines.diffusion.algorithms import solve_diffusion
 from sdlps_baselines.diffusion.any_cost import solve_for_cost
 from sdlps_baselines.diffusion.grid import Choices, Grid, build_grid, levels_at, most_efficient
-from sdlps_baselines.diffusion.problem import DiffusionProblem
+from sdlps_baselines.diffusion.problem import DiffusionProblem, modelled
 from sdlps_baselines.diffusion.solution import DiffusionSolution
 from sdlps_baselines.diffusion.sweeps import fluid_choices
-from sdlps_gym import Cost, InputError, Scenario, TablePolicy, load_scenario
+from sdlps_gym import Cost, InputError, Scenario, TablePolicy
 from sdlps_gym.arrays import Floats
 from sdlps_gym.policies.tabulating import trim
 from sdlps_gym.scenarios.catalog import ScenarioLike
@@ -35,12 +35,12 @@ def diffusion_policy(
     The last column is the fastest whole level, to which k(w) tends under a long queue. Without a
     ``solution``, the scenario's own problem is solved.
     """
-    return _look_ahead(_optimal_rule(load_scenario(scenario), solution))
+    return _look_ahead(_optimal_rule(modelled(scenario), solution))
 
 
 def diffusion_cost_policy(scenario: ScenarioLike) -> TablePolicy:
     """The diffusion policy solved for the scenario's cost. For the mean it is the paper's."""
-    scenario = load_scenario(scenario)
+    scenario = modelled(scenario)
     return policy_for_cost(scenario, DiffusionProblem.from_scenario(scenario), state_cost(scenario))
 
 
@@ -56,7 +56,7 @@ def policy_for_cost(
 
 def fluid_policy(scenario: ScenarioLike) -> TablePolicy:
     """Run at the fastest level that the workload can fill, whatever the variability."""
-    scenario = load_scenario(scenario)
+    scenario = modelled(scenario)
     # The variance plays no part in this policy, but the grid needs there to be one.
     problem = dataclasses.replace(DiffusionProblem.from_scenario(scenario), arrival_scv=1.0)
     grid = build_grid(problem)
@@ -69,7 +69,7 @@ def literal_rule_tables(scenario: ScenarioLike) -> tuple[TablePolicy, TablePolic
     It reads k(w) at the present workload, and admits at most one job after an arrival and two
     after a departure.
     """
-    rule = _optimal_rule(load_scenario(scenario))
+    rule = _optimal_rule(modelled(scenario))
     serving = np.arange(rule.scenario.max_level + 1)[:, None]
     wanted = rule.whole_levels(serving, np.arange(rule.width()))
     wanted[:, -1] = rule.long_queue_level()

@@ -12,9 +12,15 @@ from sdlps_gym.arrays import Floats
 from sdlps_gym.model.server import MAX_LEVELS
 from sdlps_gym.model.spec import require_number, whole_number
 from sdlps_gym.scenarios.catalog import ScenarioLike
+from sdlps_gym.simulation.load_test import shared_twin
 from sdlps_gym.simulation.stability import require_stable_level
 
 _LEAST_TOTAL_SCV = 1e-9  # below this, a trace's SCVs are rounding error
+
+
+def modelled(scenario: ScenarioLike) -> Scenario:
+    """The scenario as the theory takes it: on a shared server, with the curve of a load test."""
+    return shared_twin(load_scenario(scenario))
 
 
 def total_scv(arrival_scv: float, size_scv: float) -> float:
@@ -83,7 +89,7 @@ class DiffusionProblem:
     @classmethod
     def from_scenario(cls, scenario: ScenarioLike) -> Self:
         """The problem with drift ``lambda m log(mu(k) / (lambda m))``, at the long-run load."""
-        scenario = load_scenario(scenario)
+        scenario = modelled(scenario)
         require_stable_level(scenario, "diffusion")
         return cls(
             drift=_CurveDrift(scenario.server.extension, scenario.offered_work),
@@ -136,6 +142,7 @@ def supposed_problem(
     scenario: Scenario, load: float, arrival_scv: float, size_scv: float
 ) -> DiffusionProblem:
     """The problem of the scenario's curve under other traffic, with sizes of mean 1."""
+    scenario = modelled(scenario)
     work = load * float(scenario.rates.max())
     return DiffusionProblem(
         drift=_CurveDrift(scenario.server.extension, work),
