@@ -14,7 +14,7 @@ from sdlps_baselines.diffusion import (
     solve_diffusion,
     stationary_law,
 )
-from sdlps_baselines.evaluation import evaluate
+from sdlps_baselines.evaluation import evaluate, job_records, jobs_distribution
 from sdlps_baselines.exact import (
     EventTables,
     NoExactMethodError,
@@ -80,6 +80,8 @@ __all__ = [
     "evaluate_exact",
     "exact_static_level",
     "fluid_policy",
+    "job_records",
+    "jobs_distribution",
     "literal_rule_tables",
     "lower_bound",
     "make_baseline",

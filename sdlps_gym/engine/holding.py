@@ -14,6 +14,7 @@ from sdlps_gym.engine.batch import Batch, Source, StartOptions, alike
 from sdlps_gym.engine.memory import fetch_ahead
 from sdlps_gym.engine.metering import METER, count_miss, tally
 from sdlps_gym.engine.observation import feature_columns, observe
+from sdlps_gym.engine.recording import Ledger, note_step
 from sdlps_gym.engine.records import DEPARTURE, MISSED, NONE, Parts, Records, Slots, record
 from sdlps_gym.engine.start import Start
 from sdlps_gym.engine.threads import share_out
@@ -42,7 +43,7 @@ INTERVAL = record(
     timed_out=int,
     late=int,
 )
-_NO_METERS = np.zeros(0, METER), np.zeros((0, 0), np.int64)
+_NO_METERS = np.zeros(0, METER), np.zeros((0, 0), np.int64), None
 
 
 class Hold(NamedTuple):
@@ -91,6 +92,7 @@ def _hold_all(
     outcomes: Records,
     meters: Records,
     histograms: Ints,
+    ledger: Ledger | None,
     first: int,
     stop: int,
 ) -> None:
@@ -109,6 +111,8 @@ def _hold_all(
                 count_miss(queue, outcomes[i])
             if len(meters) > 0 and not meters[i].done:
                 tally(queue, row, meters[i], histograms[i])
+                if ledger is not None:
+                    note_step(queue, row, meters[i], ledger, i)
             if queue.event == NONE:
                 break
             events += 1
@@ -180,7 +184,7 @@ class HeldBatch(Batch):
     ) -> NDArray[np.void]:
         """Hold these levels in each queue that is short of its limit, and observe it in place.
 
-        Any ``meters``, with their histograms, are shown every event on the way.
+        Any ``meters``, with their histograms and any ledger, are shown every event on the way.
         """
         outcomes = np.zeros(len(self.queues), INTERVAL)
         plan = self._totals_column, self.intervals, levels, step_limits

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from sdlps_gym.arrays import Ints
-from sdlps_gym.compiling.jit import at, inline, kernel
+from sdlps_gym.compiling.jit import at, inline
 from sdlps_gym.engine.records import (
     ARRIVAL,
     DEPARTURE,
@@ -15,7 +15,6 @@ from sdlps_gym.engine.records import (
     TIMEOUT,
     Queue,
     Record,
-    Records,
     Slots,
     record,
 )
@@ -38,6 +37,9 @@ METER = record(
     last_clear=int,  # jobs that had arrived when nobody last waited, or the line last lost one
     shortfall=float,  # since then, the integral of offered work - speed
     longest_queue=int,
+    most_jobs=int,  # that a departure found, itself included
+    steps=int,  # of an episode, which has no histogram
+    recorded=int,  # jobs whose records are in a ledger
     refused=int,
     timed_out=int,
     late=int,  # of the departures
@@ -76,6 +78,12 @@ def count_miss(queue: Queue, counts: Record) -> None:
 
 
 @inline
+def is_measured(queue: Queue, meter: Record) -> bool:
+    """Whether the last step came after the warm-up."""
+    return queue.tail.index + (queue.event != ARRIVAL) > meter.first
+
+
+@inline
 def tally(queue: Queue, slots: Slots, meter: Record, histogram: Ints) -> None:
     """Add the last step. With no histogram, keep only the totals that an episode's player has."""
     departed = queue.event == DEPARTURE
@@ -85,12 +93,13 @@ def tally(queue: Queue, slots: Slots, meter: Record, histogram: Ints) -> None:
         meter.job_time += queue.job_time
         meter.cost += queue.cost
         meter.departures += departed
+        meter.steps += 1
         count_miss(queue, meter)
         meter.done = queue.tail.index >= meter.last
         return
     arrived, deficit = queue.tail.index, meter.offered_work - queue.speed
     no_arrival = queue.event != ARRIVAL
-    if arrived + no_arrival > meter.first:
+    if is_measured(queue, meter):
         meter.time += queue.duration
         meter.job_time += queue.job_time
         meter.cost += queue.cost
@@ -100,6 +109,7 @@ def tally(queue: Queue, slots: Slots, meter: Record, histogram: Ints) -> None:
             sojourn = max(queue.clock - slots[at(queue.seat)].arrived, 0.0)
             meter.sojourn += sojourn
             meter.departures += 1
+            meter.most_jobs = max(meter.most_jobs, queue.serving + queue.waiting + 1)
             leading = np.float64(sojourn * meter.bins_per_time).view(np.int64) >> (52 - _BIN_BITS)
             histogram[min(max(int(leading) - 1023 * _BINS_PER_OCTAVE + 1, 0), BINS - 1)] += 1
         elif queue.event >= READ:
@@ -114,14 +124,3 @@ def tally(queue: Queue, slots: Slots, meter: Record, histogram: Ints) -> None:
     meter.shortfall = (meter.shortfall + queue.duration * deficit) * waited
     if arrived >= meter.last and not (meter.drains and queue.serving + queue.waiting):
         meter.done = 1
-
-
-@kernel
-def tally_all(queues: Records, slots: Slots, meters: Records, histograms: Ints) -> int:
-    """Record the step that each queue has just taken, and count the meters still running."""
-    running = 0
-    for i in range(len(queues)):
-        if not meters[i].done:
-            tally(queues[i], slots[i], meters[i], histograms[i])
-            running += 1 - meters[i].done
-    return running

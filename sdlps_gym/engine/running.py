@@ -12,6 +12,7 @@ from sdlps_gym.compiling.jit import at, inline, kernel
 from sdlps_gym.compiling.rules import call_rule
 from sdlps_gym.engine.metering import tally
 from sdlps_gym.engine.observation import observe
+from sdlps_gym.engine.recording import Ledger, note_step
 from sdlps_gym.engine.records import Parts, Queue, Record, Records, Slots, Supply, record
 from sdlps_gym.engine.transition import transition
 
@@ -64,6 +65,7 @@ def run_together(
     observation: Floats,
     meters: Records,
     histograms: Ints,
+    ledger: Ledger | None,
     since: int,
     until: int,
     turn: int,
@@ -88,11 +90,30 @@ def run_together(
                         return level
                     transition(queue, row, supply, parts, level)
                     tally(queue, row, meter, histogram)
+                    if ledger is not None:
+                        note_step(queue, row, meter, ledger, i)
             else:
                 start, width = control.start, control.width
                 while not meter.done and queue.tail.index < since:
                     cell = start + queue.serving * width + min(queue.waiting, width - 1)
                     transition(queue, row, supply, parts, tables[at(cell)])
                     tally(queue, row, meter, histogram)
+                    if ledger is not None:
+                        note_step(queue, row, meter, ledger, i)
             running |= not meter.done
     return 0
+
+
+@kernel
+def tally_all(
+    queues: Records, slots: Slots, meters: Records, histograms: Ints, ledger: Ledger | None
+) -> int:
+    """For queues that Python steps: measure each one's last step, and count those still running."""
+    running = 0
+    for i in range(len(queues)):
+        if not meters[i].done:
+            tally(queues[i], slots[i], meters[i], histograms[i])
+            if ledger is not None:
+                note_step(queues[i], slots[i], meters[i], ledger, i)
+            running += 1 - meters[i].done
+    return running

@@ -36,8 +36,7 @@ def rare_cost(plan: Plan, measured: Measurements) -> tuple[float, str]:
     cost, reached, onset = scenario.cost, meters["cost"] > 0, scenario.cost.threshold
     serving = np.arange(scenario.max_level + 1)[:, None]
     if onset is not None and cost.rate(serving.clip(0, onset), 0).any():
-        # It is paid all along, and jumps at a number of jobs that only a long queue surely passes.
-        reached = meters["longest_queue"] + scenario.max_level > onset
+        reached = meters["most_jobs"] > onset  # It is paid all along, and jumps there.
     elif onset is None:
         lengths = np.append(np.arange(DENSE), cost.lengths or ())
         onset = lengths[cost.rate(serving, lengths).any(axis=0).argmax()]

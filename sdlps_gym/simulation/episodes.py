@@ -38,7 +38,7 @@ class Episodes:
 
     def __init__(self, env: gymnasium.Env[Any, Any]) -> None:
         self.env, self.steps = env, 0
-        self.counts_misses = False  # An episode's first ``info`` says whether misses are its cost.
+        self.counts_misses = False  # until an episode says otherwise
 
     def play(
         self, policies: Sequence[Policy], seeds: Sequence[int], jobs: int
@@ -66,7 +66,9 @@ class Episodes:
 
     def _one(self, policy: Policy, seed: int, jobs: int) -> tuple[float, float, float, int, int]:
         observation, info = self.env.reset(seed=seed)
-        self.counts_misses = "missed" in info
+        # Where jobs can be missed, only the scenario can say that its cost is another.
+        scenario = getattr(self.env.unwrapped, "scenario", None)
+        self.counts_misses = scenario.cost.counts_misses if scenario else "missed" in info
         driver, departures, late = Driver(policy.predict), 0, 0
         job_time = cost = time = 0.0
         while jobs:
@@ -115,8 +117,7 @@ class CompiledEpisodes(Episodes):
         meters = self._run(quick, seeds, jobs)
         if (meters["longest_queue"][:, tabled] >= reach).any():
             meters = self._run(runnable, seeds, jobs)
-        ended = meters["departures"] + meters["refused"] + meters["timed_out"]
-        self.steps += meters.size * jobs + int(ended.sum())
+        self.steps += int(meters["steps"].sum())
         return meters.T
 
     def _run(self, policies: Sequence[Runnable], seeds: Sequence[int], jobs: int) -> Meters:

@@ -44,6 +44,20 @@ def ratio_replicates(totals: Floats, weights: Floats, control: Floats | None = N
     return count * estimates[0] - (count - 1) * estimates[1:]
 
 
+def share_estimates(parts: Floats, wholes: Floats) -> tuple[Floats, Floats]:
+    """Each column's total as a share of all ``wholes``, and its half width over the rows.
+
+    One row has no interval.
+    """
+    from scipy.special import stdtrit
+
+    count, shares = len(wholes), parts.sum(axis=0) / wholes.sum()
+    if count == 1:
+        return shares, np.zeros(len(shares))
+    errors = (parts - wholes[:, None] * shares) / wholes.mean()
+    return shares, stdtrit(count - 1, 0.975) * errors.std(axis=0, ddof=1) / np.sqrt(count)
+
+
 def bootstrap_replicates(value: float, resampled: Floats) -> Floats:
     """Values with mean ``value`` whose standard error is the spread of ``resampled``."""
     return value + (resampled - resampled.mean()) * np.sqrt(len(resampled))

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from sdlps_gym.engine.batch import Batch, StartOptions
 from sdlps_gym.engine.observation import FEATURES, feature_columns, observation_width
+from sdlps_gym.engine.recording import Ledger
 from sdlps_gym.engine.running import CONTROL, run_together
 from sdlps_gym.envs.single import bad_action
 from sdlps_gym.model.scenario import Scenario
@@ -34,7 +35,7 @@ class Lineup:
         """Set the policies that ``run`` runs."""
         self._controls = np.zeros(len(policies), CONTROL)
         self._layouts = np.zeros((len(policies), 2, len(FEATURES), 2), np.int64)
-        self._sees_rate = np.array(["arrival_rate" in getattr(p, "features", ()) for p in policies])
+        self._sees_rate = np.array(["arrival_rate" in features_of([p]) for p in policies])
         tables, numbers = [np.zeros(0, np.int64)], [np.zeros(0)]
         for i, policy in enumerate(policies):
             if isinstance(policy, TablePolicy):
@@ -61,11 +62,15 @@ class Lineup:
         self._controls[i] = policy.rule.address, *places, policy.max_level, *counts
 
     def run(
-        self, seed: int, meters: NDArray[np.void], histograms: NDArray[np.int64]
+        self,
+        seed: int,
+        meters: NDArray[np.void],
+        histograms: NDArray[np.int64],
+        ledger: Ledger | None = None,
     ) -> Iterator[int]:
         """Run from a reset until every meter stops, yielding now and then how many jobs have come.
 
-        ``histograms`` has a row for each policy. With no columns, only the time and job-time are
+        ``histograms`` has a row for each policy. With no columns, only the totals of an episode are
         measured, from the start.
         """
         batch, count = self.batch, len(self._controls)
@@ -75,7 +80,7 @@ class Lineup:
         queues, slots = self._copies.records[:count], self._copies.slots[:count]
         queues["rate_window"] *= self._sees_rate
         policies = self._controls, self._tables, self._numbers.copy(), self._layouts
-        measured = np.zeros(batch.width), meters, histograms
+        measured = np.zeros(batch.width), meters, histograms, ledger
         arrays = queues, slots, *batch.arrays[2:], *policies, *measured
         arrived, step = 0, -(-_JOBS_PER_CALL // count)
         while not meters["done"].all():
@@ -87,4 +92,5 @@ class Lineup:
 
 def features_of(policies: Sequence[Runnable]) -> list[str]:
     """Every feature that any of the policies asks for."""
-    return list(dict.fromkeys(name for p in policies for name in getattr(p, "features", ())))
+    rules = (policy for policy in policies if isinstance(policy, CompiledPolicy))
+    return list(dict.fromkeys(name for rule in rules for name in rule.features))

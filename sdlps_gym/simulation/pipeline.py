@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from sdlps_gym.model.spec import FieldError, whole_number
+from sdlps_gym.model.spec import FieldError
 from sdlps_gym.policies.kinds import Policy
 from sdlps_gym.policies.resolving import resolve
 from sdlps_gym.scenarios.catalog import ScenarioLike, load_scenario
@@ -62,8 +62,6 @@ def simulate_many(
     Any two of the results can go to ``paired_difference``.
     """
     plan = make_plan(load_scenario(scenario), jobs, seed, replications)
-    if threads is not None:
-        whole_number("threads", threads, 1)
     if not isinstance(policies, Sequence) or isinstance(policies, str):
         raise FieldError("policies", f"must be a list of policies, not {policies!r:.60}")
     resolved = [resolve(policy, plan.scenario) for policy in policies]

@@ -2,12 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sdlps_gym.engine import metering
+from sdlps_gym.engine.recording import Ledger
 from sdlps_gym.model.scenario import Scenario
 from sdlps_gym.model.spec import whole_number
 
@@ -31,6 +32,9 @@ class Plan:
     warm_up: int
     jobs: int
 
+    spares_unstable: ClassVar[bool] = True  # whether a policy known to be so is not even run
+    bins: ClassVar[int] = metering.BINS  # of each histogram of sojourn times
+
     @property
     def time_unit(self) -> float:
         """The unit of the sojourn histograms."""
@@ -46,6 +50,15 @@ class Plan:
         meters["bins_per_time"] = 1 / self.time_unit
         return meters
 
+    def ledger(self, count: int) -> Ledger | None:
+        """Room for whatever else is recorded of so many queues."""
+        return None
+
+    def measurements(self, count: int) -> "Measurements":
+        """All that so many queues will fill in."""
+        histograms = np.zeros((count, self.bins), np.int64)
+        return Measurements(self.meters(count), histograms, self.ledger(count))
+
     def prepare(self, supplies: NDArray[Any], replications: Any) -> None:
         """Set a batch's supplies up for these replications, before they are reset."""
         if self.scenario.arrivals.from_trace:
@@ -54,10 +67,16 @@ class Plan:
 
 
 class Measurements(NamedTuple):
-    """A meter and a histogram of sojourn times for each replication."""
+    """A meter, a histogram of sojourn times and a row of any ledger, for each replication."""
 
     meters: NDArray[Any]
     histograms: NDArray[np.int64]
+    ledger: Ledger | None = None
+
+    def rows(self, rows: slice) -> "Measurements":
+        """The part for these queues."""
+        ledger = self.ledger.rows(rows) if self.ledger else None
+        return Measurements(self.meters[rows], self.histograms[rows], ledger)
 
 
 def make_plan(scenario: Scenario, jobs: int, seed: int, replications: int | None) -> Plan:

@@ -9,7 +9,7 @@ from gymnasium.utils import seeding
 from sdlps_gym.arrays import Ints
 from sdlps_gym.engine.batch import Batch, StartOptions
 from sdlps_gym.engine.holding import HeldBatch, Hold
-from sdlps_gym.engine.metering import tally_all
+from sdlps_gym.engine.running import tally_all
 from sdlps_gym.envs.single import SdLPSEnv
 from sdlps_gym.envs.vector import SdLPSVectorEnv
 from sdlps_gym.model.scenario import Scenario

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from sdlps_gym.model.scenario import Scenario
+from sdlps_gym.model.spec import whole_number
 from sdlps_gym.policies.resolving import Resolved
 from sdlps_gym.policies.tabulating import tabulate
 from sdlps_gym.simulation.lineup import Runnable
@@ -19,8 +20,7 @@ _SLOW_ALONE = 2_000_000  # jobs; about a minute's worth
 class Route(NamedTuple):
     """How a policy runs: ``compiled`` if it can be, or else by ``predict``.
 
-    A ``verdict`` that it is not stable spares the run. A table that only stands for the policy is
-    right for queues under its ``width``.
+    A table that only stands for the policy is right for queues under its ``width``.
     """
 
     compiled: Runnable | None
@@ -40,10 +40,8 @@ def choose_route(policy: Resolved, scenario: Scenario, width: int = _FIRST_WIDTH
     while table := tabulate(policy, scenario, width):
         verdict = judge(policy, table, scenario)
         whole = table is policy.table or _wider(width, scenario) <= width
-        if verdict.stable is not False:
+        if whole or verdict.stable is not False:
             return Route(table, verdict, None if whole else width)
-        if whole:
-            return Route(None, verdict)
         width = _wider(width, scenario)
     return Route(policy.compiled, judge(policy, None, scenario))
 
@@ -56,6 +54,8 @@ def measure(
     plan: Plan, policies: Sequence[Resolved], threads: int | None, progress: Progress
 ) -> list[Run]:
     """Run policies by their routes: together, as far as the compiled loop takes them."""
+    if threads is not None:
+        whole_number("threads", threads, 1)
     routes = [choose_route(policy, plan.scenario) for policy in policies]
     if any(policy.alone for policy in policies) and plan.jobs * plan.replications > _SLOW_ALONE:
         warnings.warn(
@@ -64,7 +64,11 @@ def measure(
             stacklevel=3,
         )
     found: dict[int, Measurements] = {}
-    while pending := {i: r.compiled for i, r in enumerate(routes) if r.compiled and i not in found}:
+
+    def is_due(i: int) -> bool:
+        return i not in found and not (plan.spares_unstable and routes[i].verdict.stable is False)
+
+    while pending := {i: r.compiled for i, r in enumerate(routes) if r.compiled and is_due(i)}:
         runs = run_compiled(plan, list(pending.values()), threads, progress)
         for i, measured in zip(pending, runs, strict=True):
             width = routes[i].width
@@ -72,7 +76,6 @@ def measure(
                 found[i] = measured
             else:  # The queue outgrew the table, so the run does not count.
                 routes[i] = choose_route(policies[i], plan.scenario, _wider(width, plan.scenario))
-    for i, route in enumerate(routes):
-        if i not in found and route.verdict.stable is not False:
-            found[i] = run_by_predict(plan, policies[i], progress)
+    for i in filter(is_due, range(len(routes))):
+        found[i] = run_by_predict(plan, policies[i], progress)
     return [Run(found.get(i), route.verdict) for i, route in enumerate(routes)]

@@ -7,7 +7,6 @@ from itertools import islice
 
 import numpy as np
 
-from sdlps_gym.engine import metering
 from sdlps_gym.engine.threads import usable_cores
 from sdlps_gym.policies.driving import Driver
 from sdlps_gym.policies.resolving import Resolved
@@ -24,8 +23,7 @@ def run_compiled(
 ) -> list[Measurements]:
     """Run each replication of all the policies inside compiled code, on any free thread."""
     count, length = len(policies), plan.warm_up + plan.jobs
-    meters = plan.meters(plan.replications * count).reshape(-1, count)
-    histograms = np.zeros((*meters.shape, metering.BINS), np.int64)
+    measured = plan.measurements(plan.replications * count)
     arrived = np.zeros(plan.replications, int)
     workers = min(threads or usable_cores(), plan.replications)
     cancelled, reporting = threading.Event(), threading.Lock()
@@ -36,15 +34,18 @@ def run_compiled(
         lineup.enter(policies)
         for replication in turns:
             plan.prepare(lineup.batch.supplies, replication)
-            own = meters[replication].copy()  # Threads must not write to one cache line.
+            meters, histograms, ledger = measured.rows(
+                slice(replication * count, (replication + 1) * count)
+            )
+            own = meters.copy()  # Threads must not write to one cache line.
             seed = replication_seed(plan.seed, replication)
-            for jobs in lineup.run(seed, own, histograms[replication]):
+            for jobs in lineup.run(seed, own, histograms, ledger):
                 if cancelled.is_set():
                     return
                 with reporting:
                     arrived[replication] = min(jobs, length)
                     progress(int(arrived.sum()), length * plan.replications)
-            meters[replication] = own
+            meters[:] = own
 
     with ThreadPoolExecutor(workers) as pool:
         try:
@@ -52,7 +53,7 @@ def run_compiled(
                 task.result()
         finally:
             cancelled.set()
-    return [Measurements(meters[:, i], histograms[:, i]) for i in range(count)]
+    return [measured.rows(slice(i, None, count)) for i in range(count)]
 
 
 def run_by_predict(plan: Plan, policy: Resolved, progress: Progress) -> Measurements:
@@ -62,18 +63,16 @@ def run_by_predict(plan: Plan, policy: Resolved, progress: Progress) -> Measurem
     from each run on to the next.
     """
     count, length = plan.replications, plan.warm_up + plan.jobs
-    meters, histograms = plan.meters(count), np.zeros((count, metering.BINS), np.int64)
-    width = 1 if policy.alone else count
+    measured, width = plan.measurements(count), 1 if policy.alone else count
     rollout = make_rollout(plan.scenario, width, policy.features, policy.hold)
     steps_per_report = 1 if policy.hold else _STEPS_PER_REPORT
     for first in range(0, count, width):
         rows = slice(first, first + width)
         plan.prepare(rollout.batch.supplies, np.arange(count)[rows])
         seeds = [replication_seed(plan.seed, i) for i in range(count)[rows]]
-        measured = Measurements(meters[rows], histograms[rows])
-        steps = rollout.run(Driver(policy.predict, width), seeds, measured)
+        steps = rollout.run(Driver(policy.predict, width), seeds, measured.rows(rows))
         for _ in islice(steps, 0, None, steps_per_report):
             arrived = np.minimum(rollout.batch.queues["tail"]["index"], length)
             progress(first * length + int(arrived.sum()), count * length)
     progress(count * length, count * length)
-    return Measurements(meters, histograms)
+    return measured

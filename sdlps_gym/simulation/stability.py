@@ -20,8 +20,8 @@ _NO_MEAN = (
 _NO_VARIANCE = "The cost grows so fast that its variance is infinite, and its interval unreliable."
 _BACKLOG = (
     "The policy cannot clear a backlog: under a full line it keeps to levels that are slower than "
-    "the load, though other levels are not. An exact figure includes that collapse, however rare; "
-    "a run from empty may never reach it."
+    "the load. An exact figure includes such spells, however rarely they begin, and a run from "
+    "empty may never reach one."
 )
 _BACKLOG_QUEUES = 512  # the most lengths of the line at which the policy is asked
 
@@ -51,13 +51,24 @@ def judge(policy: Resolved, table: TablePolicy | None, scenario: Scenario) -> Ve
 def backlog_note(policy: Resolved, scenario: Scenario) -> str:
     """Behind a line: a warning if a policy of (Z, Q), once the line is full, would keep it so."""
     line = scenario.line
-    if not (line and policy.memoryless and scenario.shares_service and scenario.stable_levels):
+    if not (line and policy.memoryless and scenario.stable_levels):
         return ""
     queues = np.linspace(0, line.max_waiting + 1, min(line.max_waiting + 2, _BACKLOG_QUEUES))
-    levels = trim(levels_at(policy, scenario, queues.round().astype(np.int64)))
-    if np.isin(levels.clip(1), scenario.stable_levels).all():
+    table = TablePolicy(trim(levels_at(policy, scenario, queues.round().astype(np.int64))))
+    all_stable = np.isin(table.levels.clip(1), scenario.stable_levels).all()
+    if all_stable or not _rates_hold(table, scenario):
         return ""
-    return "" if scenario.carries(_best_rate(TablePolicy(levels), scenario)) else _BACKLOG
+    return "" if scenario.carries(_best_rate(table, scenario)) else _BACKLOG
+
+
+def _rates_hold(table: TablePolicy, scenario: Scenario) -> bool:
+    """Whether the scenario's rates are those of the table's levels, under a long queue.
+
+    Where jobs do not share the service, that needs one level, one curve and no memory to fill.
+    """
+    server = scenario.server
+    plain = not (server.memory or server.schedule or np.ptp(table.levels.clip(1)))
+    return scenario.shares_service or plain
 
 
 def _best_rate(table: TablePolicy, scenario: Scenario) -> float:
@@ -105,11 +116,11 @@ def table_is_stable(table: TablePolicy, scenario: Scenario) -> bool | None:
 
     None if the answer depends on the time that it spends at each of the levels that it wanders
     among. On a changing server that time may differ from phase to phase. None also where
-    jobs do not share the service, since the level alone does not fix the rate there.
+    the level does not fix the rate.
     """
     if scenario.line:
         return True
-    if not scenario.shares_service:
+    if not _rates_hold(table, scenario):
         return None
     rates, average = scenario.phase_rates, scenario.server.time_average
     classes = [rates[:, levels] for levels in long_queue_classes(table)]

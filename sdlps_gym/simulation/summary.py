@@ -20,7 +20,7 @@ from sdlps_gym.simulation.plans import Measurements, Plan
 from sdlps_gym.simulation.stability import Verdict, keeps_growing
 
 _FEWEST_FOR_CONTROL = 20
-_SHORT = "The run is short for this queue, so the figures may be low: add jobs."
+SHORT_RUN = "The run is short for this queue, so the figures may be low: add jobs."
 _REPLAYED = "One pass through the trace; intervals from a block bootstrap of it."
 
 
@@ -71,9 +71,11 @@ def summarise(
     _add_percentiles(figures, plan, measured.histograms)
     if scenario.can_miss:
         _add_misses(figures, plan, meters)
+    if scenario.server.memory:
+        _add_readings(figures, plan, meters)
     rarity = _add_cost(figures, plan, measured, control)
     return evaluation(
-        _REPLAYED if replay else _SHORT * is_short(plan, meters, figures.fields),
+        _REPLAYED if replay else SHORT_RUN * is_short(plan, meters, figures.fields),
         rarity,
         stable=True,
         replicates=figures.replicates.pop("cost"),
@@ -137,6 +139,16 @@ def _add_misses(figures: _Figures, plan: Plan, meters: Any) -> None:
     shares, rate = _ratio(plan, missed, ended), plan.scenario.arrival_rate
     figures.add("missed", shares, most=1.0, least_width=least)
     figures.add("goodput", rate * (1 - shares), most=rate, least_width=rate * least)
+
+
+def _add_readings(figures: _Figures, plan: Plan, meters: Any) -> None:
+    """The figures of a server whose jobs hold memory, for each job that it began to serve."""
+    begun, evictions = np.maximum(meters["first_tokens"], 1), meters["evictions"]
+    least = 0.0 if evictions.any() else 3 / begun.sum()
+    figures.add("evictions", _ratio(plan, evictions, begun), least_width=least)
+    figures.add("mean_time_to_first_token", _ratio(plan, meters["time_to_first_token"], begun))
+    own = meters[:1] if plan.scenario.arrivals.from_trace else meters
+    figures.fields["cut_short"] = int(own["cut_short"].sum())
 
 
 def _add_cost(figures: _Figures, plan: Plan, measured: Measurements, control: Floats | None) -> str:

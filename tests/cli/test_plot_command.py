@@ -60,7 +60,7 @@ def test_the_views_of_a_changing_server():
     assert set(fixed.get_ydata()) == {13}
     assert first.get_ydata()[0] == pytest.approx(8, abs=1) and second.get_ydata()[0] > 14
 
-    rows = figure.axes[2:]
+    rows = figure.axes[4:]
     assert [axes.get_title("left") for axes in rows] == ["fixed", "", "moving", ""]
     assert len({axes.get_xlim() for axes in rows}) == 1 and rows[1].get_ylim() == rows[3].get_ylim()
     for axes in rows:
@@ -73,6 +73,43 @@ def test_the_diffusion_brings_its_workload_rule():
         0
     ]
     assert line.get_ydata() == pytest.approx(solve_diffusion(PAPER).level(line.get_xdata()))
+
+
+def test_the_distributions_are_those_of_theory_with_the_papers_beside_a_static_level():
+    """This is M/M/1: P(N > n) = 0.7 ** (n + 1), and a sojourn time is exponential of rate 0.3."""
+    tail, server = {"kind": "tail", "above": 5}, {"rates": [1.0, 1.5]}
+    scenario = Scenario(server=server, arrivals={"rate": 0.7}, sizes={"mean": 1.0}, cost=tail)
+    figure = policy_figure(scenario, {"one": "static:1", "two": lambda seen: 2}, jobs=2)
+    axes = titled(figure, "The distribution of jobs")
+    exact, legend, predicted = axes.lines[:3]
+    for line in (exact, predicted):
+        assert line.get_ydata() == pytest.approx(0.7 ** (line.get_xdata() + 1))
+    assert legend.get_label() == "11.765%; 2.3333"
+    assert (
+        sum(line.get_linestyle() == "--" and len(line.get_xdata()) > 0 for line in axes.lines) == 1
+    )
+    times, shares = titled(figure, "The distribution of sojourn").lines[0].get_data()
+    assert shares[times < 10] == pytest.approx(np.exp(-0.3 * times[times < 10]), rel=0.05)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"server.kind": "on-entry"},
+        {"line": {"max_waiting": 3}, "cost": {"kind": "power", "power": 2}},
+        None,
+    ],
+)
+def test_every_kind_of_server_and_cost_is_drawn(changes, tmp_path):
+    scenario = load_scenario(PAPER).replace(changes) if changes else load_scenario("llm-chat")
+    policies = {"diffusion": "diffusion", "no limit": f"static:{scenario.max_level}"}
+    figure = policy_figure(scenario, policies, jobs=200)
+    save_figure(figure, tmp_path / "a.png")
+    shares = titled(figure, "The distribution of jobs").lines[0].get_ydata()
+    assert shares[0] > 0.5 and (np.diff(shares) <= 0).all()
+    run = stretch(scenario, TablePolicy.static(scenario.max_level, scenario.max_level), jobs=200)
+    assert run.waiting.min() >= 0 and 1 < run.serving.max() < 60
 
 
 def test_labels_stay_text_and_one_figure_is_one_file(tmp_path):

@@ -1,8 +1,12 @@
 """``sdlps solve`` and ``sdlps evaluate``: the promised JSON, plain text, and bad input."""
 
+import re
 from pathlib import Path
 
+import numpy as np
 import pytest
+
+from sdlps_baselines import job_records
 
 PAPER = "paper-scv4-0.8"
 QUICK = ("--method", "simulate", "--jobs", "400000", "--threads", "1")
@@ -56,6 +60,42 @@ def test_a_comparison_is_paired(run):
     value, half_width = found["difference"].values()
     assert abs(value - (3.08455 - 2.90388)) < 2 * half_width
     assert half_width < found["half_width"]
+    tail = found["differences"]["p99_sojourn"]
+    assert tail["value"] == pytest.approx(found["p99_sojourn"] - found["against"]["p99_sojourn"])
+    assert tail["half_width"] < found["p99_sojourn_half_width"]
+
+
+def test_both_sides_of_a_comparison_have_one_method(run):
+    pair = "--policy", "static:3", "--against", "aimd-untuned", "--jobs", "1000", "--json"
+    found = run("evaluate", PAPER, *pair)
+    assert found["method"] == found["against"]["method"] == "simulate"
+
+
+def test_the_cost_comes_first_with_the_mean_jobs_beside_it(run):
+    arguments = "evaluate", "tail-scv4", "--policy", "static:2", "--against", "static:3"
+    found = run(*arguments, "--json")
+    assert (found["cost"], found["cost_half_width"]) == (pytest.approx(0.011075, rel=1e-4), 0)
+    assert found["difference"]["value"] == found["cost"] - found["against"]["cost"]
+    assert re.search(r"above 20 jobs +1.1075%\s+Mean jobs +3.0846", run(*arguments))
+
+
+def test_a_server_with_memory_shows_its_own_figures(run):
+    shown = run("evaluate", "llm-chat", "--policy", "static:21", "--jobs", "2000")
+    assert re.search(r"(?s)Evictions per job.*first token.*cut short to fit +\d+ of 2,000", shown)
+
+
+def test_the_records_of_jobs_go_to_a_file(run):
+    arguments = "evaluate", "surge", "--policy", "static:2", "--jobs", "3000", "--seed", "4"
+    assert run(*arguments, "--records", "jobs.csv", "--json")["records"]["jobs"] == 3000
+    rows = np.genfromtxt("jobs.csv", delimiter=",", names=True, dtype=None, encoding="utf-8")
+    for name, column in job_records("surge", "static:2", 3000, 4).items():
+        np.testing.assert_array_equal(rows[name], column)
+    assert "timed_out" in rows["outcome"] and ",," in Path("jobs.csv").read_text()
+    assert "already exists" in run(*arguments, "--records", "jobs.csv", code=2)
+    assert ".csv or .parquet" in run(*arguments, "--records", "jobs.txt", code=2)
+    parquet = pytest.importorskip("pyarrow.parquet")
+    run(*arguments, "--records", "jobs.parquet")
+    assert parquet.read_table("jobs.parquet")["left"].to_pylist() == rows["left"].tolist()
 
 
 @pytest.mark.parametrize(

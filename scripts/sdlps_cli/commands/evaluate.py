@@ -1,27 +1,11 @@
 """``sdlps evaluate``: one policy's long-run performance."""
 
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from sdlps_cli import console
-from sdlps_cli.formatting import (
-    MISS_FIGURES,
-    both_figures,
-    is_share,
-    share_text,
-    training_facts,
-    training_text,
-    with_interval,
-)
-from sdlps_cli.short_logs import is_rough, is_undecided, replayed, short_log_advice
-
-_FIGURES = {name: (key, f"{key}_half_width") for name, key in MISS_FIGURES.items()} | {
-    "Mean jobs": ("mean_jobs", "half_width"),
-    "Mean sojourn time": ("mean_sojourn", "mean_sojourn_half_width"),
-    "95th percentile": ("p95_sojourn", "p95_sojourn_half_width"),
-    "99th percentile": ("p99_sojourn", "p99_sojourn_half_width"),
-}
 
 
 def command(
@@ -35,99 +19,69 @@ def command(
     against: Annotated[
         str | None, typer.Option(help="A second policy, to compare on the same jobs.")
     ] = None,
+    records: Annotated[
+        Path | None,
+        typer.Option(
+            help="Also write a row for each job of one run from empty, to a .csv or .parquet "
+            "file. The run has --jobs jobs if that is given, and otherwise 100,000."
+        ),
+    ] = None,
+    force: console.ForceOption = False,
     as_json: console.JsonOption = False,
 ) -> None:
     """Measure a policy: exactly where possible, otherwise by simulation with 95% intervals.
 
     Example: sdlps evaluate lognormal-scv19-0.8 --policy static:4 --against diffusion
     """
-    from sdlps_baselines import evaluate
+    from sdlps_baselines import evaluate, job_records
+    from sdlps_baselines.evaluation import DEFAULT_RECORDS
+    from sdlps_cli.evaluation_report import Entry, Report
+    from sdlps_cli.formatting import training_facts
     from sdlps_cli.policies import resolve_policy
-    from sdlps_gym import DEFAULT_JOBS, load_scenario, paired_difference
+    from sdlps_cli.records_file import check_destination, write_records
+    from sdlps_gym import DEFAULT_JOBS, Evaluation, load_scenario
+    from sdlps_gym.model.spec import whole_number
     from sdlps_gym.policies.resolving import resolve
+    from sdlps_gym.simulation.recordings import MOST_RECORDS
 
-    queue = load_scenario(scenario)
+    queue, names = load_scenario(scenario), [policy] if against is None else [policy, against]
+    kept = DEFAULT_RECORDS if jobs is None else jobs
+    if records:
+        check_destination(records, force)
+        whole_number("--jobs, with --records", kept, 1, MOST_RECORDS)
     run: dict[str, Any] = {"seed": seed, "replications": replications, "threads": threads}
-    results, reports = [], []
-    for name in [policy] if against is None else [policy, against]:
+    run["jobs"] = DEFAULT_JOBS if jobs is None else jobs
+
+    def measure(name: str, chosen: Any, how: str) -> Evaluation:
         with console.progress_bar(f"Evaluating {name}") as progress:
-            chosen = resolve_policy(name, queue, scenario)
-            resolved = resolve(chosen, queue)
-            found = evaluate(
-                queue,
-                resolved,
-                method,
-                jobs=DEFAULT_JOBS if jobs is None else jobs,
-                progress=progress,
-                **run,
-            )
-        report: dict[str, Any] = {
-            "policy": name,
-            "policy_note": resolved.note,
-        } | found.to_dict()
-        del report["replicates"]
-        report["training"] = training_facts(chosen)
-        results.append(found)
-        reports.append(report)
-    difference = None
-    if against is not None and all(result.stable for result in results):
-        difference = paired_difference(*results)
-    replays = [each for each in reports if each["method"] == "replay" and each["stable"]]
-    misses = queue.objective == "missed"
-    # A difference of two shares is weighed against all the jobs.
-    least = 1.0 if misses else min((each["mean_jobs"] for each in replays), default=0.0)
-    undecided = bool(replays and difference and is_undecided(*difference, least))
-    short = undecided or any(
-        is_rough(each[width], each[value])
-        for each in replays
-        for name, (value, width) in _FIGURES.items()
-        if name not in MISS_FIGURES
-    )
+            return evaluate(queue, chosen, how, progress=progress, **run)
 
-    if as_json:
-        if against is not None:
-            reports[0] |= {"against": reports[1], "difference": difference and difference._asdict()}
-        about = {"scenario": queue.name, "objective": queue.objective}
-        console.print_json(about | reports[0] | {"log_too_short": short})
-        return
-    for report in reports:
-        _show(queue.name, report)
-    if difference and misses:
-        console.say(f"Share missed, {policy} minus {against}: {share_text(*difference)}")
-    elif difference and (both := both_figures(*(each["mean_jobs"] for each in reports))):
-        console.say(f"{policy} has {both} for {against}.")
-    elif difference:
-        figure = replayed(*difference, least) if undecided else with_interval(*difference)
-        console.say(f"Mean jobs, {policy} minus {against}: {figure}")
-    if short:
-        console.say(short_log_advice(undecided))
-
-
-def _figure(report: dict[str, Any], value: str, width: str) -> str:
-    if is_share(value):
-        return share_text(report[value], report[width])
-    if report["method"] == "replay":
-        return replayed(report[value], report[width], report[value])
-    return with_interval(report[value], report[width])
-
-
-def _show(scenario: str, report: dict[str, Any]) -> None:
-    title = f"{report['policy']} on {scenario} (method: {report['method']})"
-    notes = [report["policy_note"], report["note"]]
-    if report["stable"]:
-        rows = [
-            (name, _figure(report, value, width))
-            for name, (value, width) in _FIGURES.items()
-            if report[value] is not None
+    entries = []
+    for name in names:
+        with console.progress_bar(f"Preparing {name}"):
+            given = resolve_policy(name, queue, scenario)
+            chosen = resolve(given, queue)
+        entries.append(Entry(name, chosen, measure(name, chosen, method), training_facts(given)))
+    found = [entry.found for entry in entries]
+    if len({each.method for each in found}) > 1 and all(each.stable for each in found):
+        # A run from empty and an exact figure may differ by more than the policies do.
+        entries = [
+            each._replace(found=measure(each.name, each.policy, "simulate"))
+            if each.found.method == "exact"
+            else each
+            for each in entries
         ]
-        exact = report["method"] == "exact"
-        console.print_table(("", "Value" if exact else "Value ± 95%"), rows, title=title)
-        notes.append("For percentiles, use --method simulate." if exact else "")
-        if report["missed"] is not None:
-            notes.append("Goodput is answers in time per unit time. Times are of answered jobs.")
-    else:
-        console.say(f"{title}: unstable.")
-    if any(notes):
-        console.say(" ".join(filter(None, notes)))
-    if report["training"]:
-        console.say(training_text(report["training"]))
+    written = None
+    if records:
+        with console.progress_bar("Recording the jobs") as progress:
+            columns = job_records(queue, entries[0].policy, kept, seed, progress=progress)
+            write_records(columns, records, force)
+        written = {"file": str(records), "jobs": len(columns["arrived"])}
+
+    report = Report(queue, entries)
+    if as_json:
+        console.print_json(report.to_dict() | ({"records": written} if written else {}))
+        return
+    report.show()
+    if written:
+        console.say(f"Wrote {written['jobs']:,} jobs under {policy} to {records}.")

@@ -26,7 +26,7 @@ def command(
     force: console.ForceOption = False,
     as_json: console.JsonOption = False,
 ) -> None:
-    """Draw the server's curve, each policy's levels, and the same jobs under each policy.
+    """Draw each policy's levels, its distributions of jobs and sojourn times, and a run of it.
 
     Example: sdlps plot paper-scv19-0.8 --policy static --policy diffusion --out policies.png
     """

@@ -1,6 +1,7 @@
 """One figure of several policies on a scenario, and its file."""
 
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -11,17 +12,18 @@ from sdlps_baselines import make_baseline
 from sdlps_cli.formatting import share_text, with_interval
 from sdlps_cli.pictures import panels
 from sdlps_cli.pictures.belief import draw_beliefs
+from sdlps_cli.pictures.distributions import LongRun, draw_distributions, long_run
 from sdlps_cli.pictures.stretch import run_stretch, usual_jobs
 from sdlps_cli.plotting import COLOURS, IMAGE_FORMATS, figure_style, image_bytes, shortened
-from sdlps_gym import InputError, Scenario, load_scenario, simulate, tabulate
+from sdlps_gym import Evaluation, InputError, Scenario, load_scenario, tabulate
 from sdlps_gym.model.losses import MISSES
 from sdlps_gym.model.spec import FieldError, whole_number
-from sdlps_gym.policies.resolving import Resolved, resolve
+from sdlps_gym.policies.resolving import resolve
 from sdlps_gym.scenarios.catalog import ScenarioLike
+from sdlps_gym.simulation.load_test import shared_twin
 from sdlps_gym.storage.files import PathLike, refuse_existing, write_atomic
 
 _MOST_JOBS = 1_000_000
-_QUICK_JOBS, _SLOW_JOBS = 2_000_000, 100_000
 _LONGEST_NAME, _LEGEND_LETTERS = 48, 120
 _FROM_WORKLOAD_RULE = ("diffusion", "diffusion-literal")
 
@@ -41,20 +43,23 @@ def check_destination(path: PathLike, overwrite: bool) -> str:
     return format
 
 
-def _overall(queue: Scenario, policy: Resolved, seed: int) -> str:
-    """Where jobs can be missed: the figures of a run that is long, as far as that is quick."""
-    if queue.objective != "missed":
-        return ""
-    jobs = _QUICK_JOBS if policy.memoryless or policy.compiled else _SLOW_JOBS
-    found = simulate(queue, policy, jobs=jobs, seed=seed).to_dict()
-    if not found["stable"]:
-        return "unstable"
-    goodput = with_interval(found["goodput"], found["goodput_half_width"])
-    ways = ", ".join(f"{found[way]:.1%} {way.replace('_', ' ')}" for way in MISSES)
+def _misses(found: Evaluation) -> str:
+    """Where jobs can be missed: the figures of the long run."""
+    missed, goodput = found.estimate("missed"), found.estimate("goodput")
+    if not (missed and goodput):
+        return "" if found.stable else "unstable"
+    ways = ", ".join(f"{getattr(found, way):.1%} {way.replace('_', ' ')}" for way in MISSES)
     return (
-        f"{share_text(found['missed'], found['missed_half_width'])} missed; goodput {goodput}\n"
-        f"{ways}\n99% of answers within {found['p99_sojourn']:.3g}"
+        f"{share_text(*missed)} missed; goodput {with_interval(*goodput)}\n"
+        f"{ways}\n99% of answers within {found.p99_sojourn:.3g}"
     )
+
+
+def _twin(scenario: Scenario) -> Scenario | None:
+    """The scenario in the paper's model, unless no static level carries its load there."""
+    with suppress(InputError):
+        return shared_twin(scenario)
+    return None
 
 
 @figure_style()
@@ -66,7 +71,7 @@ def policy_figure(
     seed: int = 0,
     progress: Callable[[int, int], None] | None = None,
 ) -> Figure:
-    """The server's curve, each policy's level against the queue, and the same jobs under each.
+    """The server's curve, and each policy's levels, distributions and stretch of the same jobs.
 
     ``policies`` maps labels to policies, or to the names of baselines. A label ``diffusion`` or
     ``diffusion-literal`` adds that policy's k(w), and a self-tuning policy the curve that it
@@ -79,6 +84,8 @@ def policy_figure(
         raise FieldError("policies", f"must map labels to policies, not {policies!r:.60}")
     check_count(len(policies))
     shown: list[panels.Shown] = []
+    runs: list[tuple[str, LongRun]] = []
+    twin = _twin(queue)
 
     def report(arrived: int) -> None:
         if progress:
@@ -88,17 +95,16 @@ def policy_figure(
         policy = resolve(make_baseline(given, queue) if isinstance(given, str) else given, queue)
         table = tabulate(policy, queue, panels.TABLE_WIDTH)
         stretch = run_stretch(queue, policy, table, length, seed, report)
-        name, overall = shortened(str(label), _LONGEST_NAME), _overall(queue, policy, seed)
-        shown.append(panels.Shown(name, colour, table, stretch, overall))
+        run, name = long_run(queue, twin, policy, seed), shortened(str(label), _LONGEST_NAME)
+        shown.append(panels.Shown(name, colour, table, stretch, _misses(run.found)))
+        runs.append((colour, run))
 
-    misses = queue.objective == "missed"
-    top_height, rows_height = 3.4, 0.75 + (1.6 if misses else 1.25) * len(shown)
-    figure = Figure(figsize=(12 if misses else 9.5, top_height + rows_height))
-    top, bottom = figure.subfigures(
-        2, 1, squeeze=False, height_ratios=(top_height, rows_height)
-    ).flat
+    misses = queue.can_miss
+    heights = 3.4, 3.0, 0.75 + (1.6 if misses else 1.25) * len(shown)
+    figure = Figure(figsize=(12 if misses else 9.5, sum(heights)))
+    top, middle, bottom = figure.subfigures(3, 1, squeeze=False, height_ratios=heights).flat
     top.suptitle(shortened(queue.name, _LONGEST_NAME), weight="bold")
-    ruled = [each.colour for each in shown if each.name in _FROM_WORKLOAD_RULE]
+    ruled = [each.colour for each in shown if twin and each.name in _FROM_WORKLOAD_RULE]
     views = top.subplots(1, 3 if ruled else 2)
     panels.draw_curves(views[0], queue)
     draw_beliefs(views[0], queue, shown)
@@ -107,8 +113,9 @@ def policy_figure(
     names = [each.name for each in shown]
     across = max(_LEGEND_LETTERS // (max(map(len, names)) + 6), 1)
     top.legend(keys, names, loc="outside lower center", ncols=across, handlelength=1)
-    if ruled:
-        panels.draw_workload_rule(views[2], queue, ruled[0])
+    if twin and ruled:
+        panels.draw_workload_rule(views[2], twin, ruled[0])
+    draw_distributions(middle.subplots(1, 2).tolist(), queue, runs)
     bottom.suptitle(panels.stretch_caption(queue, length), size="medium")
     rows = bottom.subplots(len(shown), 2 + misses, squeeze=False)
     panels.draw_stretches(rows.tolist(), queue, shown)

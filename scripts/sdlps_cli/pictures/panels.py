@@ -14,6 +14,7 @@ from sdlps_cli.console import printable
 from sdlps_cli.pictures.stretch import Stretch
 from sdlps_gym import Scenario, TablePolicy
 from sdlps_gym.arrays import Floats
+from sdlps_gym.simulation.load_test import measured_curve
 
 TABLE_WIDTH = 1001
 """The queues for which a policy's table is drawn, from 0."""
@@ -53,11 +54,19 @@ def _level_axis(axes: Axes, highest: float) -> None:
 
 
 def draw_curves(axes: Axes, scenario: Scenario) -> None:
-    """The curve of each phase, their average, and the offered work."""
-    curves = scenario.phase_rates
+    """The curve of each phase, their average, and the offered work.
+
+    Where jobs hold memory, it is the curve of a load test, with its upper bound.
+    """
+    curves, load = scenario.phase_rates, scenario.load
     levels = np.arange(1, scenario.max_level + 1)
     marker = "." if scenario.max_level <= 24 else ""
-    if len(curves) == 1:
+    if scenario.server.memory:
+        measured = measured_curve(scenario)
+        load = scenario.offered_work / measured.max()
+        axes.plot(levels, measured, color="0.15", marker=marker, label="in a load test")
+        axes.plot(levels, curves[0, 1:], color="0.15", ls=":", label="with no evictions")
+    elif len(curves) == 1:
         axes.plot(levels, curves[0, 1:], color="0.15", marker=marker)
     else:
         for phase, rates in enumerate(curves):
@@ -68,9 +77,7 @@ def draw_curves(axes: Axes, scenario: Scenario) -> None:
     axes.axhline(scenario.offered_work, color="#b2182b", lw=1, label="offered work")
     per_time = "/".join(filter(None, (scenario.work_unit, scenario.time_unit)))
     speed = with_unit("speed", per_time if scenario.work_unit and scenario.time_unit else "")
-    axes.set(
-        title=f"The server, at load {scenario.load:.2f}", xlabel="jobs in service", ylabel=speed
-    )
+    axes.set(title=f"The server, at load {load:.2f}", xlabel="jobs in service", ylabel=speed)
     axes.set(xlim=(0, None), ylim=(0, 1.08 * max(curves.max(), scenario.offered_work)))
     axes.xaxis.set_major_locator(MaxNLocator(8, integer=True))
     axes.legend(fontsize="small", ncols=2 if len(curves) > 1 else 1)
@@ -137,6 +144,7 @@ def draw_workload_rule(axes: Axes, scenario: Scenario, colour: str) -> None:
     axes.plot(workloads, levels, color=colour)
     axes.set(title="The diffusion's level, k(w)", xlabel=with_unit("workload", scenario.work_unit))
     axes.set(ylabel="level", xlim=(0, workloads[-1]))
+    axes.xaxis.set(major_formatter=_PLAIN, major_locator=MaxNLocator(4))
     _level_axis(axes, levels.max())
 
 
@@ -147,6 +155,9 @@ def draw_stretches(
     first = policies[0].stretch
     edges = np.linspace(0, first.times[-1] or 1 / scenario.arrival_rate, _BINS + 1)
     highest = longest = 1.0
+    # Memory may keep the jobs in service far below a level, which would then squeeze them.
+    busiest = max(shown.stretch.serving.max() for shown in policies)
+    ceiling = 1.5 * busiest + 1 if scenario.server.memory else np.inf
     for (left, right, *_), shown in zip(rows, policies, strict=True):
         stretch, colour = shown.stretch, shown.colour
         level, serving, waiting = (
@@ -157,7 +168,12 @@ def draw_stretches(
         left.stairs(level, edges, baseline=None, color=colour, lw=1.1)
         right.stairs(waiting, edges, fill=True, color=colour, alpha=0.8, lw=0)
         left.set_title(shown.name, loc="left", color=colour, weight="bold")
-        highest, longest = max(highest, level.max(), serving.max()), max(longest, waiting.max())
+        if level.max() > ceiling:
+            left.set_title(
+                f"level up to {level.max():,.0f}, off the scale", loc="right", size="small"
+            )
+        highest = max(highest, min(level.max(), ceiling), serving.max())
+        longest = max(longest, waiting.max())
 
     if first.missed is not None:
         _draw_misses([row[2] for row in rows], policies, edges[:: _BINS // _MISS_BINS])
@@ -206,7 +222,7 @@ def stretch_caption(scenario: Scenario, jobs: int) -> str:
         f"The same {jobs:,} jobs under each policy. Left: the level, over the jobs in service."
     )
     caption += " Right: the queue."
-    if scenario.objective == "missed":
+    if scenario.can_miss:
         caption = caption.replace("Right:", "\nMiddle:")
         caption += " Right: jobs missed per unit time, under the figures of a long run."
     count = len(scenario.server.phases)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from sdlps_baselines.self_tuning import Belief, SelfTuningPolicy
-from sdlps_gym import Scenario, TablePolicy
+from sdlps_gym import Event, Scenario, TablePolicy
 from sdlps_gym.arrays import Floats
 from sdlps_gym.engine.metering import METER
 from sdlps_gym.model.losses import MISSES
@@ -73,20 +73,21 @@ def run_stretch(
     driver, queue, meter = Driver(predict), rollout.batch.queues[0], meters[0]
     times, rows, missed, before = [0.0], [], [0], (0, 0, 0)
     for _ in rollout.run(driver, [seed], Measurements(meters, np.zeros((1, 0), int))):
-        serving, waiting, phase = before
-        level, present = queue["level"], serving + waiting
-        if isinstance(rollout, HeldRollout):  # Its mean jobs are in service, up to the level.
+        present, waiting, phase = before
+        level = queue["level"]
+        serving = queue["serving"] + (queue["event"] in (Event.DEPARTURE, Event.EVICTION))
+        if isinstance(rollout, HeldRollout):
+            # Its mean jobs count as in service, as far as the level and any memory allow.
             present = rollout.intervals["job_time"][0] / rollout.intervals["duration"][0]
-            serving = 0
-        serving = max(serving, min(level, present))
+            serving = min(present, level, serving if queue["waiting"] else level)
         rows.append((waiting, phase, level, serving, present - serving))
         times.append(meter["time"])
         missed.append(sum(meter[way] for way in MISSES))
-        before = queue["serving"], queue["waiting"], queue["phase"]
+        before = queue["serving"] + queue["waiting"], queue["waiting"], queue["phase"]
         if len(rows) % _STEPS_PER_REPORT == 0:
             progress(min(int(queue["tail"]["index"]), jobs))
     form = policy.compiled
     belief = form.belief(driver.state) if isinstance(form, SelfTuningPolicy) else None
-    counts = np.diff(missed).astype(float) if scenario.objective == "missed" else None
+    counts = np.diff(missed).astype(float) if scenario.can_miss else None
     queues, phases, levels, in_service, in_line = np.array(rows, float).T
     return Stretch(np.array(times), queues, phases, levels, in_service, in_line, belief, counts)

@@ -22,6 +22,7 @@ from sdlps_gym import (
 from sdlps_gym.engine import metering
 from sdlps_gym.engine.batch import Batch
 from sdlps_gym.engine.lookahead import look_ahead
+from sdlps_gym.engine.running import tally_all
 from sdlps_gym.envs.render import frame_labels
 from sdlps_gym.scenarios.scenario_file import write_scenario
 from sdlps_gym.simulation.plans import Plan
@@ -98,7 +99,7 @@ def test_work_is_conserved_and_metered_across_switches(curves, scale, waiting, s
         serving, line = observation[:2].astype(int)
         busy, work = max(serving, min(level, serving + line)), batch.queues["work"][0]
         observation, reward, _, _, info = env.step(level)
-        metering.tally_all(batch.queues, batch.slots, meter, histogram)
+        tally_all(batch.queues, batch.slots, meter, histogram, None)
         starts, phases = phases_until(durations, info["clock"])
         spans, speeds = np.diff(starts.clip(clock, info["clock"])), rates[phases[:-1], busy]
         halfway = work - (speeds * spans).cumsum() + speeds * spans / 2
