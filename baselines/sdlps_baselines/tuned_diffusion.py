@@ -16,20 +16,21 @@ from sdlps_gym.scenarios.catalog import ScenarioLike
 
 _FIRST_GRID, _REFINEMENTS = (range(-1, 5), range(-2, 3), (0,)), (1.0, 0.5, 0.25)
 _NEIGHBOURS = (*product((-1, 0, 1), (-1, 0, 1), (0,), (0,)), (0, 0, -1, 0), (0, 0, 1, 0))
-_FIRST_SOONER, _SOONER_NEIGHBOURS = (-1, 1, 2, 3, 4), ((0, 0, 0, -1), (0, 0, 0, 1))
+_FIRST_BLURS = (0, 1, 2, 3, 4, 6, 9)
+_BLUR_NEIGHBOURS = tuple(product((0,), (-1, 0, 1), (0,), (-1, 1)))
 _LEAST_SCV = 0.01
 
 
 class _Shift(NamedTuple):
     """How often to double the load's odds and ``1 + c_s^2``, and to quadruple ``1 + c_a^2``.
 
-    ``sooner`` is how many tenths sooner the cost's threshold is taken to come.
+    ``blur`` spreads the cost's threshold over so many tenths of itself.
     """
 
     load: float = 0.0
     sizes: float = 0.0
     arrivals: float = 0.0
-    sooner: float = 0.0
+    blur: float = 0.0
 
     def traffic(self, scenario: Scenario) -> tuple[float, float, float]:
         """The load, and the SCVs of arrivals and sizes."""
@@ -38,17 +39,17 @@ class _Shift(NamedTuple):
         size_scv = 2**self.sizes * (1 + scenario.size_scv) - 1
         return odds / (1 + odds), max(arrival_scv, 0.0), max(size_scv, _LEAST_SCV)
 
-    def jobs_sooner(self, scenario: Scenario) -> float:
-        """``sooner``, in jobs."""
-        return self.sooner * (scenario.cost.threshold or 0) / 10
+    def blurred_jobs(self, scenario: Scenario) -> float:
+        """``blur``, in jobs."""
+        return max(self.blur, 0) * (scenario.cost.threshold or 0) / 10
 
 
 def tuned_diffusion_policy(scenario: ScenarioLike) -> TablePolicy:
     """The diffusion policy of the scenario's cost, for whichever load and SCVs cost least here.
 
     A grid around the scenario's own values is refined three times, and the winner must then beat
-    the untuned policy. A cost's threshold is tuned too. Costs are exact where that is quick, and
-    otherwise from tuning jobs.
+    the untuned policy. A cost's threshold may be blurred too. Costs are exact where that is quick,
+    and otherwise from tuning jobs.
     """
     queue = load_scenario(scenario).for_training()
     model = modelled(queue)
@@ -60,7 +61,7 @@ def tuned_diffusion_policy(scenario: ScenarioLike) -> TablePolicy:
             return untuned
         problem = supposed_problem(model, *shift.traffic(model))
         try:
-            return policy_for_cost(model, problem, state_cost(queue), shift.jobs_sooner(queue))
+            return policy_for_cost(model, problem, state_cost(queue), shift.blurred_jobs(queue))
         except (ConvergenceError, NoFiniteMeanError):
             return None
 
@@ -72,11 +73,9 @@ def tuned_diffusion_policy(scenario: ScenarioLike) -> TablePolicy:
 
 
 def _best_shift(races: Races[_Shift], has_threshold: bool) -> _Shift:
-    best = races.winner([_Shift(), *(_Shift(*point) for point in product(*_FIRST_GRID))])
-    neighbours = np.array(_NEIGHBOURS + _SOONER_NEIGHBOURS * has_threshold)
-    if has_threshold:
-        starts = product((best, _Shift()), _FIRST_SOONER)
-        best = races.winner([best, *(start._replace(sooner=tenths) for start, tenths in starts)])
+    best = races.winner(_Shift(blur=blur) for blur in (_FIRST_BLURS if has_threshold else (0,)))
+    best = races.winner([best, *(_Shift(*point) for point in product(*_FIRST_GRID, [best.blur]))])
+    neighbours = np.array(_NEIGHBOURS + _BLUR_NEIGHBOURS * has_threshold)
     for step in _REFINEMENTS:
         best = races.winner([best, *(_Shift(*point) for point in best + step * neighbours)])
     return races.winner([_Shift(), best])
@@ -86,9 +85,8 @@ def _note(scenario: Scenario, shift: _Shift, method: str) -> str:
     if shift == _Shift():
         return f"By {method}, no other load or SCV beat the true ones."
     load, arrival_scv, size_scv = shift.traffic(scenario)
-    turn = ""
-    if sooner := shift.jobs_sooner(scenario):
-        turn = f", with the cost's threshold at {(scenario.cost.threshold or 0) - sooner:.3g} jobs"
+    blur = shift.blurred_jobs(scenario)
+    turn = f", with the cost's threshold blurred by {blur:.3g} jobs" if blur else ""
     return (
         f"Solved as if the load were {load:.3g}, the arrivals' SCV {arrival_scv:.3g} and the "
         f"sizes' SCV {size_scv:.3g}{turn}, chosen by {method}."

@@ -24,6 +24,8 @@ from sdlps_gym.arrays import Floats, Ints
 _MOST_CANDIDATES, _MOST_ITERATIONS = 512, 200
 _LEAST_GAIN = 1e-7
 
+Rate = Callable[[ArrayLike, ArrayLike], Floats]  # a cost per unit time at (Z, Q)
+
 
 class CostSolution(NamedTuple):
     """The diffusion's least average cost, its choice in each cell, and H at the cells' edges."""
@@ -32,7 +34,7 @@ class CostSolution(NamedTuple):
     grid: Grid
     choices: Choices
     gradient: Floats
-    rate: Callable[[ArrayLike, ArrayLike], Floats]  # the cost that was solved for, at (Z, Q)
+    rate: Rate  # the cost that was solved for
 
     def confirms(self, serving: int, waiting: Ints) -> NDArray[np.bool_]:
         """Whether the cost supports one more job in service, where only rounding k(w) admits it.
@@ -52,7 +54,7 @@ class CostSolution(NamedTuple):
         return beyond_rounding | (saving >= slower * np.interp(x, grid.edges, self.gradient))
 
 
-def _smooth_rate(cost: Cost, serving: ArrayLike, waiting: ArrayLike) -> Floats:
+def _between(rate: Rate, serving: ArrayLike, waiting: ArrayLike) -> Floats:
     """The cost at real numbers of jobs, linear on triangles between the whole ones.
 
     The triangles meet along lines of constant Z + Q, so a cost of Z + Q alone stays one.
@@ -61,12 +63,28 @@ def _smooth_rate(cost: Cost, serving: ArrayLike, waiting: ArrayLike) -> Floats:
     q_part, q = np.modf(np.maximum(waiting, 0.0))
     upper = z_part + q_part > 1
     z_weight, q_weight = np.where(upper, 1 - q_part, z_part), np.where(upper, 1 - z_part, q_part)
-    corner = (1 - z_weight - q_weight) * cost.rate(z + upper, q + upper)
-    return corner + z_weight * cost.rate(z + 1, q) + q_weight * cost.rate(z, q + 1)
+    corner = (1 - z_weight - q_weight) * rate(z + upper, q + upper)
+    return corner + z_weight * rate(z + 1, q) + q_weight * rate(z, q + 1)
 
 
-def solve_for_cost(problem: DiffusionProblem, cost: Cost, sooner: float = 0.0) -> CostSolution:
-    """The optimal control for this cost, read as if ``sooner`` more jobs were waiting."""
+def _blurred(cost: Cost, max_level: int, blur: float) -> Rate:
+    """The mean cost at whole (Z, Q), if Q has a normal error of this standard deviation."""
+    from scipy.ndimage import gaussian_filter1d
+
+    width = (cost.threshold or 0) + int(8 * blur) + 1  # Beyond it, the cost is taken as smooth.
+    sharp = cost.rate(np.arange(max_level + 2)[:, None], np.arange(2 * width))
+    table = gaussian_filter1d(sharp, blur, mode="nearest")
+
+    def rate(serving: ArrayLike, waiting: ArrayLike) -> Floats:
+        near = table[np.asarray(serving, int), np.minimum(waiting, width).astype(int)]
+        return np.where(np.less(waiting, width), near, cost.rate(serving, waiting))
+
+    return rate
+
+
+def solve_for_cost(problem: DiffusionProblem, cost: Cost, blur: float = 0.0) -> CostSolution:
+    """The optimal control for this cost, if the collapse is off by about ``blur`` jobs."""
+    whole = _blurred(cost, problem.max_level, blur) if blur > 0 else cost.rate
     grid = build_grid(problem, most_even_cells=_MOST_CANDIDATES)
     if cost.growth * grid.stretch >= grid.decay[grid.peak]:
         raise no_finite_mean(cost.growth, "in the diffusion")
@@ -74,7 +92,7 @@ def solve_for_cost(problem: DiffusionProblem, cost: Cost, sooner: float = 0.0) -
     cells = np.arange(middles.size)
 
     def at_state(serving: ArrayLike, waiting: ArrayLike) -> Floats:
-        return _smooth_rate(cost, serving, np.add(waiting, sooner))
+        return _between(whole, serving, waiting)
 
     def rate(level: Floats, x: Floats) -> Floats:
         return at_state(level, grid.stretch * (x - level))

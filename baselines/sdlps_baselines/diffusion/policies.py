@@ -45,12 +45,12 @@ def diffusion_cost_policy(scenario: ScenarioLike) -> TablePolicy:
 
 
 def policy_for_cost(
-    scenario: Scenario, problem: DiffusionProblem, cost: Cost, sooner: float = 0.0
+    scenario: Scenario, problem: DiffusionProblem, cost: Cost, blur: float = 0.0
 ) -> TablePolicy:
-    """The table of this problem's optimal control, with ``sooner`` as in ``solve_for_cost``."""
+    """The table of this problem's optimal control, with ``blur`` as in ``solve_for_cost``."""
     if cost.is_mean:  # The paper's algorithms use the cost's shape, and are quicker and finer.
         return diffusion_policy(scenario, solve_diffusion(problem))
-    solution = solve_for_cost(problem, cost, sooner)
+    solution = solve_for_cost(problem, cost, blur)
     return _look_ahead(_Rule(scenario, solution.grid, solution.choices), solution.confirms)
 
 
