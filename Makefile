@@ -9,7 +9,7 @@ PUBLISH := $(BIN)/python scripts/publish.py
 PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 PYTHONDONTWRITEBYTECODE= \
 	$(BIN)/python -m pytest --numprocesses 2
 
-.PHONY: run test lint test-quick test-long test-lowest results results-check pretrained speed docs
+.PHONY: run test lint test-core test-quick test-long test-lowest results results-check pretrained speed docs
 .PHONY: goodput unseen overload live wheels
 
 # The README's first finding, from freshly trained agents. A second call reuses the first's work.
@@ -27,6 +27,10 @@ lint: docs
 
 test-quick: .venv/installed-dev
 	$(PYTEST)
+
+# The model, the engine and the environments alone.
+test-core: .venv/installed-dev
+	$(PYTEST) $(addprefix tests/gym/,model engine envs scenarios)
 
 test-long: test-lowest .venv/installed-dev
 	$(PYTEST) -m long

@@ -15,14 +15,14 @@ from rich.console import Console
 from sdlps_cli.report.formats import Table, markdown, print_tables
 from timing.environments import intervals, stepping, training
 from timing.live import gate
-from timing.simulation import evaluation, scaling, self_tuning, sharing
+from timing.simulation import evaluation, parts, scaling, self_tuning, sharing
 from timing.waits import waits
 
 
 def main() -> None:
     """Run the measurements that were asked for, and print their table."""
-    every = evaluation, sharing, stepping, intervals, scaling, self_tuning, waits, training, gate
-    groups = {group.__name__: group for group in every}
+    every = evaluation, sharing, stepping, intervals, scaling, parts, self_tuning, waits, training
+    groups = {group.__name__: group for group in (*every, gate)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--markdown", action="store_true", help="print the table as Markdown")
     parser.add_argument("--rounds", type=int, default=11, choices=range(1, 100), metavar="N")

@@ -3,14 +3,14 @@
 import tempfile
 import time
 import tracemalloc
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
 import ciw
 import numpy as np
 
-from sdlps_baselines import make_baseline
+from sdlps_baselines import job_records, make_baseline
 from sdlps_gym import (
     Policy,
     Scenario,
@@ -99,7 +99,8 @@ def event_cost(scenario: Scenario, table: Any, in_service: int, waiting: int) ->
     lineup.enter([TablePolicy(table)])
     meters, histograms = Plan(scenario, 0, 1, 0, JOBS).meters(1), np.zeros((1, metering.BINS), int)
     spent = seconds(lambda: list(lineup.run(0, meters, histograms)))
-    return spent / (JOBS + sum(meters[["departures", "refused", "timed_out"]].item())) * 1e9
+    ends = meters[["departures", "refused", "timed_out", "first_tokens"]].item()
+    return spent / (JOBS + sum(ends) + 2 * meters["evictions"].item()) * 1e9  # each is read again
 
 
 def cost_at_level(level: int) -> float:
@@ -151,6 +152,29 @@ def scaling(rounds: int) -> Iterator[Row]:
         long, short = (partial(measure, scenario, jobs) for jobs in (10**7, 10**6))
         pairs = side_by_side(long, short, repeats)
         yield Row(f"{label} for ten times the jobs", unit, pairs, most=most)
+
+
+def parts(rounds: int) -> Iterator[Row]:
+    """What another cost or server adds to an event of the paper's queue, and what records take."""
+
+    def event_of(scenario: Scenario, level: int = LEVEL) -> Callable[[], float]:
+        table = TablePolicy.static(level, scenario.max_level).levels
+        return partial(event_cost, scenario, table, 0, 0)
+
+    paper, chat = load_scenario("paper-scv4-0.8"), load_scenario("llm-chat").with_load(0.8)
+    function = paper.replace({"cost": lambda in_service, waiting: in_service + waiting**1.5})
+    pairs = side_by_side(event_of(function), event_of(paper), rounds)
+    yield Row("An event with a function as the cost / the mean", "ns", pairs, most=1.2)
+    pairs = side_by_side(event_of(chat, 256), event_of(paper), rounds)
+    yield Row("An event of a `tokens` server / the paper's", "ns", pairs, most=3)
+    tenfold = {"server.memory": 240_000, "sizes.mean": 2500, "prompts.mean": 10_000}
+    longer = chat.replace(tenfold | {"arrivals.rate": 1e-6}).with_load(0.8)
+    pairs = side_by_side(event_of(longer, 256), event_of(chat, 256), rounds)
+    yield Row("An event with ten times the tokens / with those of `llm-chat`", "ns", pairs, most=1)
+    policy, jobs = TablePolicy.static(LEVEL, paper.max_level), 1_000_000
+    recorded = partial(seconds, partial(job_records, paper, policy, jobs=jobs))
+    pairs = side_by_side(recorded, partial(evaluation_seconds, paper, jobs), rounds)
+    yield Row("A million job records / evaluating those jobs", "s", pairs, most=3)
 
 
 def self_tuning(rounds: int) -> Iterator[Row]:

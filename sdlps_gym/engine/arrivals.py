@@ -3,11 +3,14 @@
 A cursor walks through the jobs a block at a time. The queue's tail is at the next job to arrive.
 """
 
+import math
+
 import numpy as np
 
 from sdlps_gym.arrays import Floats
 from sdlps_gym.compiling.jit import at, inline, outline
 from sdlps_gym.engine.records import (
+    ARRIVAL,
     BLOCK,
     RESAMPLE,
     TAPE_BLOCKS,
@@ -92,3 +95,10 @@ def take(queue: Queue, supply: Supply, parts: Parts) -> tuple[int, float]:
     if tail.index == tail.drawn:
         next_block(supply, parts, tail)
     return index, size
+
+
+@inline
+def follow_rate(queue: Queue) -> None:
+    """Add the last step to the moving average of the arrival rate."""
+    queue.recent_rate *= math.exp(-queue.duration / queue.rate_window)
+    queue.recent_rate += (queue.event == ARRIVAL) / queue.rate_window

@@ -8,10 +8,8 @@ from sdlps_gym.engine.line import TIE
 from sdlps_gym.engine.records import (
     DEPARTURE,
     MISSED,
-    REFUSAL,
     TABULATED,
-    TIMEOUT,
-    AllParts,
+    Parts,
     Queue,
     Record,
     Slots,
@@ -42,15 +40,29 @@ def table_rate(cost: Record, tables: Floats, serving: int, waiting: int) -> floa
 
 
 @inline
-def charge(
-    queue: Queue, slots: Slots, supply: Supply, parts: AllParts, serving: int, waiting: int
-) -> None:
-    """Say whether the last step missed a job, and what it cost. It held these jobs."""
-    queue.missed = (queue.event == REFUSAL) | (queue.event == TIMEOUT)
+def charge_time(queue: Queue, supply: Supply, parts: Parts) -> None:
+    """Begin a step's cost with that of the jobs that it holds."""
+    queue.cost = queue.job_time = (queue.serving + queue.waiting) * queue.duration
+    if parts is not None:
+        queue.missed = 0
+        if supply.cost.kind == TABULATED:
+            rate = table_rate(supply.cost, parts.tables, queue.serving, queue.waiting)
+            queue.cost = rate * queue.duration
+        elif supply.cost.kind == MISSED:
+            queue.cost = 0.0
+
+
+@inline
+def charge_miss(queue: Queue, supply: Supply, missed: bool) -> None:
+    """Say whether the step missed a job."""
+    queue.missed = missed
+    if supply.cost.kind == MISSED:
+        queue.cost = missed
+
+
+@inline
+def charge_deadline(queue: Queue, slots: Slots, supply: Supply) -> None:
+    """A job that has just finished is missed if it is late."""
     if supply.deadline < math.inf and queue.event == DEPARTURE:
         sojourn = queue.clock - slots[at(queue.seat)].arrived
-        queue.missed = sojourn > supply.deadline + TIE * queue.clock
-    if supply.cost.kind == TABULATED:
-        queue.cost = table_rate(supply.cost, parts.tables, serving, waiting) * queue.duration
-    elif supply.cost.kind == MISSED:
-        queue.cost = queue.missed
+        charge_miss(queue, supply, sojourn > supply.deadline + TIE * queue.clock)

@@ -29,7 +29,7 @@ def room_for(what: str, size: float) -> Iterator[None]:
             raise MemoryError  # The system might promise it, and kill the process later.
         yield
     except MemoryError:
-        problem = f"need over {size / 1e9:,.3g} GB, which is more memory than this process can have"
+        problem = f"need over {size / 1e9:,.1f} GB, which is more memory than this process can have"
         raise InputError(f"{what} {problem}") from None
 
 

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from sdlps_gym.arrays import Floats, Ints
-from sdlps_gym.compiling.jit import inline, kernel
+from sdlps_gym.compiling.jit import at, inline, kernel
 from sdlps_gym.engine.records import DEPARTURE, MEAN_SIZE, Parts, Queue, Records, Slots, Supply
 from sdlps_gym.engine.servers import for_each_kind
 from sdlps_gym.model.spec import FieldError, suggest
@@ -94,7 +94,7 @@ def _features(server: Any) -> Callable[..., None]:
                     age = slots[slots[place].seat].size - server.remaining(queue, slots, place)
                     _insert(out, column, place, max(age, 0.0))
                 for place in range(queue.serving, len(slots) - 1):
-                    out[column + place] = 0.0
+                    out[at(column + place)] = 0.0
             elif code == _SPEED:
                 out[column] = server.speed(queue, slots)
             elif code == _PHASE:

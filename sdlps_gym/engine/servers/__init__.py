@@ -7,9 +7,10 @@ A kind has these names. ``shared.py`` is the example to follow.
 - ``clear(queue, slots)``: forget the last episode.
 - ``has_room(queue, slots, supply, parts)``: whether the next job in line can be admitted now.
 - ``admit(queue, slots, supply, parts, index, size, arrived)``: put that job into service.
-- ``run(queue, slots, supply, parts, most, tie)``: serve until its own next event, and carry that
-  out, or else for the time ``most``. Gives the event or ``NONE``, the time, and the mean speed. An
-  event within ``tie`` after ``most`` happens at ``most``.
+- ``advance(queue, slots, supply, parts, most, tie)``: serve until its own next event, or else for
+  the time ``most``. Gives that event or ``NONE``, the time, and the mean speed. An event within
+  ``tie`` after ``most`` happens at ``most``.
+- ``release(queue, slots)``: after an event of its own, let go of any job that leaves service.
 - ``remaining(queue, slots, place)``, ``speed(queue, slots)`` and ``memory(queue, slots, supply,
   parts)``: what can be observed.
 """

@@ -35,20 +35,23 @@ def admit(
 
 
 @inline
-def run(
+def advance(
     queue: Queue, slots: Slots, supply: Supply, parts: AllParts, most: float, tie: float
 ) -> tuple[int, float, float]:
-    event, duration, pace = NONE, most, queue.total_pace
+    event, duration = NONE, most
     to_departure = heap.stay_left(queue, slots, 0)
     if queue.serving > 0 and to_departure <= most + tie:
         event, duration = DEPARTURE, min(to_departure, most)
-        heap.release(queue, slots, queue.system[MEAN_SIZE] * slots[1].stretch)
-        queue.total_pace = pace - slots[at(queue.seat)].pace if queue.serving else 0.0
-    else:
-        queue.virtual = queue.virtual + most if queue.serving else 0.0
+    queue.virtual = queue.virtual + duration if queue.serving else 0.0
     if queue.clock + duration >= queue.phase_end:
         follow_schedule(queue, slots, supply, parts.tables, queue.clock + duration)
-    return event, duration, pace
+    return event, duration, queue.total_pace
+
+
+@inline
+def release(queue: Queue, slots: Slots) -> None:
+    heap.release(queue, slots, queue.system[MEAN_SIZE] * slots[1].stretch)
+    queue.total_pace = queue.total_pace - slots[at(queue.seat)].pace if queue.serving else 0.0
 
 
 @inline

@@ -36,25 +36,26 @@ def admit(
 
 
 @inline
-def run(
+def advance(
     queue: Queue, slots: Slots, supply: Supply, parts: Parts, most: float, tie: float
 ) -> tuple[int, float, float]:
     serving = queue.serving
     share = slots[at(serving)].share
     to_departure = heap.stay_left(queue, slots, 0) * slots[at(serving)].stretch
-    if parts is not None and tie > 0 and most < to_departure <= most + tie:
-        to_departure = most
-    departs = serving > 0 and to_departure <= most
-    duration = to_departure if departs else most
+    departs, duration = False, most
+    if serving > 0:
+        departs, duration = to_departure <= most + tie, min(to_departure, most)
     if parts is not None and queue.clock + duration >= queue.phase_end:
         duration, departs, share, queue.work_time_excess = run_through_switches(
             queue, slots, supply, parts.tables, most, tie
         )
-    if departs:
-        heap.release(queue, slots, queue.system[MEAN_SIZE])
-        return DEPARTURE, duration, share * serving
     queue.virtual += share * duration
-    return NONE, duration, share * serving
+    return DEPARTURE if departs else NONE, duration, share * serving
+
+
+@inline
+def release(queue: Queue, slots: Slots) -> None:
+    heap.release(queue, slots, queue.system[MEAN_SIZE])
 
 
 @inline

@@ -140,7 +140,7 @@ def _evict(queue: Queue, slots: Slots) -> None:
 
 
 @inline
-def run(
+def advance(
     queue: Queue, slots: Slots, supply: Supply, parts: AllParts, most: float, tie: float
 ) -> tuple[int, float, float]:
     serving = queue.serving
@@ -165,11 +165,15 @@ def run(
     duration = min(duration, most)
     queue.virtual += made
     queue.held = min(queue.held + made * serving, queue.memory)
-    if event == DEPARTURE:
-        _depart(queue, slots)
-    elif event == EVICTION:
-        _evict(queue, slots)
     return event, duration, made * serving / duration if duration > 0 else 0.0
+
+
+@inline
+def release(queue: Queue, slots: Slots) -> None:
+    if queue.event == DEPARTURE:
+        _depart(queue, slots)
+    elif queue.event == EVICTION:
+        _evict(queue, slots)
 
 
 @inline

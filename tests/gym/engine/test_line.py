@@ -292,3 +292,27 @@ def test_an_empty_table_is_a_line_and_survives_storage():
     assert Scenario.from_dict(scenario.to_dict()).line.max_waiting == 1000
     assert pickle.loads(pickle.dumps(scenario)) == scenario.with_load(6.0)
     assert queue(line={}).fingerprint() != queue().fingerprint()
+
+
+@pytest.mark.parametrize("kind", ["shared", "on-entry"])
+@pytest.mark.parametrize("unit", [1, 0.1, 0.07, 1e-3 / 3])
+@pytest.mark.parametrize(
+    ("gap", "losses"),
+    [
+        (None, lambda unit: {"clients": {"deadline": unit}}),  # A lone job ends at its deadline,
+        (1, lambda unit: {"line": {"max_waiting": 0}}),  # or as the next arrives,
+        (0.5, lambda unit: {"line": {"max_waiting": 9, "timeout": unit}}),  # or as it gives up.
+    ],
+)
+def test_rounding_decides_no_tie(kind, unit, gap, losses):
+    def missed(unit):
+        arrivals = {"distribution": "deterministic", "rate": 1 / (unit * (gap or 3.3))}
+        scenario = queue(
+            [1.0], arrivals, {"distribution": "deterministic", "mean": unit}, **losses(unit)
+        )
+        env = SdLPSEnv(scenario.replace({"server.kind": kind}))
+        env.reset(seed=0)
+        return [env.step(1)[1] for _ in range(2000)]
+
+    assert sum(found := missed(unit)) == sum(missed(0.25))  # which has no rounding
+    assert any(found) == (gap == 0.5)

@@ -119,3 +119,18 @@ def test_environments_without_a_seed_differ():
     envs = SdLPSVectorEnv(64)
     envs.reset()
     assert len(set(envs.step(np.ones(64, int))[4]["clock"])) == 64
+
+
+def test_a_batch_that_cannot_fit_is_refused_with_its_size(monkeypatch):
+    with pytest.raises(InputError, match=r"1,000,000,000,000 environments need over [\d,.]+ GB"):
+        gymnasium.make_vec("SdLPS-v0", 10**12)
+
+    def capped(shape, *others, zeros=np.zeros):
+        if np.prod(shape) > 10**7:
+            raise MemoryError
+        return zeros(shape, *others)
+
+    monkeypatch.setattr(np, "zeros", capped)
+    long_line = load_scenario("surge").replace({"line.max_waiting": 10**6})
+    with pytest.raises(InputError, match=r"99 queues .* 99,000,000 places .* need over 2.4 GB"):
+        gymnasium.make_vec("SdLPS-v0", 99, scenario=long_line)

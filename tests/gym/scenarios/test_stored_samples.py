@@ -32,3 +32,10 @@ def test_version_4_has_a_line_and_a_deadline():
     scenario = load_scenario(SAMPLES / "scenario-v4.toml")
     assert scenario.line.model_dump() == {"max_waiting": 200, "timeout": 0.5, "order": "newest"}
     assert (scenario.clients.deadline, scenario.objective) == (1.0, "missed")
+
+
+def test_version_5_has_a_cost_prompts_and_a_kind_of_server():
+    scenario = load_scenario(SAMPLES / "scenario-v5.toml")
+    assert (scenario.server.kind, scenario.server.memory) == ("tokens", 24_000)
+    assert scenario.trace_prompts().tolist() == [700, 90, 1500]
+    assert scenario.cost.rate(2, [0, 10]).tolist() == [2, 32]
