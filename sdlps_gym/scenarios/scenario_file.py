@@ -105,6 +105,7 @@ def scenario_text(scenario: Scenario, trace_file: str, comment: str = "") -> str
             fields["trace"]["prompt_column"], fields["version"] = "prompt", 5
     # tomli-w gives each number of a list a line of its own.
     text = re.sub(r"(?m)= \[\n((?: +\S+,\n)+)\]$", _fold_list, tomli_w.dumps(fields))
+    text = re.sub(r"(?m)^ +\[\n((?: +\S+,\n)+) +\],$", _fold_row, text)
     remarks = [
         line
         for paragraph in comment.splitlines()
@@ -113,6 +114,10 @@ def scenario_text(scenario: Scenario, trace_file: str, comment: str = "") -> str
         )
     ]
     return "".join(f"# {line}\n" for line in remarks) + "\n" * bool(remarks) + text
+
+
+def _fold_row(match: re.Match[str]) -> str:
+    return f"    [{' '.join(match[1].split()).rstrip(',')}],"
 
 
 def _fold_list(match: re.Match[str]) -> str:

@@ -48,7 +48,7 @@ def play(scenario, level_of):
 
 
 def step_by_step(times, prompts, sizes, memory, level):
-    """Departure times and evictions from a scheduler that makes whole tokens, one step at a time."""
+    """Departure times and evictions from a scheduler that makes whole tokens, step by step."""
     coming, waiting, running = deque(range(len(times))), deque(), []
     holds, left, clock, evictions = list(prompts), {}, 0.0, 0
     while len(left) < len(times):

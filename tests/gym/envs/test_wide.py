@@ -5,6 +5,7 @@ import pickle
 import threading
 import time
 
+import gymnasium
 import numpy as np
 import pytest
 

@@ -127,7 +127,7 @@ def test_a_function_shows_its_threshold(function, threshold):
 @pytest.mark.parametrize(
     ("cost", "cause"),
     [
-        (lambda z, q: math.exp(0.2 * (z + q)), r"no finite mean.*exp\(0.2 Q\).*exp\(-0.054 Q\)"),
+        (lambda z, q: math.exp(0.2 * (z + q)), r"no finite mean.*exp\(0.2 Q\).*exp\(-0.0539 Q\)"),
         (lambda z, q: math.inf if q > 30 else 1, "with 1 in service and 31 waiting, it gave inf"),
         (lambda z, q: np.log(q), "gave -inf"),
         (lambda z, q: q / z, "0 in service and 0 waiting, it raised ZeroDivisionError"),
