@@ -39,6 +39,7 @@ MOVED = {
         "toml_file": "storage.toml_file",
         "vector": "envs.vector",
     },
+    "sdlps_baselines": {"self_tuning.limiter": "self_tuning.rule self_tuning.policy"},
     "sdlps_agents": {
         "agent": "stored.agent",
         "aids": "aids.basic",

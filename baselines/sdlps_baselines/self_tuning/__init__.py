@@ -4,7 +4,7 @@
 evidence: ``ages`` says how many completions to expect of the jobs in service, and ``latencies``
 when they are alike. ``curve`` estimates the speed at each of the ``rungs``, and ``memories``
 notices when the server changes. ``choice`` picks the level and ``exploring`` tries others.
-``limiter`` joins them into one rule, and ``belief`` reads what it has learned.
+``rule`` joins them into one rule, and ``belief`` reads what it has learned.
 """
 
 from sdlps_baselines.self_tuning.belief import Belief

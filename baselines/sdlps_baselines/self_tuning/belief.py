@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sdlps_baselines.self_tuning.curve import log_variances
-from sdlps_baselines.self_tuning.limiter import Memory, Settings
+from sdlps_baselines.self_tuning.rule import Memory, Settings
 from sdlps_baselines.self_tuning.rungs import RUNGS
 from sdlps_gym.arrays import Floats, Ints
 

@@ -20,6 +20,7 @@ import numpy as np
 from sdlps_baselines.self_tuning.rungs import RUNGS, ByRung, at_level
 from sdlps_gym.compiling.fields import Fields
 from sdlps_gym.compiling.jit import inline, outline
+from sdlps_gym.engine import static_formula
 
 _HIGHEST_LOAD = 0.9  # A higher one is taken to pass; if it lasts, the queue raises the price.
 _EXCESS_WEIGHT = 0.5  # At its full weight, a queue lowers the level too soon.
@@ -86,19 +87,15 @@ def make_plan(plan: Plan, rate: float, arrival_scv: float, size_scv: float) -> N
     rate = min(rate, _HIGHEST_LOAD * _peak(plan.speeds, rungs))
     residual, variability = (1 + size_scv) / 2, (arrival_scv + size_scv) / 2
     best, least = 0, math.inf
-    # Given at most `level` jobs in all: the chance of that many, and the mean number.
     level, full, mean = 0, 1.0, 0.0
     for r in range(rungs):
         plan.odds[r] = (plan.speeds[r] / rate) ** (residual / variability)
         while level < RUNGS[r]:
             level += 1
-            full /= full + at_level(plan.odds, level)
-            mean += full * (level - mean)
-        if plan.odds[r] > 1:
-            beyond = 1 / (plan.odds[r] - 1)
-            jobs = (mean + full * beyond * (level + residual * (1 + beyond))) / (1 + full * beyond)
-            if jobs < least * (1 - 1e-9):
-                best, least = r, jobs
+            full, mean = static_formula.raise_level(level, at_level(plan.odds, level), full, mean)
+        jobs = static_formula.mean_jobs(level, plan.odds[r], full, mean, residual)
+        if jobs < least * (1 - 1e-9):
+            best, least = r, jobs
     spare = plan.speeds[best] - rate
     plan.static, plan.residual = best, residual
     plan.price = max(RUNGS[best] - least + rate * variability / spare, 0.0) / spare

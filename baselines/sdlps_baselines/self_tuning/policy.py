@@ -7,9 +7,10 @@ from pydantic import Field, model_validator
 
 from sdlps_baselines.self_tuning.ages import WIDTH
 from sdlps_baselines.self_tuning.belief import Belief, read_belief
-from sdlps_baselines.self_tuning.limiter import USUAL_START, Memory, Settings, tune
+from sdlps_baselines.self_tuning.rule import USUAL_START, Memory, Settings, tune
 from sdlps_baselines.self_tuning.rungs import rungs_for
 from sdlps_gym import CompiledPolicy
+from sdlps_gym.arrays import Floats
 from sdlps_gym.compiling.fields import pack, unpack
 from sdlps_gym.model.server import MAX_LEVELS
 from sdlps_gym.model.spec import Count, FieldError, Spec, whole_number
@@ -61,3 +62,8 @@ class SelfTuning(Spec):
             told = f"to start at {start} and keep from {lowest} to {highest}"
         note = f"Not tuned: it is told only {told}, and learns as it runs."
         return SelfTuningPolicy(tune, settings, memory, ["completions"], note, highest)
+
+
+def self_tune(settings: Floats, memory: Floats) -> CompiledPolicy:
+    """The policy for a pickle that names this as its rule, and has no lowest or first level."""
+    return SelfTuning(highest=int(settings[0])).policy()

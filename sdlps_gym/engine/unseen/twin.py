@@ -6,6 +6,7 @@ Luck moves both queues alike, so their difference is a far steadier reward than 
 import math
 
 from sdlps_gym.compiling.jit import inline, outline
+from sdlps_gym.engine import static_formula
 from sdlps_gym.engine.records import Queue, Slots
 
 _HIGHEST_LOAD = 0.95  # A higher one is taken to pass.
@@ -36,14 +37,11 @@ def paper_level(queue: Queue, slots: Slots) -> tuple[int, float]:
     offered = min(rate * mean_size, _HIGHEST_LOAD * peak)
     residual, power = (1 + size_scv) / 2, (1 + size_scv) / max(arrival_scv + size_scv, 0.1)
     best, least = 1, math.inf
-    full, mean = 1.0, 0.0  # given at most `level` jobs: the chance of that many, and their mean
+    full, mean = 1.0, 0.0
     for level in range(1, queue.max_level + 1):
         odds = (level * slots[level].share / offered) ** power
-        full /= full + odds
-        mean += full * (level - mean)
-        if odds > 1:
-            beyond = 1 / (odds - 1)
-            jobs = (mean + full * beyond * (level + residual * (1 + beyond))) / (1 + full * beyond)
-            if jobs < least * (1 - 1e-9):
-                best, least = level, jobs
+        full, mean = static_formula.raise_level(level, odds, full, mean)
+        jobs = static_formula.mean_jobs(level, odds, full, mean, residual)
+        if jobs < least * (1 - 1e-9):
+            best, least = level, jobs
     return best, least

@@ -10,7 +10,7 @@ from scipy.stats import gmean
 
 from sdlps_baselines import SelfTuning, best_static_level, make_baseline
 from sdlps_baselines.hindsight import best_in_hindsight
-from sdlps_baselines.self_tuning.limiter import Memory
+from sdlps_baselines.self_tuning.rule import Memory
 from sdlps_gym import InputError, Scenario, SdLPSEnv, TablePolicy, load_scenario, scenario_names
 from sdlps_gym.compiling.fields import unpack
 from sdlps_gym.compiling.rules import apply_rule

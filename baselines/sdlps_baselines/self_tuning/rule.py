@@ -21,8 +21,7 @@ from sdlps_baselines.self_tuning.latencies import Latencies
 from sdlps_baselines.self_tuning.memories import Memories
 from sdlps_baselines.self_tuning.rungs import RUNGS, nearest_rung
 from sdlps_baselines.self_tuning.traffic import Traffic
-from sdlps_gym import CompiledPolicy, compile_rule
-from sdlps_gym.arrays import Floats
+from sdlps_gym import compile_rule
 from sdlps_gym.compiling.fields import Fields, Rest, SeenCompletions
 from sdlps_gym.compiling.jit import inline, outline
 
@@ -90,13 +89,6 @@ def tune(settings: Settings, memory: Memory, seen: SeenCompletions) -> int:
         level = min(max(level, seen.serving + 1), settings.highest)
     events.remember(memory.events, seen, kind, level)
     return int(level)
-
-
-def self_tune(settings: Floats, memory: Floats) -> CompiledPolicy:
-    """The policy for a pickle that names this as its rule, and has no lowest or first level."""
-    from sdlps_baselines.self_tuning.policy import SelfTuning
-
-    return SelfTuning(highest=int(settings[0])).policy()
 
 
 @inline
