@@ -1,15 +1,16 @@
 """Whether the formulas hold for a scenario, and which static level to use either way."""
 
 from collections.abc import Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from sdlps_baselines.exact import exact_static_level
+from sdlps_baselines.exact import evaluate_exact, exact_static_level
 from sdlps_baselines.static import best_static_level
 from sdlps_baselines.tuning import tuned_level
-from sdlps_gym import Scenario, TablePolicy, simulate
+from sdlps_gym import Evaluation, Scenario, TablePolicy, simulate
 from sdlps_gym.arrays import Ints
 
 _JOBS = 4_000_000
@@ -19,30 +20,29 @@ _BURSTY, _STANDARD_ERRORS = 2.0, 4.0
 
 
 class Advice(NamedTuple):
-    """A static level, how it was chosen, and its real mean number of jobs if that was measured.
+    """A static level, how it was chosen, and its figures in the real queue if they were measured.
 
     ``chosen_by`` is ``exact``, ``simulation`` or ``formula``.
     """
 
     level: int
     chosen_by: str
-    mean_jobs: float | None = None
-    half_width: float | None = None
-    note: str = ""
+    found: Evaluation | None = None
 
 
 def advise_level(scenario: Scenario) -> Advice:
     """The best level by exact values; failing those, by the formula wherever it holds."""
+    static = partial(TablePolicy.static, max_level=scenario.max_level)
     if exact := exact_static_level(scenario):
-        return Advice(exact[0], "exact", exact[1], 0.0)
-    if formula_doubts(scenario):
+        return Advice(exact[0], "exact", evaluate_exact(scenario, static(exact[0])))
+    # Where it is not exact, the formula is far better for the mean than for the tail of the queue.
+    if formula_doubts(scenario) or not scenario.cost.is_mean:
         advice = Advice(tuned_level(scenario), "simulation")
     else:
         advice = Advice(best_static_level(scenario), "formula")
         if not scenario.arrivals.from_trace:
             return advice
-    found = simulate(scenario, TablePolicy.static(advice.level, scenario.max_level), jobs=_JOBS)
-    return advice._replace(mean_jobs=found.mean_jobs, half_width=found.half_width, note=found.note)
+    return advice._replace(found=simulate(scenario, static(advice.level), jobs=_JOBS))
 
 
 def formula_doubts(scenario: Scenario) -> list[str]:
@@ -52,6 +52,8 @@ def formula_doubts(scenario: Scenario) -> list[str]:
         doubts.append(f"the load follows a {schedule.kind} schedule")
     if scenario.server.schedule:
         doubts.append("the server's curve changes")
+    if not scenario.shares_service:
+        doubts.append("a job's speed depends on more than the number in service")
     return doubts
 
 
@@ -90,7 +92,20 @@ def stopping_levels(policy: TablePolicy, longest: int) -> Ints:
     return (np.maximum(table, 1) <= np.arange(len(table))[:, None]).argmax(0)
 
 
-def level_steps(policy: TablePolicy) -> list[tuple[int, int]]:
-    """Each length of queue at which the stopping level changes, from 1 on, and the new level."""
-    levels = stopping_levels(policy, policy.levels.shape[1])
+def _stopping_levels_by_jobs(policy: TablePolicy) -> Ints:
+    """The same for each number of jobs in the system, from 1 until the table no longer varies."""
+    rows, width = policy.levels.shape
+    serving = np.arange(rows)[:, None]
+    waiting = np.arange(1, rows + width + 1) - serving
+    table = policy.levels[serving, waiting.clip(0, width - 1)]
+    return ((np.maximum(table, 1) <= serving) | (waiting <= 0)).argmax(0)
+
+
+def level_steps(policy: TablePolicy, by_jobs: bool = False) -> list[tuple[int, int]]:
+    """Each length of queue at which the stopping level changes, from 1 on, and the new level.
+
+    ``by_jobs`` counts the jobs in service too.
+    """
+    width = policy.levels.shape[1]
+    levels = _stopping_levels_by_jobs(policy) if by_jobs else stopping_levels(policy, width)
     return [(int(q) + 1, int(levels[q])) for q in np.flatnonzero(np.diff(levels, prepend=0))]

@@ -63,7 +63,7 @@ def test_on_an_overloaded_trace_the_advice_is_the_best_replayed_level():
     }
     advice = advise_level(scenario)
     assert advice.level == min(costs, key=costs.get) != best_static_level(scenario)
-    assert advice.mean_jobs == pytest.approx(costs[advice.level])
+    assert advice.found.mean_jobs == pytest.approx(costs[advice.level])
 
 
 def test_a_short_trace_is_tuned_over_many_draws_of_its_sizes():

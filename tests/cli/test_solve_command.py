@@ -28,11 +28,34 @@ def test_the_known_figures(run):
     found = run("solve", PAPER, "--json")
     static = found["static"]
     assert (static["limit"], static["formula_limit"], static["chosen_by"]) == (3, 3, "exact")
-    assert static["mean_jobs"] == static["approx_mean_jobs"] == pytest.approx(2.90388, rel=1e-5)
+    assert [static["cost"], static["approx_mean_jobs"]] == pytest.approx([2.90388] * 2, rel=1e-5)
     assert found["diffusion"]["average_cost"] == pytest.approx(3.4566, rel=1e-3)
     assert found["optimal"]["mean_jobs"] == pytest.approx(2.85349, rel=1e-5)
     assert found["bound"]["mean_jobs"] == found["optimal"]["lower_bound"] and not found["note"]
     assert "2.8535" in run("solve", PAPER)
+
+
+def test_another_cost_has_its_own_figures_with_mean_jobs_beside_them(run):
+    found = run("solve", "tail-scv4", "--json")
+    assert (found["static"]["limit"], found["bound"]["mean_jobs"]) == (2, None)
+    assert found["bound"]["cost"] == pytest.approx(0.00594268, rel=1e-5)
+    parts = {"static": "static", "diffusion": "diffusion-cost", "optimal": "optimal"}
+    for part, name in (parts | {"diffusion_for_the_mean": "diffusion"}).items():
+        exact = baselines.evaluate("tail-scv4", name)
+        assert [found[part]["cost"], found[part]["mean_jobs"]] == pytest.approx(
+            [exact.cost, exact.mean_jobs]
+        )
+    assert found["optimal"]["levels"][:2] == [{"jobs": 1, "level": 1}, {"jobs": 21, "level": 7}]
+    text = run("solve", "tail-scv4")
+    assert re.search(r"level, 2 +1\.1075% +3\.", text) and "above 20 jobs" in text
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(("name", "said"), [("llm-chat", "load test"), ("tail-lognormal", "tuned")])
+def test_where_the_formula_misleads_the_level_is_simulated(run, name, said):
+    static = run("solve", name, "--json")["static"]
+    assert static["chosen_by"] == "simulation" and static["cost_half_width"] > 0
+    assert said in run("solve", name)
 
 
 @pytest.mark.long

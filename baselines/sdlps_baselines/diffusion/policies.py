@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from sdlps_baselines.costs import state_cost
 from sdlps_baselines.diffusion.algorithms import solve_diffusion
-from sdlps_baselines.diffusion.any_cost import solve_for_cost
+from sdlps_baselines.diffusion.any_cost import CostSolution, solve_for_cost
 from sdlps_baselines.diffusion.grid import Choices, Grid, build_grid, levels_at, most_efficient
 from sdlps_baselines.diffusion.problem import DiffusionProblem, modelled
 from sdlps_baselines.diffusion.solution import DiffusionSolution
@@ -50,7 +50,11 @@ def policy_for_cost(
     """The table of this problem's optimal control, with ``blur`` as in ``solve_for_cost``."""
     if cost.is_mean:  # The paper's algorithms use the cost's shape, and are quicker and finer.
         return diffusion_policy(scenario, solve_diffusion(problem))
-    solution = solve_for_cost(problem, cost, blur)
+    return cost_table(scenario, solve_for_cost(problem, cost, blur))
+
+
+def cost_table(scenario: Scenario, solution: CostSolution) -> TablePolicy:
+    """The admissions that follow from a solution of ``solve_for_cost``."""
     return _look_ahead(_Rule(scenario, solution.grid, solution.choices), solution.confirms)
 
 

@@ -9,10 +9,14 @@ from sdlps_cli.console import JsonOption, ScenarioArgument, print_json, warn
 
 def command(
     scenario: ScenarioArgument,
-    method: Annotated[str, typer.Option(help="For the diffusion: newton or bisection.")] = "newton",
+    method: Annotated[
+        str, typer.Option(help="For the paper's diffusion: newton or bisection.")
+    ] = "newton",
     as_json: JsonOption = False,
 ) -> None:
     """Find the best static level, the diffusion policy and, where one exists, the exact optimum.
+
+    All are for the scenario's cost.
 
     Example: sdlps solve paper-scv19-0.8
     """
