@@ -10,7 +10,7 @@ PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 PYTHONDONTWRITEBYTECODE= \
 	$(BIN)/python -m pytest --numprocesses 2
 
 .PHONY: run test lint test-core test-quick test-long test-lowest results results-check pretrained speed docs
-.PHONY: goodput unseen overload live wheels
+.PHONY: goodput tail llm unseen overload live wheels
 
 # The README's first finding, from freshly trained agents. A second call reuses the first's work.
 run: .venv/installed
@@ -43,7 +43,9 @@ test-lowest: | $(BIN)/pip
 # With ONLY="label label ...", just those policies and agents are run and published again.
 results: SUITE := full
 goodput: SUITE := goodput
-results goodput: .venv/installed
+tail: SUITE := tail
+llm: SUITE := llm
+results goodput tail llm: .venv/installed
 ifeq ($(strip $(ONLY)),)
 	$(BIN)/sdlps benchmark $(SUITE) --out runs/$(SUITE) --runs runs/agents
 	$(PUBLISH) runs/$(SUITE)

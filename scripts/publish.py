@@ -1,7 +1,7 @@
 """Publish results under docs/results, redraw every plot and picture, and fill in every finding.
 
-Each FOLDER holds the suite full, goodput, unseen or overload, or a live run, which goes by the
-folder's name. With no folder this only redraws. The findings' words are in publishing/findings.
+Each FOLDER holds the suite full, goodput, tail, llm, unseen or overload, or a live run, which goes
+by the folder's name. With no folder this only redraws. The findings are in publishing/findings.
 """
 
 import argparse

@@ -20,7 +20,7 @@ from sdlps_cli.kinds import read_any
 from sdlps_gym import Evaluation, InputError, load_scenario
 
 SAMPLES = ROOT / "tests" / "formats"
-OPTIONAL = "goodput", "overload", "surge"
+OPTIONAL = "goodput", "tail", "llm", "overload", "surge"
 SURGE = load_scenario("surge")
 
 
@@ -123,7 +123,7 @@ def test_a_new_label_joins_the_published_goodput(written, tmp_path, monkeypatch)
     storing.store([folder(tmp_path / "first", GOODPUT)])
     earlier, (old, new) = run("static:4"), run("static:4", "static:8")
     assert [old] == earlier and new.policy == "static:8" and 0 < new.evaluation.missed < 1
-    with pytest.raises(InputError, match="full and goodput, not overload"):
+    with pytest.raises(InputError, match="full, goodput, tail, llm, not overload"):
         storing.store_labels(tmp_path / "overload", ["envoy"], tmp_path, 1)
 
 

@@ -13,7 +13,7 @@ from sdlps_cli.results.summary import Comparison
 from sdlps_cli.unseen import UnseenResults
 
 ROOT = Path(__file__).parents[2]
-BENCHMARKS, SERVERS = ("full", "goodput"), ("unseen", "overload")
+BENCHMARKS, SERVERS = ("full", "goodput", "tail", "llm"), ("unseen", "overload")
 """The suites that are published: those of scenarios, and those of random servers."""
 BUILT_IN = "unseen-built-in"
 WORKLOADS = "conflicts", "scans"
@@ -22,6 +22,8 @@ LIVE = *WORKLOADS, "surge", "stand-in"
 
 STATIC = "best static"
 """Stands for the label of whichever static level is best on a scenario."""
+NO_LIMIT, WATERMARK = "static:256", "watermark-tuned"
+"""Labels of the suite ``llm``."""
 CHANGING = "shifting-mix", "cold-cache"
 LIMITERS = {
     "AIMD": ("aimd-untuned", "aimd"),
@@ -78,6 +80,8 @@ class Evidence:
 
     full: Benchmark
     goodput: Benchmark | None
+    tail: Benchmark | None
+    llm: Benchmark | None
     unseen: UnseenResults
     built_in: UnseenResults
     overload: UnseenResults | None
@@ -94,6 +98,8 @@ class Evidence:
         return cls(
             Benchmark(read("full", needed=True)),
             (goodput := read("goodput")) and Benchmark(goodput),
+            (tail := read("tail")) and Benchmark(tail),
+            (llm := read("llm")) and Benchmark(llm),
             read("unseen", needed=True),
             read(BUILT_IN, needed=True),
             read("overload"),

@@ -9,11 +9,21 @@ from jinja2 import nodes
 from jinja2.ext import Extension
 from jinja2.parser import Parser
 
-from publishing.evidence import CHANGING, LIMITERS, NEAR, PRODUCTION, STATIC, WORKLOADS, Evidence
-from publishing.figures.benchmarks import Full, Goodput
+from publishing.evidence import (
+    CHANGING,
+    LIMITERS,
+    NEAR,
+    NO_LIMIT,
+    PRODUCTION,
+    STATIC,
+    WATERMARK,
+    WORKLOADS,
+    Evidence,
+)
+from publishing.figures.benchmarks import Full, Goodput, Llm, Tail
 from publishing.figures.live import Live, Run
 from publishing.figures.servers import Servers, built_in_table
-from sdlps_cli.formatting import significant, with_interval
+from sdlps_cli.formatting import share_text, significant, with_interval
 from sdlps_cli.report.formats import Table, markdown
 from sdlps_cli.results.statistics import Difference
 from sdlps_cli.results.summary import ENOUGH
@@ -61,6 +71,12 @@ def _size(change: Difference, places: int = 1) -> str:
     return f"{100 * abs(change.value):.{places}f} ± {_percent(change.half_width, places)}"
 
 
+def _signed(change: Difference, places: int = 1) -> str:
+    """With its sign, and its interval unless it is exact."""
+    interval = f" ± {100 * change.half_width:.{places}f}" if change.half_width else ""
+    return f"{100 * change.value:+z.{places}f}{interval}%"
+
+
 def _millions(counts: Iterable[float]) -> str:
     return _ends(counts, lambda count: significant(count / 1e6, 2)) + " million"
 
@@ -82,6 +98,8 @@ def _figures(evidence: Evidence) -> dict[str, object]:
     return {
         "full": Full(evidence.full),
         "goodput": Goodput(goodput) if goodput else unpublished("make goodput"),
+        "tail": Tail(evidence.tail) if evidence.tail else unpublished("make tail"),
+        "llm": Llm(evidence.llm) if evidence.llm else unpublished("make llm"),
         "unseen": Servers(evidence.unseen),
         "built_in": built_in_table(evidence.built_in),
         "overload": Servers(overload) if overload else unpublished("make overload"),
@@ -108,6 +126,8 @@ def fill(name: str, evidence: Evidence) -> str:
         names=_names,
         median=median,
         significant=significant,
+        share=lambda figure: share_text(*figure),
+        signed=_signed,
         score=score_text,
         interval=interval_text,
         estimate=lambda figure: with_interval(*figure),
@@ -121,6 +141,8 @@ def fill(name: str, evidence: Evidence) -> str:
             fixed=evidence.full.fixed,
             changing=CHANGING,
             STATIC=STATIC,
+            NO_LIMIT=NO_LIMIT,
+            WATERMARK=WATERMARK,
             LIMITERS=LIMITERS,
             PRODUCTION=PRODUCTION,
             NEAR=NEAR,

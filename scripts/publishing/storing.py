@@ -43,7 +43,7 @@ def store_labels(folder: Path, labels: Sequence[str], runs: Path, workers: int |
     if (folder / RESULTS).exists():
         name, _ = _identified(folder)
     if name not in BENCHMARKS:
-        raise InputError(f"--only: applies to the suites {' and '.join(BENCHMARKS)}, not {name}")
+        raise InputError(f"--only: applies to the suites {', '.join(BENCHMARKS)}, not {name}")
     if not (path := stored_file(name)).exists():
         raise InputError(f"--only: {name} is not published yet; run the whole suite")
     earlier, suite = read_results(path), load_suite(name)
@@ -72,9 +72,10 @@ def _identified(folder: Path) -> tuple[str, Stored]:
 
 
 def _score_built_in(results: UnseenResults) -> UnseenResults:
-    """The limiter of these results on each built-in scenario that misses no job, for each seed."""
+    """These results' limiter on the built-in scenarios of the suite ``full``, for each seed."""
     servers, costs = {}, {}
-    names = [name for name in scenario_names() if load_scenario(name).objective == "jobs"]
+    full = {entry.scenario.name for entry in load_suite("full").scenarios}
+    names = [name for name in scenario_names() if name in full]
     for name, seed in product(names, range(_SEEDS)):
         scenario, label = load_scenario(name), f"{name}/{seed}"
         record = server_record(scenario, seed, results.jobs)

@@ -1,4 +1,4 @@
-"""Figures of the suites ``full`` and ``goodput``."""
+"""Figures of the suites of scenarios."""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -7,10 +7,12 @@ from itertools import product
 from statistics import median
 from typing import NamedTuple
 
+import numpy as np
+
 from publishing.evidence import STATIC, Benchmark
-from sdlps_cli.results.records import HELD, CellResult
+from sdlps_cli.results.records import HELD, CellResult, ScenarioRecord
 from sdlps_cli.results.rows import Row
-from sdlps_cli.results.statistics import Difference, relative_difference
+from sdlps_cli.results.statistics import Difference, half_width, relative_difference
 from sdlps_cli.results.summary import runs_beat
 from sdlps_gym import Estimate, InputError
 
@@ -61,7 +63,7 @@ class Full:
         raise InputError(f"{label} did not run")
 
     def gap(self, label: str, scenario: str) -> float:
-        """The share by which the median seed has more jobs than the optimum."""
+        """The share by which the median seed costs more than the optimum."""
         jobs = self.row(label, scenario).median_run.mean()
         return float(jobs / self.row("optimal", scenario).costs.mean() - 1)
 
@@ -95,6 +97,21 @@ class Full:
         """The fixed servers with this answer, which is None where nothing is proven."""
         scenarios = self.benchmark.scenarios
         return [name for name in self.benchmark.fixed if scenarios[name].static_is_enough is answer]
+
+    def _over_seeds(self, label: str, scenario: str, figure: str) -> Difference:
+        """A figure's mean, and the half widths due to simulation and to the seeds."""
+        found = [
+            c.evaluation and c.evaluation.estimate(figure) for c in self._runs(label, [scenario])
+        ]
+        if not all(found):
+            raise InputError(f"{label} has no {figure} on {scenario}")
+        values, widths = np.array(found).T
+        return Difference(float(values.mean()), float(widths.mean()), half_width(values))
+
+    def figure(self, label: str, scenario: str, figure: str = "cost") -> Estimate:
+        """A figure of the evaluations, as the mean over seeds, with both sources of error."""
+        found = self._over_seeds(label, scenario, figure)
+        return Estimate(found.value, found.half_width)
 
     def _runs(self, label: str, scenarios: Sequence[str]) -> list[CellResult]:
         return [cell for name in scenarios for cell in self.row(label, name).cells]
@@ -167,3 +184,53 @@ class Goodput(Full):
     def gains(self, label: str, scenarios: Sequence[str], rival: str = STATIC) -> list[float]:
         """That gain on each scenario, without its interval."""
         return [self.gain(label, name, rival).value for name in scenarios]
+
+
+class Tail(Full):
+    """Where the cost is a share of time, and mean jobs stand beside it."""
+
+    def above_bound(self, scenario: str) -> float:
+        """The share by which the optimum costs more than the scenario's lower bound."""
+        if not (bound := self.benchmark.scenarios[scenario].bound):
+            raise InputError(f"{scenario} has no bound")
+        return float(self.row("optimal", scenario).costs.mean() / bound - 1)
+
+    def jobs_change(self, label: str, scenario: str) -> Difference:
+        """Mean jobs over seeds, relative to the best static level's. The runs count as unpaired."""
+        (own, noise, spread), (static, static_noise, _) = (
+            self._over_seeds(name, scenario, "mean_jobs") for name in (label, STATIC)
+        )
+        return Difference(
+            own / static - 1, math.hypot(noise, static_noise) / static, spread / static
+        )
+
+
+class Point(NamedTuple):
+    """A scenario of a sweep, with its tokens of memory and its requests a second."""
+
+    memory: float
+    rate: float
+    scenario: str
+
+
+class Llm(Full):
+    """Where jobs hold memory."""
+
+    @property
+    def _records(self) -> list[ScenarioRecord]:
+        return self.benchmark.results.scenarios
+
+    @property
+    def built_in(self) -> list[str]:
+        """The scenarios that are no point of a sweep."""
+        return [record.name for record in self._records if not record.sweep]
+
+    @property
+    def points(self) -> list[Point]:
+        """Those that are, each once, by memory and then by rate."""
+        found = {
+            (each.definition["server"]["memory"], each.definition["arrivals"]["rate"]): each.name
+            for each in self._records
+            if each.sweep
+        }
+        return sorted(Point(*place, name) for place, name in found.items())

@@ -2,7 +2,7 @@
 
 from publishing.dots import Plot
 from publishing.evidence import Evidence
-from publishing.plots import benchmarks, servers
+from publishing.plots import benchmarks, costs, servers
 
 
 def plots(evidence: Evidence) -> dict[str, Plot]:
@@ -11,6 +11,11 @@ def plots(evidence: Evidence) -> dict[str, Plot]:
     found["unknown-servers"] = servers.unknown_servers(evidence.unseen)
     if evidence.goodput:
         found["goodput"] = benchmarks.goodput_plot(evidence.goodput)
+    if evidence.tail:
+        found["tail"] = costs.tail_plot(evidence.tail)
+    if evidence.llm:
+        found["llm"] = costs.llm_plot(evidence.llm)
+        found["llm-room"] = costs.llm_room_plot(evidence.llm)
     if evidence.overload:
         found["overload"] = servers.overload(evidence.overload)
     if "surge" in evidence.live:

@@ -15,12 +15,12 @@ from sdlps_cli.results.summary import ENOUGH, Comparison
 from sdlps_gym import Scenario
 
 _BLUE, _RED, _GREEN, *_, _GREY = COLOURS
-_CLASSICAL, _LEARNED = Series("classical", _RED, "D"), Series("learned", _BLUE)
-_DIFFUSION = (
-    ("Diffusion, the paper's", _CLASSICAL, "diffusion"),
-    ("Diffusion, tuned", _CLASSICAL, "diffusion-tuned"),
+CLASSICAL, LEARNED = Series("classical", _RED, "D"), Series("learned", _BLUE)
+DIFFUSION = (
+    ("Diffusion, the paper's", CLASSICAL, "diffusion"),
+    ("Diffusion, tuned", CLASSICAL, "diffusion-tuned"),
 )
-_FROM_STATIC = "Change in mean jobs from the best static level"
+FROM_STATIC = "Change in mean jobs from the best static level"
 
 Shown = Sequence[tuple[str, Series, str]]
 """For each dot of a panel: its row, its kind, and the policy's label."""
@@ -30,7 +30,7 @@ def _dot(name: str, series: Series, row: Row, value: float, width: float) -> Dot
     return Dot(name, series, value, None if row.provisional else (value - width, value + width))
 
 
-def _change(name: str, series: Series, row: Row | None, other: Row | None) -> list[Dot]:
+def change(name: str, series: Series, row: Row | None, other: Row | None) -> list[Dot]:
     """The mean over seeds against another policy, in per cent; no dot if either did not run."""
     if row is None or other is None:
         return []
@@ -53,13 +53,13 @@ def _mean_jobs(name: str, series: Series, row: Row | None) -> list[Dot]:
     return [_dot(name, series, row, float(row.costs.mean()), width)]
 
 
-def _panels(full: Benchmark, scenarios: Iterable[str], shown: Shown, rival: str) -> list[Panel]:
+def panels_of(full: Benchmark, scenarios: Iterable[str], shown: Shown, rival: str) -> list[Panel]:
     """For each scenario, a row for each policy against the rival."""
 
     def panel(scenario: str) -> Panel:
         other, dots = full.row(rival, scenario), []
         for name, series, label in shown:
-            dots += _change(name, series, full.row(label, scenario), other)
+            dots += change(name, series, full.row(label, scenario), other)
         return Panel(scenario, dots)
 
     return [panel(scenario) for scenario in scenarios]
@@ -67,21 +67,21 @@ def _panels(full: Benchmark, scenarios: Iterable[str], shown: Shown, rival: str)
 
 def _diffusion(full: Benchmark) -> Plot:
     shown = (
-        ("Best static level", _CLASSICAL, STATIC),
-        *_DIFFUSION,
-        ("Search", _LEARNED, "ars"),
-        ("Shaped PPO", _LEARNED, "ppo"),
-        ("Stock PPO", _LEARNED, "ppo-interval"),
+        ("Best static level", CLASSICAL, STATIC),
+        *DIFFUSION,
+        ("Search", LEARNED, "ars"),
+        ("Shaped PPO", LEARNED, "ppo"),
+        ("Stock PPO", LEARNED, "ppo-interval"),
     )
-    panels = _panels(full, full.paper, shown, "optimal")
+    panels = panels_of(full, full.paper, shown, "optimal")
     return Plot("Mean jobs above the exact optimum", panels, across=3)
 
 
 def _stock_learners(full: Benchmark) -> Plot:
-    shown = list(_DIFFUSION)
+    shown = list(DIFFUSION)
     for name, label in (("Stock PPO", "ppo-interval"), ("Stock SAC", "sac-interval")):
-        shown += [(name, _LEARNED, label), (f"{name}, held", _LEARNED, label + HELD)]
-    return Plot(_FROM_STATIC, _panels(full, [*full.paper, "bursty"], shown, STATIC), 3)
+        shown += [(name, LEARNED, label), (f"{name}, held", LEARNED, label + HELD)]
+    return Plot(FROM_STATIC, panels_of(full, [*full.paper, "bursty"], shown, STATIC), 3)
 
 
 def _other_traffic(full: Benchmark) -> Plot:
@@ -92,7 +92,7 @@ def _other_traffic(full: Benchmark) -> Plot:
             dot
             for name in scenarios
             for label, series in shown.items()
-            for dot in _change(name, series, full.row(label, name), full.row(STATIC, name))
+            for dot in change(name, series, full.row(label, name), full.row(STATIC, name))
         ]
         return Panel(title, dots)
 
@@ -105,7 +105,7 @@ def _other_traffic(full: Benchmark) -> Plot:
         panel("The paper's diffusion policy", {"diffusion": Series("", _GREY, "D")}),
         panel("Tuned and learned, on a finer scale", others),
     ]
-    return Plot(_FROM_STATIC, panels, across=2)
+    return Plot(FROM_STATIC, panels, across=2)
 
 
 def _room(full: Benchmark) -> Plot:
@@ -113,17 +113,17 @@ def _room(full: Benchmark) -> Plot:
     for name in full.fixed:
         each = full.scenarios[name]
         static = each.best_static
-        dots += _change(name, Series("best classical policy", _GREY), each.best_classical, static)
+        dots += change(name, Series("best classical policy", _GREY), each.best_classical, static)
         agents = [r for r in each.rows if r.role == "agent" and r.sound and not r.too_few_seeds]
         best = min(agents, key=lambda row: row.costs.mean(), default=None)
-        dots += _change(name, Series("best agent", _GREEN, "s"), best, static)
+        dots += change(name, Series("best agent", _GREEN, "s"), best, static)
         if each.room is not None:
             most = -100 * each.room
             dots.append(
                 Dot(name, Series("the most that can be saved", "0.1", "x"), most, (most, most))
             )
     panel = Panel("", dots, (0, -100 * ENOUGH))
-    return Plot(_FROM_STATIC, [panel])
+    return Plot(FROM_STATIC, [panel])
 
 
 def _changing_server(full: Benchmark) -> Plot:
@@ -166,7 +166,7 @@ def goodput_plot(goodput: Benchmark) -> Plot:
 
     def dot(row: Row, static: Row, highest: bool) -> Dot:
         classical = row.policy.startswith(("static", "diffusion"))
-        series = _LEARNED if row.role != "baseline" else _CLASSICAL if classical else limiter
+        series = LEARNED if row.role != "baseline" else CLASSICAL if classical else limiter
         name = "no limit" if highest else row.policy
         if (gain := more_in_time(row, static)) is None:
             return Dot(name, series, None, words=tables.trouble(row))
