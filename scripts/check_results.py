@@ -82,7 +82,7 @@ def sampled_cells(sample: Mapping[str, Sequence[str]], runs: Path) -> Iterator[C
 
 def read_published() -> Results:
     """The cells of all the suites of scenarios, which have no scenario in common."""
-    suites = [read_results(stored_file(name)) for name in BENCHMARKS]
+    suites = [read_results(path) for path in map(stored_file, BENCHMARKS) if path.exists()]
     return suites[0].model_copy(update={"cells": [cell for each in suites for cell in each.cells]})
 
 

@@ -1,5 +1,6 @@
 """Benchmarks whose cost is not the mean number of jobs, or whose server is of another kind."""
 
+import csv
 import json
 from pathlib import Path
 
@@ -13,7 +14,7 @@ from sdlps_cli.benchmark import Results, read_results, run_benchmark, summarise
 from sdlps_cli.benchmark.runner import with_default_policies
 from sdlps_cli.report import tables
 from sdlps_cli.report.plain import summary_data
-from sdlps_gym import Scenario
+from sdlps_gym import InputError, Scenario
 
 here = benchmark_cases.here
 ROOT = Path(__file__).parents[2]
@@ -123,6 +124,7 @@ def test_a_seed_that_only_falls_short_of_a_strong_rival_has_not_diverged():
     assert np.isinf(row.capped_costs[:, 0]).tolist() == [False, True, True]
 
 
+@pytest.mark.long
 def test_a_server_that_fixes_its_times_on_entry_is_simulated(benchmark):
     """Two at a time, each taking its size, is the M/M/2 queue, which has 4/3 jobs at this load."""
     server = {"kind": "on-entry", "rates": [1, 2]}
@@ -130,3 +132,34 @@ def test_a_server_that_fixes_its_times_on_entry_is_simulated(benchmark):
     (row,) = benchmark(queue, "static:2").rows
     assert row.method == "simulate"
     assert row.cost.value == pytest.approx(4 / 3, abs=2 * row.cost.half_width)
+
+
+@pytest.mark.long
+def test_where_jobs_hold_memory_evictions_and_first_tokens_are_shown(benchmark):
+    found = benchmark("llm-chat", "static:256", "watermark:0.1")
+    _, details = map(shown, tables.scenario_tables(found))
+    assert {"Evictions per job", "Time to first token"} <= details["watermark:0.1"].keys()
+    (data,) = summary_data(summarise(read_results("out/results.json")))["scenarios"]
+    unlimited, careful = data["policies"]
+    assert unlimited["evictions"] > 2 * careful["evictions"] >= 0
+    assert careful["mean_time_to_first_token"] > 1000 * 0.00043  # the reading of its own prompt
+    assert {"watermark-tuned", "static:256"} <= set(with_default_policies("llm-chat").policies)
+
+
+def test_version_5_is_redrawn_with_each_scenario_s_own_cost(run):
+    tail, llm, line = run("benchmark", SAMPLE, "--out", "out", "--json")["scenarios"]
+    assert [each["objective"] for each in (tail, llm, line)] == ["tail", "jobs", "missed"]
+    stored = json.loads(SAMPLE.read_text())["cells"]
+    rows = list(csv.DictReader(Path("out/results.csv").read_text().splitlines()))
+    assert float(rows[0]["cost"]) == tail["policies"][0]["cost"] == stored[0]["evaluation"]["cost"]
+    assert [float(row["exact_cost"]) for row in rows if row["exact_cost"]] == [
+        cell["exact"]["missed"] for cell in stored if "exact" in cell
+    ]
+    page = Path("out/report.html").read_text()
+    assert "Share of time above 20 jobs" in page and "Evictions per job" in page
+
+
+def test_a_damaged_cost_is_refused():
+    Path("given.json").write_text(SAMPLE.read_text().replace('"kind": "tail"', '"kind": "tale"'))
+    with pytest.raises(InputError, match="its cost is damaged"):
+        read_results("given.json")

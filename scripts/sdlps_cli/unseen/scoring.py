@@ -17,14 +17,16 @@ from sdlps_gym.model.losses import Objective
 from sdlps_gym.policies.probing import own_copy
 from sdlps_gym.policies.resolving import resolve
 from sdlps_gym.policies.snapshots import restoring
-from sdlps_gym.policies.tabulating import tabulate
 from sdlps_gym.scenarios.random_servers import LEVELS
 from sdlps_gym.simulation.plans import Plan
 from sdlps_gym.simulation.routes import measure
-from sdlps_gym.simulation.runs import run_compiled
 from sdlps_gym.simulation.stability import NoStableLevelError
 
-_RUNAWAY_WIDTH = 4096  # queues; a table's last column holds for all longer ones
+
+class _ColdRun(Plan):
+    """It has an end, so even a policy that is unstable in the long run has a cost."""
+
+    spares_unstable = False
 
 
 class Task(NamedTuple):
@@ -58,12 +60,9 @@ def cold_cost(scenario: Scenario, policy: Policy, seed: int, jobs: int) -> float
 
     It is the mean number of jobs, or the share not answered in time, with those still there.
     """
-    plan, policy = Plan(scenario, seed, 1, 0, jobs), resolve(policy, scenario)
-    measured = measure(plan, [policy], 1, lambda *_: None)[0].measured
-    if measured is None:  # It is unstable in the long run, but this run has an end.
-        table = tabulate(policy, scenario, _RUNAWAY_WIDTH)
-        assert table is not None  # Only a table is ever known to be unstable.
-        (measured,) = run_compiled(plan, [table], 1, lambda *_: None)
+    plan = _ColdRun(scenario, seed, 1, 0, jobs)
+    measured = measure(plan, [resolve(policy, scenario)], 1, lambda *_: None)[0].measured
+    assert measured is not None
     (meter,) = measured.meters
     if scenario.cost.counts_misses:
         return float((jobs - on_time(meter)) / jobs)
