@@ -33,41 +33,29 @@ def for_each_kind(build: Callable[[Any], Function]) -> Any:
 
     The function's first arguments are a queue, its slots, its supply and the batch's parts.
     """
-    pieces = [_piece(build(server), build, name) for name, server in SERVERS.items()]
-    plain, others = pieces[0], _none
-    for kind, piece in reversed(list(enumerate(pieces))):
-        others = _either(build, kind, piece, others)
+    for_shared, for_on_entry, for_tokens = (
+        _piece(build(server), build, name) for name, server in SERVERS.items()
+    )
+
+    # numba leaves out a branch only for an argument that is None, hence the two functions.
+    def among(queue: Queue, rest: Any, is_shared: Any, is_on_entry: Any, is_tokens: Any) -> None:
+        if is_on_entry is not None and queue.kind == 1:
+            for_on_entry(queue, *rest)
+        elif is_tokens is not None and queue.kind == 2:
+            for_tokens(queue, *rest)
+        elif is_shared is not None:
+            for_shared(queue, *rest)
+
+    for_any = _piece(among, build, "any")
 
     def chosen(queue: Queue, slots: Slots, supply: Supply, parts: Parts, *rest: Any) -> None:
         if parts is None:
-            plain(queue, slots, supply, parts, *rest)
+            for_shared(queue, slots, supply, parts, *rest)
         else:
-            others(queue, slots, supply, parts, *rest)
+            for_any(queue, (slots, supply, parts, *rest), *parts.kinds)
 
     chosen.__doc__ = build.__doc__
     return _piece(chosen, build, "any")
-
-
-def _either(build: Callable[[Any], Function], kind: int, own: Any, others: Any) -> Any:
-    # numba leaves out a branch only for an argument that is None, hence the two functions.
-    def if_used(used: Any, queue: Queue, *rest: Any) -> bool:
-        if used is not None and queue.kind == kind:
-            own(queue, *rest)
-            return True
-        return False
-
-    tried = _piece(if_used, build, kind)
-
-    def either(queue: Queue, slots: Slots, supply: Supply, parts: Any, *rest: Any) -> None:
-        if not tried(parts.kinds[kind], queue, slots, supply, parts, *rest):
-            others(queue, slots, supply, parts, *rest)
-
-    return _piece(either, build, kind)
-
-
-@inline
-def _none(*rest: Any) -> None:
-    pass
 
 
 def _piece(function: Callable[..., Any], build: Callable[..., Any], label: object) -> Any:
