@@ -46,9 +46,16 @@ def _text(batch: Batch, i: int) -> str:
     serving, waiting = queue["serving"], queue["waiting"]
     line = "o" * min(waiting, _TEXT_JOBS) + "+" * int(waiting > _TEXT_JOBS)
     sizes = " ".join(f"{job.remaining:.3g}" for job in batch.jobs_in_service(i))
-    phase = f"  phase={queue['phase']}" if batch.scenarios[i].server.schedule else ""
+    server = batch.scenarios[i].server
+    phase = f"  phase={queue['phase']}" if server.schedule else ""
+    phase += f"  memory={_in_use(batch, i):.0%}" if server.memory else ""
     state = f"t={queue['clock']:.6g}{phase}  Z={serving}  Q={waiting}  {line} -> [{sizes}]"
     return f"{state}  {_missed(batch, i)}".rstrip() + "\n"
+
+
+def _in_use(batch: Batch, i: int) -> float:
+    """The share of a server's memory that its jobs hold."""
+    return float(batch.queues["held"][i] / batch.queues["memory"][i])
 
 
 def _missed(batch: Batch, i: int) -> str:
@@ -80,8 +87,12 @@ def _pixels(batch: Batch, i: int) -> NDArray[np.uint8]:
         right = _MIDDLE - _MARGIN - place * _CELL
         image[_FLOOR + 7 : _FLOOR + 5 + _CELL, right - _CELL + 2 : right] = _MISSED
 
-    pitch, level = (end - _MIDDLE) / scenario.max_level, _level(batch, i)
-    edge = _MIDDLE + int((level or scenario.max_level) * pitch)
+    places, level = scenario.max_level, _level(batch, i)
+    if scenario.server.memory:  # Far fewer jobs fit than the highest level.
+        fit = scenario.server.memory / (scenario.mean_prompt + scenario.mean_size)
+        places = min(places, max(int(2 * fit), batch.queues["serving"][i]))
+    pitch = (end - _MIDDLE) / places
+    edge = _MIDDLE + int(min(level or places, places) * pitch)
     image[_TOP:_FLOOR, _MIDDLE:edge], image[_TOP:_FLOOR, edge:end] = _FRAME, _CLOSED
     for place, job in enumerate(batch.jobs_in_service(i)):
         left = _MIDDLE + int(place * pitch)
@@ -89,7 +100,7 @@ def _pixels(batch: Batch, i: int) -> NDArray[np.uint8]:
             # Half height is the mean residual size, and no size overflows the frame.
             height = 1 + int((_FLOOR - _TOP) * work / (work + scenario.mean_residual_size))
             image[_FLOOR - height : _FLOOR, left : left + max(int(pitch) - 2, 1)] = colour
-    if level:
+    if level and level <= places:
         image[_TOP - 4 : _FLOOR, edge - 2 : edge] = _INK
     return _labelled(image, frame_labels(batch, i))
 
@@ -97,10 +108,11 @@ def _pixels(batch: Batch, i: int) -> NDArray[np.uint8]:
 def frame_labels(batch: Batch, i: int) -> dict[str, str]:
     """The words on the picture of queue i, by their place."""
     queue, level = batch.queues[i], _level(batch, i)
-    changes = batch.scenarios[i].server.schedule
+    server = batch.scenarios[i].server
+    memory = f"Memory in use: {_in_use(batch, i):.0%}" if server.memory else ""
     return {
         "time": f"Time {queue['clock']:.6g}",
-        "phase": f"Phase {queue['phase']}" if changes else "",
+        "phase": f"Phase {queue['phase']}" if server.schedule else memory,
         "waiting": f"Waiting: {queue['waiting']:,}",
         "serving": f"In service: {queue['serving']}",
         "level": f"Level: {level}" if level else "",

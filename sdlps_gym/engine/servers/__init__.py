@@ -23,7 +23,7 @@ from sdlps_gym.engine.records import Parts, Queue, Slots, Supply
 from sdlps_gym.engine.servers import on_entry, shared, tokens
 
 SERVERS: dict[str, Any] = {"shared": shared, "on-entry": on_entry, "tokens": tokens}
-"""By a scenario's ``server.kind``. A queue's ``kind`` is the place in this list."""
+"""By a scenario's ``server.kind``. A queue's ``kind`` is its place here, counted from 0."""
 
 Function = Callable[..., None]
 

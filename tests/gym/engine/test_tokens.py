@@ -230,6 +230,13 @@ def test_bad_input_names_the_cause(changes, cause):
         load_scenario("llm-chat").replace(changes)
 
 
+def test_a_rendering_shows_the_memory():
+    env = SdLPSEnv("llm-chat", ["memory"], {"waiting": 60}, render_mode="ansi")
+    env.reset(seed=0)
+    seen = [env.step(256)[0] for _ in range(40)][-1]
+    assert seen[3] < 0.2 and f"memory={1 - seen[3]:.0%}" in env.render()
+
+
 def test_jobs_that_hold_memory_start_in_the_line():
     with pytest.raises(InputError, match="must start as 'waiting'"):
         SdLPSEnv("llm-chat").reset(options={"in_service": 2})
