@@ -23,6 +23,7 @@ nav:
       - guides/a-changing-server.md
       - guides/overload.md
       - guides/bring-your-own-server.md
+      - guides/a-language-model-server.md
       - guides/a-real-server.md
       - guides/measure-a-server.md
       - guides/run-on-a-cluster.md

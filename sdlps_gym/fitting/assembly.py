@@ -9,6 +9,7 @@ from pydantic import Field, model_validator
 
 from sdlps_gym.errors import InputError
 from sdlps_gym.fitting.curve import CurveFit, CurveModel, rounded
+from sdlps_gym.fitting.steps import StepFit
 from sdlps_gym.fitting.traffic import (
     FEWEST_GAPS,
     dependence,
@@ -19,8 +20,9 @@ from sdlps_gym.fitting.traffic import (
 )
 from sdlps_gym.model.arrivals import Arrivals
 from sdlps_gym.model.distribution import MAX_SCV, Sizes
+from sdlps_gym.model.losses import Line
 from sdlps_gym.model.scenario import Scenario
-from sdlps_gym.model.server import MAX_LEVELS, Server
+from sdlps_gym.model.server import MAX_LEVELS
 from sdlps_gym.model.spec import Count, FieldError, NonNegative, Positive
 from sdlps_gym.model.trace import Trace
 from sdlps_gym.readers.agreement import CurveFormat
@@ -42,6 +44,7 @@ class FitSettings(LogFormat, CurveFormat):
     """The options of ``sdlps fit``."""
 
     name: str | None = None
+    memory: Positive | None = Field(default=None, ge=3, le=1e12)
     model: CurveModel = "auto"
     levels: Annotated[Count, Field(le=MAX_LEVELS)] | None = None
     arrivals: Literal["replay", "renewal"] = "replay"
@@ -66,7 +69,8 @@ class Fit:
     """A fitted ``scenario``, in seconds, and what stands behind it.
 
     ``curve`` is None without measurements, and ``log`` (as read, unscaled) without a log. ``notes``
-    say how the input was read and what was assumed; ``warnings`` say what may mislead.
+    say how the input was read and what was assumed; ``warnings`` say what may mislead. A language
+    model's server has ``steps`` in place of a ``curve``.
     """
 
     scenario: Scenario
@@ -74,6 +78,7 @@ class Fit:
     log: Trace | None
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
+    steps: StepFit | None = None
 
     @cached_property
     def offered_work(self) -> float:
@@ -82,8 +87,8 @@ class Fit:
 
     @property
     def load(self) -> float:
-        """That work over the peak rate."""
-        return self.offered_work / float(self.scenario.rates.max())
+        """Offered work over the peak rate; of a split log, in the busier part."""
+        return max(self.scenario.load, self.scenario.for_training().load)
 
     @property
     def overloaded_levels(self) -> set[int]:
@@ -100,33 +105,37 @@ class Assembly:
     settings: FitSettings
     curve: CurveFit | None
     requests: RequestLog | None
+    steps: StepFit | None = None
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
     def finish(self, name: str) -> Fit:
         """The whole fit, as a scenario of this name."""
-        log = None
-        if self.curve:
-            self.notes += self.curve.notes
-            self.warnings += self.curve.warnings
+        log, fitted = None, self.curve or self.steps
+        if fitted:
+            self.notes += fitted.notes
+            self.warnings += fitted.warnings
         if self.requests:
             self.notes += self.requests.notes
             self.warnings += self.requests.warnings
-            log = Trace(times=self.requests.times, sizes=self.requests.sizes)
+            prompts = self.requests.prompts if self.steps else None
+            log = Trace(times=self.requests.times, sizes=self.requests.sizes, prompts=prompts)
         arrivals = self._arrivals(log)
         sizes, work_unit = self._sizes(log)
-        server = self.curve.server if self.curve else load_scenario(_STAND_IN).server
-        # A scenario must be stable, so it is first built on a server that no load can swamp.
+        server = fitted.server if fitted else load_scenario(_STAND_IN).server
+        # A scenario must be stable, so it is first built with a line, which allows any load.
         draft = Scenario(
             name=name,
             time_unit="s",
             work_unit=work_unit,
-            server=Server(rates=(1e20,)),
+            server=server,
+            line=Line(),
             arrivals=Arrivals(**arrivals),
             sizes=Sizes(**sizes),
+            prompts=self._prompts(log, sizes["distribution"]),
             trace=self._trace(log, arrivals["distribution"], sizes["distribution"]),
         )
-        scenario = self._at_load(draft, server, log)
+        scenario = self._at_load(draft, log)
         if abs(scenario.load - (training := scenario.for_training().load)) > _UNEVEN_LOAD:
             self.warnings.append(
                 f"The load is {training:.0%} in the training part of the log and "
@@ -134,7 +143,7 @@ class Assembly:
             )
         if log and scenario.arrivals.distribution == "trace":
             self._warn_of_overload(scenario, log)
-        return Fit(scenario, self.curve, log, tuple(self.notes), tuple(self.warnings))
+        return Fit(scenario, self.curve, log, tuple(self.notes), tuple(self.warnings), self.steps)
 
     def _warn_of_overload(self, scenario: Scenario, log: Trace) -> None:
         """A mean load below one can hide stretches in which no level keeps up."""
@@ -144,7 +153,12 @@ class Assembly:
         work = np.full(log.times.size, scenario.mean_size)
         if scenario.sizes.distribution == "trace" and log.sizes is not None:
             work *= log.sizes / log.sizes[evaluated].mean()
-        stretches = overloads(log.times / pace, work / scenario.rates.max())
+        work /= scenario.rates.max()
+        if scenario.sizes.distribution == "trace" and log.prompts is not None:
+            # The peak rate allows for prompts of the usual length for their output.
+            usual = scenario.mean_prompt / scenario.mean_size * log.columns["sizes"]
+            work += (scenario.server.per_read or 0.0) * (log.prompts - usual)
+        stretches = overloads(log.times / pace, work)
         if stretches:
             worst = max(stretches, key=lambda stretch: stretch.length * (stretch.height - 1))
             share = sum(stretch.requests for stretch in stretches) / log.times.size
@@ -197,6 +211,8 @@ class Assembly:
         sizes: dict[str, Any] = {"distribution": "trace" if how == "replay" else how}
         if how == "fitted":
             sizes = fit_shape(log.sizes, "lognormal") | {"mean": rounded(mean)}
+        if self.steps:
+            return sizes, "token"
         if self.curve is None or settings.throughput_counts == "work":
             self.notes.append(
                 f"Work is in the unit of {column!r}, of which a request has {mean:.4g}."
@@ -207,6 +223,14 @@ class Assembly:
             f"{column!r}; --throughput-counts work takes it to count that column's unit."
         )
         return sizes | {"mean": 1.0}, "request"
+
+    def _prompts(self, log: Trace | None, sizes: str) -> Sizes | None:
+        """The prompts, which are replayed, resampled or fitted as the ``sizes`` are."""
+        if log is None or log.prompts is None:
+            return None
+        if sizes in ("trace", "resampled"):
+            return Sizes.from_dict({"distribution": sizes})
+        return Sizes(**fit_shape(log.prompts, "lognormal"), mean=rounded(log.prompts.mean()))
 
     def _assumed_sizes(self) -> dict[str, Any]:
         settings = self.settings
@@ -235,7 +259,7 @@ class Assembly:
         rows = log.times.size
         if holdout is None:
             holdout = DEFAULT_HOLDOUT if rows >= _FEWEST_TO_SPLIT else 0.0
-        trace = Trace(times=log.times, sizes=log.sizes if sized else None, holdout=holdout)
+        trace = Trace(**(log.columns if sized else {"times": log.times}), holdout=holdout)
         if holdout:
             self.notes.append(
                 f"Policies are tuned and trained on the first {trace.split:,} requests, and "
@@ -247,16 +271,16 @@ class Assembly:
             )
         return trace
 
-    def _at_load(self, draft: Scenario, server: Server, log: Trace | None) -> Scenario:
-        """The draft on its real server, at the load that was asked for, measured or assumed."""
-        work = max(draft.offered_work, draft.for_training().offered_work)
-        measured = work / server.table().max()
-        load = self.settings.load or (measured if self.curve and log else DEFAULT_LOAD)
-        busier = "held-out" if work == draft.offered_work else "training"
+    def _at_load(self, draft: Scenario, log: Trace | None) -> Scenario:
+        """The draft without its line, at the load that was asked for, measured or assumed."""
+        server, stand_in = draft.server, not (self.curve or self.steps)
+        measured = max(draft.load, draft.for_training().load)
+        load = self.settings.load or (measured if log and not stand_in else DEFAULT_LOAD)
+        busier = "held-out" if measured == draft.load else "training"
         part = f" in the {busier} part of the log" if draft.trace and draft.trace.holdout else ""
         share = f"{100 * load:.3g}% of the peak throughput{part}"
-        changes: dict[str, Any] = {"server": server}
-        if self.curve is None:
+        changes: dict[str, Any] = {"line": None}
+        if stand_in:
             rate = rounded((server.rate or 0.0) * measured / load)
             changes["server"] = server.model_dump(exclude_defaults=True) | {"rate": rate}
             self.warnings.insert(

@@ -1,6 +1,7 @@
 """The way in: files or arrays, and settings that must suit them."""
 
 import os
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -8,9 +9,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sdlps_gym.errors import InputError
-from sdlps_gym.fitting.assembly import Assembly, Fit, FitSettings, OverloadError
+from sdlps_gym.fitting.assembly import Assembly, Fit, FitSettings
 from sdlps_gym.fitting.curve import fit_curve
-from sdlps_gym.fitting.load import check_light_load, other_units
+from sdlps_gym.fitting.load import at_a_usual_load
+from sdlps_gym.fitting.steps import fit_steps
+from sdlps_gym.fitting.tokens import PLAIN_TOKENS, doubts_about, with_token_columns
 from sdlps_gym.fitting.work import in_unit_of_sizes
 from sdlps_gym.model.spec import FieldError, Positive, Spec
 from sdlps_gym.model.trace import Trace
@@ -19,6 +22,7 @@ from sdlps_gym.readers.curve import PLAIN_CURVE, Measurements, open_curve, read_
 from sdlps_gym.readers.log import PLAIN_LOG, RequestLog, open_log, read_log
 from sdlps_gym.readers.questions import QuestionError
 from sdlps_gym.readers.repeats import zigzag
+from sdlps_gym.readers.steps import has_steps, read_steps
 from sdlps_gym.readers.table import Table
 from sdlps_gym.readers.units import SECONDS
 from sdlps_gym.readers.workbook import MissingSheetError
@@ -45,7 +49,8 @@ def fit_scenario(
 
     ``curve`` is a table's path or the pair (concurrency, throughput); ``log`` is a table's path or
     a ``Trace`` in seconds. ``settings`` are the options of ``sdlps fit``, with underscores:
-    ``fit_scenario("curve.csv", "log.csv", size_column="tokens", load=0.7)``.
+    ``fit_scenario("curve.csv", "log.csv", size_column="tokens", load=0.7)``. With ``memory``, the
+    server is a language model's, and ``curve`` is the table of ``llama-batched-bench``.
     """
     given = {key: value for key, value in settings.items() if value is not None}
     chosen = FitSettings(**given)
@@ -55,6 +60,7 @@ def fit_scenario(
         for key in keys if {"curve": curve, "log": log}[source] is None else ():
             if key in given:
                 raise FieldError(key, f"applies only to a {source}, and none is given")
+    _check_kind(curve, log, given)
     if isinstance(log, Trace) and log.holdout and chosen.holdout is None:
         chosen = chosen.model_copy(update={"holdout": log.holdout})
 
@@ -66,18 +72,15 @@ def fit_scenario(
 
     def fitted(settings: FitSettings, on_trial: bool = False) -> Fit:
         own = {role: _own_settings(table, tables, settings) for role, table in tables.items()}
+        if settings.memory:
+            return _fit_tokens(tables["curve"], sources[1], own, settings, name, on_trial)
         points = None if curve is None else _points(sources[0], own.get("curve", settings))
         requests = None if log is None else _requests(sources[1], own.get("log", settings))
-        if points is None or requests is None or settings.load:
-            return _assemble(points, requests, settings, name)
-        try:
-            fit = _assemble(points, requests, settings, name)
-        except OverloadError as error:
-            units = [] if on_trial else other_units(points.heading, requests, settings)
-            raise QuestionError(str(error), units) from None
-        if tables or on_trial:  # Arrays are in seconds by definition.
-            check_light_load(fit.load, points.heading, requests, settings, on_trial)
-        return fit
+        assemble = partial(_assemble, points, requests, settings, name)
+        if points is None or requests is None:
+            return assemble()
+        # Arrays are in seconds by definition, so a light load is no sign of a wrong unit.
+        return at_a_usual_load(assemble, points.heading, requests, settings, on_trial, bool(tables))
 
     try:
         return fitted(chosen)
@@ -86,7 +89,37 @@ def fit_scenario(
         readings = readings_that_pass(
             question, chosen, lambda *trial: f"a load of {fitted(*trial).load:.3g}", rows
         )
-        raise RefusalError(str(question), readings, PLAIN_CURVE, tables.get("curve")) from None
+        role, plain = ("log", PLAIN_TOKENS) if chosen.memory else ("curve", PLAIN_CURVE)
+        raise RefusalError(str(question), readings, plain, tables.get(role)) from None
+
+
+def _check_kind(curve: object, log: object, given: dict[str, Any]) -> None:
+    """``memory`` makes the server a language model's, which takes other options."""
+    if "memory" not in given:
+        if "prompt_column" in given:
+            raise FieldError("prompt_column", "applies only with --memory, to a language model")
+        return
+    if not isinstance(curve, str | os.PathLike) or log is None:
+        needs = "the table of llama-batched-bench (--curve), and a log with prompts (--log)"
+        raise FieldError("memory", f"needs {needs}")
+    for key in (*_NEEDS["curve"], "size_scv"):
+        if key in given and key != "levels":
+            raise FieldError(key, "does not apply with --memory, to a language model")
+
+
+def _fit_tokens(
+    table: Table,
+    log: object,
+    own: dict[str, FitSettings],
+    settings: FitSettings,
+    name: str,
+    on_trial: bool,
+) -> Fit:
+    steps = fit_steps(read_steps(table, own["curve"]), settings.memory or 0.0, settings.levels)
+    form = with_token_columns(log, own["log"]) if isinstance(log, Table) else settings
+    requests = _requests(log, form)
+    assembly = Assembly(settings, None, requests, steps, warnings=doubts_about(requests, steps))
+    return at_a_usual_load(partial(assembly.finish, name), None, requests, settings, on_trial)
 
 
 def _assemble(
@@ -154,6 +187,11 @@ class _Points(Spec):
 
 def _points(curve: object, settings: FitSettings) -> Measurements:
     if isinstance(curve, Table):
+        if not (settings.concurrency_column or settings.throughput_column) and has_steps(curve):
+            raise InputError(
+                f"{curve.path}: is the table of llama-batched-bench; give the size of the server's "
+                "cache in tokens with --memory, and a log of prompt and output tokens with --log"
+            )
         return read_curve(curve, settings)
     if not isinstance(curve, tuple | list) or len(curve) != 2:
         raise FieldError("curve", "must be a path or the pair (concurrency, throughput)")
@@ -169,7 +207,8 @@ def _points(curve: object, settings: FitSettings) -> Measurements:
 
 def _requests(log: object, settings: FitSettings) -> RequestLog:
     if isinstance(log, Trace):
-        return RequestLog(log.times, log.sizes, None if log.sizes is None else "work")
+        column = None if log.sizes is None else "work"
+        return RequestLog(log.times, log.sizes, column, prompts=log.prompts)
     if not isinstance(log, Table):
         raise FieldError("log", "must be a path or a Trace")
     requests = read_log(log, settings)

@@ -72,6 +72,9 @@ def readings_that_pass(
 
     def passing(error: InputError, form: Form, taken: tuple[Option, ...]) -> Iterator[str]:
         options = error.options[:_MOST_LISTED] if isinstance(error, QuestionError) else []
+        # Advice does not overrule itself.
+        settled = {each.key: each.value for each in taken if each.key != "where"}
+        options = [each for each in options if settled.get(each.key, each.value) == each.value]
         for option, _ in zip(options if len(taken) < _LONGEST else (), trials, strict=False):
             tried, chain = form.adding(option), (*taken, option)
             try:

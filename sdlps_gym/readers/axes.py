@@ -21,7 +21,7 @@ THROUGHPUT_NAMES = (
     *("requests/sec", "requests per second", "ops/s", "ops/sec", "tokens/s", "rate"),
 )
 _LEVEL_WORDS = {*_SURE_LEVELS, "concurrent", "parallelism", "iodepth"}
-_THROUGHPUT_WORDS = {*THROUGHPUT_NAMES, "iops", "goodput"} - {"rate"}
+_THROUGHPUT_WORDS = {"throughput", "tput", "iops", "goodput"}
 _INDEX_NAMES = ("", "x", "id", "index", "row", "unnamed0")
 
 
@@ -104,7 +104,9 @@ def _only(table: Table, axis: str, named: Callable[[str], bool], rest: list[Prof
     if len(profiles) > 1:
         raise _choice(table, axis, f"several columns may be the {axis}", profiles)
     if not profiles:
-        rest = [p for p in figures(rest) if axis == "throughput" or may_be_a_level(p)]
+        rest = list(
+            filter(may_be_a_level if axis == "concurrency" else _may_be_a_rate, figures(rest))
+        )
         raise _choice(table, axis, f"found no column of {axis}", rest)
     return profiles[0]
 
@@ -116,6 +118,10 @@ def may_be_a_level(profile: Profile) -> bool:
     return profile.is_whole and (
         names_a_level(name) or not (counted or _is_called(profile, "rate"))
     )
+
+
+def _may_be_a_rate(profile: Profile) -> bool:
+    return not (profile.is_whole and says(profile.name, "requests")) or names_a_rate(profile.name)
 
 
 def figures(profiles: list[Profile]) -> list[Profile]:

@@ -18,6 +18,7 @@ from sdlps_gym.readers.outcomes import check_quick_answers, good_and_all
 from sdlps_gym.readers.profile import Profile, profiles_of
 from sdlps_gym.readers.repeats import Mask, check_repeats, totals
 from sdlps_gym.readers.selection import listed
+from sdlps_gym.readers.steps import STEP_NAMES
 from sdlps_gym.readers.table import Table
 from sdlps_gym.readers.units import SECONDS, per_second
 from sdlps_gym.storage.files import MEGABYTE, PathLike
@@ -52,7 +53,13 @@ class Measurements:
 def open_curve(path: PathLike, form: CurveFormat) -> Table:
     """The table of a curve, with all its rows."""
     names = form.concurrency_column, form.throughput_column, *CONCURRENCY_NAMES, *THROUGHPUT_NAMES
-    return Table(path, names, max_bytes=MAX_CURVE_BYTES, max_rows=MAX_CURVE_ROWS, sheet=form.sheet)
+    return Table(
+        path,
+        (*names, *STEP_NAMES),
+        max_bytes=MAX_CURVE_BYTES,
+        max_rows=MAX_CURVE_ROWS,
+        sheet=form.sheet,
+    )
 
 
 def read_curve(
@@ -140,7 +147,9 @@ def _points(
     source = levels or law.latencies[0].column
     rates.column.require(~kept | idle | (written > 0) | (level < 0), "must be above zero")
     source.column.require(~kept | idle | (level > 0), "must be above zero")
-    if (lost := kept & ~idle & ~working).any():
+    if (lost := kept & ~idle & ~working).any() and not working.any():
+        raise InputError(f"{table.path}: every request failed, so there is no throughput")
+    if lost.any():
         table.warnings.append(
             f"{table.path}: every request failed in {lost.sum():,} of the rows, from level "
             f"{level[lost].min():g}. The curve leaves them out; keep the server below that level."

@@ -25,7 +25,11 @@ _WORDS = {
     "gauge": "current active open busy inflight pending queue queued depth usage memory cpu",
     "end": "end ended finish finished completed completion done",
 }
-_PERCENTILE = re.compile(r"(?<![a-z])(p\(?\d\d|med(ian)?(?![a-z]))|\d\d(%|th|pct)|percentile", re.I)
+_PERCENTILE = re.compile(
+    r"(?<![a-z])(p\(?\d\d|med(ian)?(?![a-z]))|\d\d(%|th|pct)|percentile"
+    r"|(lat|latency|latencies|rt|time)[\W_]*q?(0\.)?[5-9]\d",
+    re.I,
+)
 _BYTES = re.compile(r"(?<![a-z])(?:([kmg])(i?)(b|bit|byte)|(bit|byte))s?(ps)?(?![a-z])", re.I)
 
 

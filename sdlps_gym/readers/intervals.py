@@ -1,5 +1,6 @@
 """Logs with a row for each interval: telling them from requests, and spreading their counts."""
 
+import re
 from typing import Literal
 
 import numpy as np
@@ -16,7 +17,7 @@ from sdlps_gym.readers.requests import EACH_ROW
 from sdlps_gym.readers.selection import listed
 from sdlps_gym.readers.series import Series, find_series
 from sdlps_gym.readers.table import MAX_TABLE_ROWS, Table
-from sdlps_gym.readers.units import SECONDS, duration, period_of, period_suggested, words_of
+from sdlps_gym.readers.units import SECONDS, duration, period_of, period_suggested
 
 CountKind = Literal["interval", "total", "rate"]
 
@@ -25,7 +26,7 @@ _NEAR = 1.5  # A gap within this factor of the usual one keeps the pace.
 _NEAR_BY_CHANCE, _MOSTLY, _SIGNIFICANCE = 0.28, 0.75, 1e-3  # The first is for Poisson arrivals.
 _SMOOTH = 0.25  # of a Poisson count's variance
 _MOST_OFFERED = 9
-_RAMP = 1.5  # Counts that grow by less than this factor would also fall now and then.
+_RATE = re.compile("(?<![a-z])i?rate(?![a-z])|(?<=[a-z])(?-i:Rate)", re.IGNORECASE)
 
 
 def check_pace(
@@ -54,7 +55,7 @@ def check_pace(
     counts = [p for p in totals if _scatters(totals[p])] or [
         p
         for p, each in series.items()
-        if p not in totals and (names_a_throughput(p.name) or _scatters(each.values))
+        if p not in totals and (_may_be_a_rate(p.name) or _scatters(each.values))
     ]
     options = [
         Option("count_column", table.label(p.index), "if it counts requests") for p in counts
@@ -79,7 +80,7 @@ def _may_count(column: Profile) -> bool:
 
 
 def _may_be_a_rate(heading: str) -> bool:
-    return names_a_throughput(heading) or names_a_rate(heading) or "rate" in words_of(heading)
+    return names_a_throughput(heading) or names_a_rate(heading) or bool(_RATE.search(heading))
 
 
 def _readings(column: Profile, time: Profile, others: list[Profile]) -> Series:
@@ -133,26 +134,6 @@ def read_counts(column: Column, decimal: DecimalMark | None, rates: bool) -> Flo
     good = (counts >= 0) & ((counts % 1 == 0) | rates)
     column.require(good, "is negative" if rates else "is not a whole number of requests")
     return counts
-
-
-def is_running_total(table: Table, series: Series, heading: str) -> bool:
-    """Whether the readings of a column are totals, though the user has not said so."""
-    name, total = f"{table.path}: {heading!r}", series.is_total
-    if series.labels and not total:
-        labels = listed(table.label(p.index) for p in series.labels)
-        cause = f"{name} mostly rises for each value of {labels}, as running totals do; say which "
-        options = Option("counts", "total"), Option("counts", "interval", "if they are counts")
-        question = QuestionError(f"{cause}it holds with --counts", options)
-        table.doubt(question, "Its cells are added up.", since=5)
-        return False
-    slow = series.values.max() < _RAMP * series.values[series.times.argmin()]
-    if total and (slow or series.labels or says(heading, "total")):
-        return True
-    total = total and table.asks(since=4)  # The counts of a load that ramps up look the same.
-    if total or series.mostly_rises:
-        how = "a running total; --counts interval" if total else "counts; --counts total"
-        table.warnings.append(f"{name} keeps rising, and is read as {how} changes that.")
-    return total
 
 
 def spread(

@@ -17,7 +17,8 @@ LATENCY_UNITS = ("s", "ms", "us", "ns")
 
 # Bounds on throughput times latency over the level. A percentile bounds the mean only from above.
 _MEAN, _PERCENTILE, _SAME = (0.5, 1.5), (0.0, 20.0), (0.8, 1.2)
-_MOSTLY = 0.66
+_MOSTLY, _FEWEST_VALUES = 0.66, 4
+_MEDIAN = re.compile("50|med", re.IGNORECASE)
 _FEWEST_JOBS = 1.5  # at the top of a curve that has two levels
 _WHOLE_REQUEST = re.compile(r"latenc|resp(onse)?[\W_]*time|sojourn|e2e", re.IGNORECASE)
 
@@ -60,10 +61,12 @@ def latencies_in(profiles: list[Profile], named: int | None, unit: str | None) -
     if named is not None:
         return [latency(p, True) for p in profiles if p.index == named]
     # Among samples in time, a "total" is over the whole run so far.
-    other = "spread", "part", "label", "failure", "offered"
-    other += ("total",) * any(p.seconds_per_unit and not is_latency(p.name) for p in profiles)
+    other = ["spread", "part", "label", "failure", "offered"]
+    other += ["total"] * any(p.seconds_per_unit and not is_latency(p.name) for p in profiles)
     usable = [p for p in profiles if p.kind == "number" and p.varies and not period_of(p.name)]
     usable = [p for p in usable if not (says(p.name, *other) or work_unit(p.name))]
+    # A column of a few repeated values is a setting, such as a delay that was added.
+    usable = [p for p in usable if np.unique(p.values).size >= min(_FEWEST_VALUES, p.values.size)]
     percentiles = [p for p in usable if is_percentile(p.name)]
     means = [p for p in usable if p not in percentiles and _is_mean(p.name, bool(percentiles))]
     means.sort(key=lambda p: not says(p.name, "mean"))
@@ -84,6 +87,7 @@ def levels_from(table: Table, latencies: list[Latency], rate: Floats) -> Floats:
         e for e in latencies if says(e.column.name, "mean") >= says(latency.column.name, "mean")
     ]
     if len(rivals) > 1 or not latency.is_mean:
+        rivals = [each for each in rivals if each.is_mean or _MEDIAN.search(each.column.name)]
         proviso = "if it is close to the mean time of a whole request"
         raise QuestionError(
             f"{table.path}: no column is plainly the concurrency, or the mean latency that would "

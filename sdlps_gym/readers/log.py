@@ -18,7 +18,7 @@ from sdlps_gym.readers.headings import is_latency, says
 from sdlps_gym.readers.numbers import read_numbers
 from sdlps_gym.readers.profile import Profile, profiles_of
 from sdlps_gym.readers.selection import listed
-from sdlps_gym.readers.series import Series, check_series, find_series
+from sdlps_gym.readers.series import Series, check_series, find_series, is_running_total
 from sdlps_gym.readers.sizes import SIZE_NAMES, could_be_sizes, mean_sizes, read_sizes
 from sdlps_gym.readers.table import Table
 from sdlps_gym.readers.times import read_times
@@ -168,26 +168,27 @@ def _read(table: Table, form: LogFormat, unit: str | None) -> RequestLog:
         return times, counts, work, columns
 
     times, counts, work, columns = table.read(chosen, parse)
-    series, total = None, False
-    if count is not None and counts is not None:
-        series, total = Series.single(times, counts), form.counts == "total"
-        if not period and form.counts != "interval":
-            series = find_series(times, counts, profiles_of([columns[n] for n in labels], labels))
-            total = total or intervals.is_running_total(table, series, table.names[count])
-            check_series(table, series, table.names[count], total)
-    if unit and not (total and series and series.labels):
+    totals = None
+    if count is not None and counts is not None and not period and form.counts != "interval":
+        series = find_series(times, counts, profiles_of([columns[n] for n in labels], labels))
+        total = form.counts == "total" or is_running_total(table, series, table.names[count])
+        check_series(table, series, table.names[count], total)
+        totals = series if total else None
+    labelled = totals.labels if totals else ()
+    if unit and not labelled:
         judged = profiles_of(table.sample(times.size)) if _repeats_later(times, time) else profiles
         if count is None:
             requests.check_ids(table, judged[time.index], [judged[p.index] for p in others])
             intervals.check_pace(table, times * SECONDS[unit], time, others, bool(form.time_column))
-        requests.check_metrics(table, judged[time.index], judged)
-    if count is not None and series:
+        requests.check_metrics(table, judged[time.index], judged, count is not None)
+    if count is not None and counts is not None:
+        series = totals or Series.single(times, counts)
         times, rows = intervals.spread(
-            table, columns[count], series, total, period, unit or "units"
+            table, columns[count], series, bool(totals), period, unit or "units"
         )
         work = {n: amounts[rows] for n, amounts in work.items()}
     if unit:
-        _describe(table, timing, count, size, prompt, series.labels if series and total else ())
+        _describe(table, timing, count, size, prompt, labelled)
     means = mean_sizes(((table.label(n), columns[n]) for n in offered), form.decimal)
     return RequestLog(
         times=times,

@@ -59,8 +59,8 @@ def check_kinds(table: Table, skip_bad_rows: bool) -> None:
         _ask(table, cause, options, since=1 if unreadable else 4)
 
 
-def check_metrics(table: Table, time: Profile, profiles: list[Profile]) -> None:
-    """Question a table that has a row for each metric of a request."""
+def check_metrics(table: Table, time: Profile, profiles: list[Profile], counted: bool) -> None:
+    """Question a table that has a row for each metric of a request or a ``counted`` interval."""
     instants = time.labels[1]
     numbers = [p for p in profiles if p.kind == "number" and p is not time]
     if not numbers or np.mean(np.bincount(instants)[instants] > 1) < 0.5:
@@ -76,7 +76,8 @@ def check_metrics(table: Table, time: Profile, profiles: list[Profile]) -> None:
             options = [where(label, name) for name in names[:_MOST_OFFERED]]
             cause = f"an instant has a row for each value of {label!r}, such as {listed(names)}"
             cause += ", so the rows seem to be metrics, not requests"
-            _ask(table, cause, [*options, where(label, ANY_VALUE, EACH_ROW)], since=1)
+            proviso = "if each counts other requests" if counted else EACH_ROW
+            _ask(table, cause, [*options, where(label, ANY_VALUE, proviso)], since=1)
 
 
 def _in_lockstep(instants: Integers, labels: Integers) -> bool:

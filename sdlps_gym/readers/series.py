@@ -15,6 +15,7 @@ from sdlps_gym.readers.selection import ANY_VALUE, listed, where
 from sdlps_gym.readers.table import Table
 
 _RISES = 5  # of a running total, at its start and for each reset
+_RAMP = 1.5  # Counts that grow by less than this factor would also fall now and then.
 _LESS = 0.9  # of the requests, which shows that a reset was a change of series
 _MOST_OFFERED = 8
 
@@ -98,10 +99,30 @@ def find_series(times: Floats, values: Floats, others: list[Profile]) -> Series:
     return series if series.mostly_rises else whole
 
 
+def is_running_total(table: Table, series: Series, heading: str) -> bool:
+    """Whether the readings of a column are totals, though the user has not said so."""
+    name, total = f"{table.path}: {heading!r}", series.is_total
+    if series.labels and not total:
+        labels = listed(table.label(p.index) for p in series.labels)
+        cause = f"{name} mostly rises for each value of {labels}, as running totals do; say which "
+        options = Option("counts", "total"), Option("counts", "interval", "if they are counts")
+        question = QuestionError(f"{cause}it holds with --counts", options)
+        table.doubt(question, "Its cells are added up.", since=5)
+        return False
+    slow = series.values.max() < _RAMP * series.values[series.times.argmin()]
+    if total and (slow or (series.labels and table.asks(since=4)) or says(heading, "total")):
+        return True
+    total = total and table.asks(since=4)  # The counts of a load that ramps up look the same.
+    if total or series.mostly_rises:
+        how = "a running total; --counts interval" if total else "counts; --counts total"
+        table.warnings.append(f"{name} keeps rising, and is read as {how} changes that.")
+    return total
+
+
 def check_series(table: Table, series: Series, heading: str, total: bool) -> None:
     """Question totals that no label tells apart, or that do not all count different requests."""
     instants, places = np.unique(series.times, return_inverse=True)
-    summed = Series.single(instants, np.bincount(places, series.values))
+    summed = Series.single(instants, np.bincount(places, series.values).astype(float))
     if instants.size < places.size and summed.is_total and not series.mostly_rises:
         cause = f"{table.path}: {heading!r} seems to have several running totals at one time, and "
         cause += "no column tells them apart; export them with their labels, or their sum"

@@ -20,6 +20,10 @@ def _log(metavar: str, help: str) -> Any:
     return _option("The log", metavar, help)
 
 
+def _tokens(metavar: str, help: str) -> Any:
+    return _option("A language model", metavar, help)
+
+
 Text = str | None
 
 
@@ -72,6 +76,12 @@ def command(
     holdout: Annotated[
         float | None, _log("SHARE", "The last share, kept for evaluation. Default: 0.3.")
     ] = None,
+    memory: Annotated[
+        float | None, _tokens("TOKENS", "The cache's size. --curve is then llama-batched-bench's.")
+    ] = None,
+    prompt_column: Annotated[
+        Text, _tokens("NAME", "The log's prompt tokens. Default: found.")
+    ] = None,
     load: Annotated[
         float | None,
         typer.Option(help="Scale to this share of peak throughput. Default: as measured, or 0.8."),
@@ -105,6 +115,8 @@ def command(
     """Fit a scenario to a measured curve, a request log or both, and recommend a static level.
 
     Example: sdlps fit --curve curve.csv --log requests.csv --size-column tokens --load 0.8
+
+    With --memory, the server is a language model's, and a watermark is recommended too.
     """
     from sdlps_cli.fitting.figure import fit_picture
     from sdlps_cli.fitting.refusal import showing_refusals
@@ -141,6 +153,8 @@ def command(
             arrivals=arrivals,
             sizes=sizes,
             holdout=holdout,
+            memory=memory,
+            prompt_column=prompt_column,
             load=load,
             size_scv=size_scv,
             decimal=decimal,

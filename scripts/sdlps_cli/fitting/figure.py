@@ -9,9 +9,9 @@ from matplotlib.ticker import MaxNLocator, NullFormatter
 
 from sdlps_cli.plotting import figure_style, png_bytes
 from sdlps_gym import Scenario, Trace
-from sdlps_gym.fitting import Fit
+from sdlps_gym.fitting import Fit, StepFit
 
-_MOST_POINTS = 2000
+_MOST_POINTS, _MOST_PROMPTS = 2000, 6
 _SHADE: dict[str, Any] = {"color": "0.5", "alpha": 0.15, "linewidth": 0}
 
 
@@ -22,7 +22,10 @@ def fit_picture(fit: Fit, level: int | None) -> bytes:
     panels = 1 if log is None else 2 if log.sizes is None else 3
     figure = Figure(figsize=(2 + 4.2 * panels, 4.6))
     axes = figure.subplots(1, panels, squeeze=False)[0]
-    _draw_server(axes[0], fit, level)
+    if fit.steps:
+        _draw_steps(axes[0], fit.steps)
+    else:
+        _draw_server(axes[0], fit, level)
     if log is not None:
         _draw_arrivals(axes[1], log, fit.scenario)
         if log.sizes is not None:
@@ -60,6 +63,19 @@ def _draw_server(axes: Axes, fit: Fit, level: int | None) -> None:
     axes.set(xlabel="Jobs in service", title="Server", xlim=(0, None), ylim=(0, None))
     axes.set_ylabel(f"Throughput ({scenario.work_unit}/s)")
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+
+
+def _draw_steps(axes: Axes, steps: StepFit) -> None:
+    """The measured steps and the fit, for a few lengths of prompt."""
+    measured, lengths = steps.measured, np.unique(steps.measured.prompt)
+    for place, length in enumerate(lengths[:: -(-lengths.size // _MOST_PROMPTS)]):
+        rows = np.flatnonzero(measured.prompt == length)
+        rows = rows[np.argsort(measured.jobs[rows])]
+        jobs, colour = measured.jobs[rows], f"C{place}"
+        axes.plot(jobs, 1000 * measured.step[rows], "o", color=colour, markersize=3.5)
+        axes.plot(jobs, 1000 * steps.fitted[rows], color=colour, label=f"Prompts of {length:,.0f}")
+    axes.set(xlabel="Jobs in service", ylabel="Time of a step (ms)", xlim=(0, None), ylim=(0, None))
+    axes.set_title("Steps: measured (dots) and fitted")
 
 
 def _draw_arrivals(axes: Axes, log: Trace, scenario: Scenario) -> None:

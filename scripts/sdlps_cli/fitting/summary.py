@@ -8,14 +8,19 @@ import typer
 
 from sdlps_cli.console import printable, say
 from sdlps_cli.fitting.level import recommend
-from sdlps_gym.fitting import CurveFit, Fit
+from sdlps_cli.fitting.settings import print_settings, recommend_settings
+from sdlps_gym.fitting import CurveFit, Fit, StepFit
 
 
 def summarise(fit: Fit) -> dict[str, Any]:
-    """The fit and its recommended static level."""
+    """The fit and its recommended static level; for a language model, its watermark too."""
     scenario, curve = fit.scenario, fit.curve
     training = scenario.for_training()
-    static, doubts = recommend(fit)
+    if fit.steps:
+        advice, doubts = recommend_settings(scenario)
+    else:
+        static, doubts = recommend(fit)
+        advice = {"static": static}
     return {
         "name": scenario.name,
         "time_unit": scenario.time_unit,
@@ -23,8 +28,9 @@ def summarise(fit: Fit) -> dict[str, Any]:
         "max_level": scenario.max_level,
         "peak_level": int(scenario.rates.argmax()),
         "peak_rate": float(scenario.rates.max()),
-        "stand_in": curve is None,
+        "stand_in": not (curve or fit.steps),
         "curve": curve and _curve(curve),
+        "steps": fit.steps and _steps(fit.steps),
         "arrivals": {
             "distribution": scenario.arrivals.distribution,
             "rate": scenario.arrival_rate,
@@ -35,10 +41,11 @@ def summarise(fit: Fit) -> dict[str, Any]:
             "mean": scenario.mean_size,
             "scv": scenario.size_scv,
         },
+        "mean_prompt": scenario.mean_prompt if fit.steps else None,
         "load": scenario.load,
         "training_load": None if training is scenario else training.load,
         "held_out_load": None if training is scenario else scenario.load,
-        "static": static,
+        **advice,
         "notes": list(fit.notes),
         "warnings": [*fit.warnings, *doubts],
     }
@@ -55,6 +62,36 @@ def _curve(curve: CurveFit) -> dict[str, Any]:
             for name, (value, width) in curve.parameters.items()
         },
     }
+
+
+def _steps(steps: StepFit) -> dict[str, Any]:
+    keys = {"memory", "step_time", "per_job", "step_times", "per_held", "per_read"}
+    jobs, errors = steps.measured.jobs, {"step": steps.step_errors, "reading": steps.reading_errors}
+    return {
+        "batches": jobs.size,
+        "measured": [float(jobs.min()), float(jobs.max())],
+        **steps.server.model_dump(include=keys),
+        **{
+            f"{name}_error": {"mean": float(each.mean()), "worst": float(each.max())}
+            for name, each in errors.items()
+        },
+    }
+
+
+def _step_rows(steps: dict[str, Any]) -> list[tuple[str, str]]:
+    base = "a time for each batch size"
+    if not steps["step_times"]:
+        base = f"{steps['step_time']:.3g} s + {steps['per_job']:.3g} s a job"
+    error = "{mean:.1%} on average, {worst:.1%} at worst".format
+    low, high = steps["measured"]
+    return [
+        ("Measured", f"{steps['batches']:,} batches of {low:g} to {high:g} jobs"),
+        ("A step", f"{base} + {steps['per_held']:.3g} s a token held"),
+        ("  error", error(**steps["step_error"])),
+        ("Reading", f"{steps['per_read']:.3g} s a token"),
+        ("  error", error(**steps["reading_error"])),
+        ("Memory", f"{steps['memory']:,.0f} tokens"),
+    ]
 
 
 def print_summary(summary: dict[str, Any]) -> None:
@@ -76,6 +113,8 @@ def print_summary(summary: dict[str, Any]) -> None:
             ("Fitted peak", f"{peak} at level {summary['peak_level']}"),
             ("Measured peak", f"{top['rate']:,.6g} {unit}/s at level {top['level']:.6g}"),
         ]
+    elif summary["steps"]:
+        rows += [*_step_rows(summary["steps"]), ("Peak", f"{peak}, if nothing is evicted")]
     else:
         rows.append(("Server", f"a stand-in, of at most {peak}"))
     arrivals = "{distribution}; {rate:,.6g}/s; SCV {scv:.3g}".format(**summary["arrivals"])
@@ -84,10 +123,15 @@ def print_summary(summary: dict[str, Any]) -> None:
     if summary["training_load"] is not None:
         load = f"{summary['training_load']:.3g} in the training part; {load} in the held-out part"
         part = " (held-out part)"
-    rows += [("Arrivals", arrivals + part), ("Sizes", sizes + part), ("Load", load)]
-    rows.append(("Recommended", _recommendation(summary)))
+    rows += [("Arrivals", arrivals + part), ("Sizes", sizes + part)]
+    if summary["steps"]:
+        rows += [("Prompts", f"mean {summary['mean_prompt']:.4g}{part}"), ("Load", load)]
+    else:
+        rows += [("Load", load), ("Recommended", _recommendation(summary))]
     for label, text in rows:
         typer.echo(f"{label:<15}{printable(text)}")
+    if summary["steps"]:
+        print_settings(summary)
     wrote = f"Wrote {', '.join(summary['files'].values())}"
     onward = f"Next: sdlps benchmark {shlex.quote(summary['files']['scenario'])}"
     for line in ("", *summary["notes"], "", wrote, onward):

@@ -134,6 +134,16 @@ def test_clients_that_mostly_pause_are_no_jobs_in_service(save):
     assert "Little's law" in results["--levels-from column"].warnings[0]
 
 
+def test_a_latency_that_was_set_splits_the_curve_instead(save):
+    columns = {"n": np.tile(N, 2), "tps": [*X, *X / 3], "latency_ms": np.repeat([1, 40], 6)}
+    assert_reads(ask(read_curve, save(columns))[1]["--where latency_ms=1"], N, X)
+
+
+def test_the_law_leaves_one_of_two_columns_that_may_be_the_level(save):
+    columns = {"threads": np.minimum(N, 4), "clients": N, "tps": X, "latency average": 1e3 * TOOK}
+    assert list(ask(read_curve, save(columns))[1]) == ["--concurrency-column clients"]
+
+
 def test_a_named_column_must_agree_too(save):
     path = save({"total": 60 * X, "rps": X, "latency_ms": 1e3 * TOOK})
     with pytest.raises(InputError, match="by Little's law"):
@@ -145,10 +155,11 @@ def test_a_named_column_must_agree_too(save):
     [
         {"latency_ms": 1e3 * TOOK, "p99_ms": 9e3 * TOOK, "max_latency_ms": 1e5 * TOOK},
         {"latency": 1e6 * TOOK},
+        {"lat_95": 3e3 * TOOK},
         {"mean_ttft_ms": 20 * TOOK, "duration_s": 1000 / X},
         {"latency_ms": 1e3 * (N / X - 0.02)},  # Each client pauses briefly.
     ],
-    ids=range(4),
+    ids=range(5),
 )
 def test_tables_that_agree_raise_no_question(save, others):
     curve = read_curve(save({"clients": N, "rps": X, **others}))
