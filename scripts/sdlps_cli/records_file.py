@@ -43,8 +43,8 @@ def _csv(columns: Columns) -> bytes:
 
 def _parquet(columns: Columns) -> bytes:
     try:
-        import pyarrow
-        import pyarrow.parquet
+        import pyarrow  # type: ignore[import-untyped]
+        import pyarrow.parquet  # type: ignore[import-untyped]
     except ModuleNotFoundError as error:
         raise InputError(f"--records: {error}") from None
     content = io.BytesIO()

@@ -135,7 +135,8 @@ def cost_figures(cost: Cost, value: float, half_width: float = 0.0) -> dict[str,
     """The fields of an evaluation for this cost. A function's name ends in a hash of its values."""
     name = cost.name
     if cost.values:
-        name += f" {hashlib.sha256(np.append(cost.lengths or (), cost.values)).hexdigest()[:6]}"
+        numbers = np.append(cost.lengths or (), cost.values).tobytes()
+        name += f" {hashlib.sha256(numbers).hexdigest()[:6]}"
     return {"cost": value, "cost_half_width": half_width, "cost_name": name}
 
 
@@ -162,7 +163,7 @@ def paired_difference(first: Evaluation, second: Evaluation, figure: str = "cost
         return Estimate(ours.value - theirs.value, ours.half_width + theirs.half_width)
     if (first.seed, first.jobs, len(runs[0])) != (second.seed, second.jobs, len(runs[1])):
         raise InputError("paired evaluations need the same seed, jobs and replications")
-    difference = mean_estimate(np.subtract(*runs))
+    difference = mean_estimate(np.subtract(runs[0], runs[1]))
     # An interval that is wider than its replicates' allows for what no replication shows: a rare
     # cost, or a percentile's place within its bin. Pairing cannot cancel that.
     floors = [

@@ -1,11 +1,12 @@
 """The long-run distributions of the number of jobs and of sojourn times, as tails."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, MaxNLocator, NullLocator
+from numpy.typing import NDArray
 
 from sdlps_baselines import static_distribution
 from sdlps_baselines.evaluation import exactly
@@ -63,7 +64,7 @@ def long_run(scenario: Scenario, twin: Scenario | None, policy: Resolved, seed: 
     return LongRun(found, by_jobs, sojourns, _predicted(twin, policy, by_jobs), remark)
 
 
-def _tail(points: Floats, histograms: Floats) -> Tail:
+def _tail(points: NDArray[Any], histograms: NDArray[Any]) -> Tail:
     """From a histogram for each replication, whose bins end at these points."""
     within = np.cumsum(histograms[:, ::-1], axis=1)[:, ::-1]
     shares, half_widths = share_estimates(within - histograms, within[:, 0])
@@ -90,7 +91,7 @@ def draw_distributions(
         _draw(right, run.sojourns, colour, width)
         left.plot([], [], color=colour, label=_figures(scenario, run))
         if run.predicted:
-            left.plot(*run.predicted[:2], color="0.1", gapcolor=colour, ls="--", lw=1, zorder=3)
+            left.plot(*run.predicted[:2], color="0.1", gapcolor=colour, ls="--", lw=1.6, zorder=3)
     if any(run.predicted for _, run in runs):
         left.plot([], [], color="0.1", ls="--", lw=1, label="the paper's prediction")
     if (threshold := scenario.cost.threshold) is not None:
@@ -129,7 +130,7 @@ def _scale(axes: Axes, tails: Sequence[Tail | None]) -> None:
     ends = [tail.points[-1] or 1 for tail in tails if tail] or [1]
     plain = FuncFormatter(lambda value, _: f"{value:,.10g}")
     if max(ends) > _FAR_APART * min(ends):
-        axes.set_xscale("symlog", linthresh=10 ** np.floor(np.log10(min(ends) / 3)))
+        axes.set_xscale("symlog", linthresh=10 ** np.floor(np.log10(min(ends) / 100)))
         axes.xaxis.set_major_formatter(plain)
     axes.set(yscale="log", ylim=(_RAREST, 1.3), xlim=(0, 1.02 * max(ends)))
     axes.yaxis.set(major_formatter=plain, minor_locator=NullLocator())

@@ -122,9 +122,7 @@ def draw_levels(axes: Axes, scenario: Scenario, policies: Sequence[Shown]) -> No
         for phase in phases:
             label = f"mean in phase {phase}" if by_phase else "mean in the stretch below"
             axes.plot([], [], color="0.3", marker=_MARKERS[phase], ls="", ms=3.5, label=label)
-        axes.legend(
-            fontsize="small", ncols=2, loc="lower center", columnspacing=0.5, handletextpad=0
-        )
+        axes.legend(fontsize="small", ncols=2, columnspacing=0.5, handletextpad=0)
     axes.set(title="The level against the queue", xlabel="jobs waiting", ylabel="level")
     axes.set(xscale="log", xlim=(0.9, TABLE_WIDTH))
     axes.xaxis.set(major_formatter=_PLAIN, minor_locator=NullLocator())

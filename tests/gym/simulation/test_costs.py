@@ -2,6 +2,7 @@
 
 import math
 import pickle
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -13,11 +14,13 @@ from sdlps_gym import (
     Evaluation,
     InputError,
     Scenario,
+    SdLPSEnv,
     TablePolicy,
     paired_difference,
     simulate,
     simulate_many,
 )
+from sdlps_gym.simulation.episodes import CompiledEpisodes, Episodes
 
 LOAD = 0.7  # With a flat curve the queue is M/M/1 at every level: P(N > n) = LOAD ** (n + 1).
 FLAT = (1.0, 1.0, 1.0)
@@ -112,6 +115,21 @@ def test_percentiles_are_compared_on_the_same_jobs():
     assert widths.mean() < pairs[0][0].p95_sojourn_half_width / 2 and values.mean() > 0
     with pytest.raises(InputError, match="'exact' has no p95_sojourn"):
         paired_difference(pairs[0][0], evaluate(queue(), ONE), "p95_sojourn")
+
+
+def test_episodes_behind_a_line_count_the_scenarios_cost():
+    scenario = queue(line={"max_waiting": 1}, cost={"kind": "tail", "above": 1})
+    players = Episodes(SdLPSEnv(scenario)), CompiledEpisodes(scenario)
+    plain, compiled = (np.divide(*each.play([TWO], [0], 500)) for each in players)
+    assert plain == pytest.approx(compiled) and players[0].steps == players[1].steps
+
+
+def test_what_holds_only_for_shared_service_is_not_used_for_another_server():
+    scenario = queue(arrivals={"rate": 1.3}).replace({"server.kind": "on-entry"})
+    run = partial(simulate, scenario, jobs=20_000, replications=20)
+    assert run(TWO) == run(TWO, control_variate=False)
+    assert "levels that cannot carry" in run(ONE).note  # One level still fixes the rate.
+    assert "kept growing" in run(lambda seen: 2 if seen[1] < 2 else 1).note
 
 
 def thrashing(levels=64, rate=30.0, max_waiting=200):

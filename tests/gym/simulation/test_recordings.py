@@ -104,6 +104,7 @@ def test_the_distribution_behind_a_line_stops_at_its_end():
     assert shares == pytest.approx(jobs_distribution(scenario, "static:2"), rel=0.05)
 
 
+@pytest.mark.long
 def test_records_of_a_server_with_memory_agree_with_its_evaluation():
     found, jobs = evaluate(LLM, "static:256", jobs=100_000), job_records(LLM, "static:256")
     assert (jobs["admitted"] <= jobs["first_token"]).all()
