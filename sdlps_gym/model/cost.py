@@ -155,6 +155,23 @@ class Cost(Spec):
         jobs = np.asarray(in_service, float), np.asarray(waiting, float)
         return np.asarray(rate(self, *jobs), float)
 
+    def check_for(self, max_level: int, can_miss: bool, decay: Callable[[], float]) -> None:
+        """Refuse a queue on which it is not defined. ``decay`` gives that of the shortest line."""
+        if self.counts_misses and not can_miss:
+            raise FieldError(
+                "cost.kind", "'missed' needs a [line] or [clients] that can miss a job"
+            )
+        if self.max_level < max_level:
+            problem = f"was tabulated for {self.max_level} levels, not {max_level}"
+            raise FieldError("cost", f"{problem}; give the function again")
+        if self.growth and self.growth >= decay():
+            chance = f"at best like exp(-{decay():.3g} Q)" if decay() else "more slowly than that"
+            raise FieldError(
+                "cost",
+                f"has no finite mean under any policy: it grows like exp({self.growth:.3g} Q), "
+                f"and the chance that Q jobs wait falls {chance}",
+            )
+
     def table(self, max_level: int) -> CostTable:
         """The rate as a table that has a row for each of the first lengths of the line."""
         return _table(self, max_level)

@@ -16,9 +16,9 @@ from sdlps_gym.model.distribution import Sizes
 from sdlps_gym.model.losses import Clients, Line
 from sdlps_gym.model.phases import check_durations
 from sdlps_gym.model.server import Server
-from sdlps_gym.model.spec import SMALLEST, FieldError, Spec, with_changes
+from sdlps_gym.model.spec import FieldError, Spec, with_changes
 from sdlps_gym.model.tabulated import is_samples, is_scipy
-from sdlps_gym.model.trace import Trace
+from sdlps_gym.model.trace import Trace, check_use
 
 _LABELS = {"name", "description", "time_unit", "work_unit"}
 _JOBS, _MISSED = (Cost.model_construct(kind=kind) for kind in ("jobs", "missed"))
@@ -75,11 +75,11 @@ class Scenario(Spec):
     @model_validator(mode="after")
     def _check(self) -> Self:
         self._default_the_prompts()
-        self._check_trace()
+        check_use(self.trace, self.arrivals.from_trace, self._traced_amounts)
         self._check_memory()
         self._check_load()
         self._default_the_cost()
-        self._check_cost()
+        self.cost.check_for(self.max_level, self.can_miss, lambda: self.queue_decay(self.capacity))
         if schedule := self.server.schedule:
             gap = 1 / self.arrival_rate
             if self.arrivals.from_trace:  # A replay runs on until it drains, at whatever level.
@@ -95,23 +95,6 @@ class Scenario(Spec):
     def _default_the_cost(self) -> None:
         if "cost" not in self.model_fields_set:
             vars(self)["cost"] = self._default_cost
-
-    def _check_cost(self) -> None:
-        cost = self.cost
-        if cost.counts_misses and not self.can_miss:
-            raise FieldError(
-                "cost.kind", "'missed' needs a [line] or [clients] that can miss a job"
-            )
-        if cost.max_level < self.max_level:
-            problem = f"was tabulated for {cost.max_level} levels, not {self.max_level}"
-            raise FieldError("cost", f"{problem}; give the function again")
-        if cost.growth and cost.growth >= (decay := self.queue_decay(self.capacity)):
-            chance = f"at best like exp(-{decay:.3g} Q)" if decay else "more slowly than that"
-            raise FieldError(
-                "cost",
-                f"has no finite mean under any policy: it grows like exp({cost.growth:.3g} Q), "
-                f"and the chance that Q jobs wait falls {chance}",
-            )
 
     def queue_decay(self, rate: float) -> float:
         """The exponent d with which the chance that Q jobs wait falls, like ``exp(-d Q)``.
@@ -137,27 +120,10 @@ class Scenario(Spec):
         )
 
     @property
-    def _amounts(self) -> dict[str, Sizes]:
-        """What a job brings, by the name that is also its column in a trace."""
-        return {"sizes": self.sizes} | ({"prompts": self.prompts} if self.prompts else {})
-
-    def _check_trace(self) -> None:
-        trace, replays = self.trace, self.arrivals.from_trace
-        traced = {name: shape for name, shape in self._amounts.items() if shape.from_trace}
-        if trace is None:
-            if replays or traced:
-                raise FieldError("trace", "is required when arrivals or sizes come from a trace")
-            return
-        if not (replays or traced):
-            raise FieldError("trace", "is unused: take the arrivals or the sizes from it")
-        if replays and trace.times[-1] - trace.times[trace.split] < SMALLEST:
-            raise FieldError("trace.times", "are all equal, so there is no arrival rate")
-        for name, shape in traced.items():
-            if shape.distribution == "trace" and not replays:
-                problem = "'trace' needs replayed arrivals; try 'resampled'"
-                raise FieldError(f"{name}.distribution", problem)
-            if name not in trace.columns or trace.columns[name][trace.split :].max() < SMALLEST:
-                raise FieldError(f"trace.{name}", "are missing or all zero")
+    def _traced_amounts(self) -> dict[str, Sizes]:
+        """What a job brings from the trace, by the name of its column there."""
+        amounts = {"sizes": self.sizes, "prompts": self.prompts}
+        return {name: shape for name, shape in amounts.items() if shape and shape.from_trace}
 
     def _default_the_prompts(self) -> None:
         logged = self.trace and self.trace.prompts is not None
@@ -179,13 +145,8 @@ class Scenario(Spec):
     def _traced(self) -> Trace:
         """The whole trace at the scenario's rate and means."""
         assert self.trace is not None
-        columns = self.trace.columns | {"times": self.trace.times - self.trace.times[0]}
-        if self.arrivals.from_trace and self.arrivals.rate:
-            columns["times"] = columns["times"] * (_rate(columns["times"]) / self.arrivals.rate)
-        for name, shape in self._amounts.items():
-            if shape.from_trace and shape.mean:
-                columns[name] = columns[name] * (shape.mean / columns[name].mean())
-        return Trace(**columns, holdout=self.trace.holdout)
+        means = {name: shape.mean for name, shape in self._traced_amounts.items()}
+        return self.trace.scaled(self.arrivals.rate if self.arrivals.from_trace else None, means)
 
     def trace_gaps(self) -> NDArray[np.float64]:
         """The gaps between the replayed arrivals: one fewer than there are jobs."""
@@ -346,7 +307,7 @@ class Scenario(Spec):
         """A copy whose arrival rate gives this ``load`` (on the busier part of a split trace)."""
         if not 0 < load < (most := np.inf if self.line else self.capacity / self.rates.max()):
             raise FieldError("load", f"must lie between 0 and {most:.4g}, not {load}")
-        rate = _rate(self._traced.times) if self.arrivals.from_trace else self.arrival_rate
+        rate = self._traced.rate if self.arrivals.from_trace else self.arrival_rate
         busiest = max(self.load, self.for_training().load)
         return self.replace({"arrivals.rate": rate * load / busiest})
 
@@ -361,12 +322,10 @@ class Scenario(Spec):
         """This queue on the part of its trace that is not held out; itself if none is."""
         if self.trace is None or not self.trace.holdout:
             return self
-        whole, rows = self._traced, slice(self.trace.split)
-        early = {name: column[rows] for name, column in whole.columns.items()}
-        changes: dict[str, Any] = {"trace": Trace(**early)}
+        changes: dict[str, Any] = {f"{name}.mean": None for name in self._traced_amounts}
+        changes["trace"] = self._traced.before_holdout()
         if self.arrivals.from_trace:
             changes["arrivals.rate"] = None
-        changes |= {f"{name}.mean": None for name, each in self._amounts.items() if each.from_trace}
         return self.replace(changes)
 
     def _fields(self, mode: str, with_cost: bool) -> dict[str, Any]:
@@ -379,7 +338,7 @@ class Scenario(Spec):
     def to_dict(self) -> dict[str, Any]:
         """Plain data that ``from_dict`` turns back into this scenario."""
         fields = self._fields("json", with_cost="cost" in self.model_fields_set)
-        for part in ("arrivals", *self._amounts):
+        for part in {"arrivals", "sizes", "prompts"} & fields.keys():
             fields[part] = {"distribution": getattr(self, part).distribution} | fields[part]
         if self.trace:
             columns = self.trace.model_dump(exclude_none=True)
@@ -393,10 +352,6 @@ class Scenario(Spec):
         if self.trace:
             fields["trace"] = [self.trace.digest, self.trace.holdout]
         return hashlib.sha256(json.dumps(fields, sort_keys=True).encode()).hexdigest()[:16]
-
-
-def _rate(times: NDArray[np.float64]) -> float:
-    return float((times.size - 1) / (times[-1] - times[0]))
 
 
 def _scv(values: NDArray[np.float64]) -> float:

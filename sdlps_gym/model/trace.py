@@ -1,13 +1,15 @@
 """A log of real requests, to replay or to resample."""
 
 import hashlib
+from collections.abc import Mapping
 from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 from pydantic import ConfigDict, Field, model_validator
 
-from sdlps_gym.model.spec import LARGEST, FieldError, NonNegative, Spec
+from sdlps_gym.model.distribution import Sizes
+from sdlps_gym.model.spec import LARGEST, SMALLEST, FieldError, NonNegative, Spec
 
 
 def _column(name: str, values: Any) -> np.ndarray:
@@ -76,9 +78,46 @@ class Trace(Spec):
         named = {"times": self.times, "sizes": self.sizes, "prompts": self.prompts}
         return {name: column for name, column in named.items() if column is not None}
 
+    @property
+    def rate(self) -> float:
+        """Requests per unit time, over all rows."""
+        return float((self.times.size - 1) / (self.times[-1] - self.times[0]))
+
+    def scaled(self, rate: float | None, means: Mapping[str, float | None]) -> "Trace":
+        """The trace from time 0, at any rate that is given, and with any means of its columns."""
+        columns = self.columns | {"times": self.times - self.times[0]}
+        if rate:
+            columns["times"] = columns["times"] * (self.rate / rate)
+        for name, mean in means.items():
+            if mean:
+                columns[name] = columns[name] * (mean / columns[name].mean())
+        return Trace.from_dict({**columns, "holdout": self.holdout})
+
+    def before_holdout(self) -> "Trace":
+        """The rows that are for training and tuning."""
+        return Trace.from_dict({name: each[: self.split] for name, each in self.columns.items()})
+
     def __eq__(self, other: object) -> bool:
         same_rows = isinstance(other, Trace) and self.digest == other.digest
         return same_rows and self.holdout == getattr(other, "holdout", None)
 
     def __hash__(self) -> int:
         return hash((self.digest, self.holdout))
+
+
+def check_use(trace: Trace | None, replays: bool, taken: Mapping[str, Sizes]) -> None:
+    """Refuse a trace that cannot give the arrivals, if it ``replays``, and these columns."""
+    if trace is None:
+        if replays or taken:
+            raise FieldError("trace", "is required when arrivals or sizes come from a trace")
+        return
+    if not (replays or taken):
+        raise FieldError("trace", "is unused: take the arrivals or the sizes from it")
+    if replays and trace.times[-1] - trace.times[trace.split] < SMALLEST:
+        raise FieldError("trace.times", "are all equal, so there is no arrival rate")
+    for name, shape in taken.items():
+        if shape.distribution == "trace" and not replays:
+            problem = "'trace' needs replayed arrivals; try 'resampled'"
+            raise FieldError(f"{name}.distribution", problem)
+        if name not in trace.columns or trace.columns[name][trace.split :].max() < SMALLEST:
+            raise FieldError(f"trace.{name}", "are missing or all zero")

@@ -96,13 +96,14 @@ def scenario_text(scenario: Scenario, trace_file: str, comment: str = "") -> str
     content = scenario.to_dict()
     # The oldest version that can hold the scenario, so that older releases read what they can.
     version = 4 if scenario.can_miss else 2 if scenario.server.schedule else 1
-    if "cost" in content or not scenario.shares_service:
+    logs_prompts = scenario.trace is not None and scenario.trace.prompts is not None
+    if "cost" in content or logs_prompts or not scenario.shares_service:
         version = 5
-    fields = {"format": FORMAT, "version": version, "name": scenario.name} | content
+    fields: dict[str, Any] = {"format": FORMAT, "version": version, "name": scenario.name} | content
     if scenario.trace is not None:
         fields["trace"] = {"file": trace_file, "verbatim": True, "holdout": scenario.trace.holdout}
-        if scenario.trace.prompts is not None:
-            fields["trace"]["prompt_column"], fields["version"] = "prompt", 5
+        if logs_prompts:
+            fields["trace"] |= {"prompt_column": "prompt"}
     # tomli-w gives each number of a list a line of its own.
     text = re.sub(r"(?m)= \[\n((?: +\S+,\n)+)\]$", _fold_list, tomli_w.dumps(fields))
     text = re.sub(r"(?m)^ +\[\n((?: +\S+,\n)+) +\],$", _fold_row, text)
