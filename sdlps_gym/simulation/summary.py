@@ -35,7 +35,8 @@ class _Figures:
         self, name: str, replicates: Floats, *, most: float = np.inf, least_width: float = 0.0
     ) -> None:
         value, half_width = mean_estimate(replicates)
-        self.fields[name] = min(max(value, 0.0), most)
+        rounding = 1e-12 * np.abs(replicates).max()  # all that is left of a trace's own zero
+        self.fields[name] = min(value, most) if value > rounding else 0.0
         self.fields[width_name(name)] = max(half_width, float(least_width))
         self.replicates[name] = tuple(replicates.tolist())
 

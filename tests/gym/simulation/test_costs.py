@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from queue_cases import queue, replay
 
-from sdlps_baselines import evaluate
+from sdlps_baselines import evaluate, jobs_distribution
 from sdlps_gym import (
     Evaluation,
     InputError,
@@ -58,6 +58,14 @@ def test_a_replay_spreads_any_cost_over_the_traces_own_time():
     alike = None, {"kind": "weighted", "in_service": 1, "waiting": 1}
     jobs, weighted = (simulate(replay(gaps.cumsum(), sizes, cost=cost), TWO) for cost in alike)
     assert weighted.replicates == pytest.approx(jobs.replicates)
+
+
+def test_what_only_the_resampled_traces_have_is_exactly_zero():
+    gaps, sizes = np.random.default_rng(0).exponential([[2], [1]], (2, 300))
+    most = len(jobs_distribution(replay(gaps.cumsum(), sizes), TWO)) - 1
+    scenario = replay(gaps.cumsum(), sizes, cost={"kind": "tail", "above": most})
+    found = [simulate(scenario, TWO, seed=seed) for seed in range(6)]
+    assert all(each.cost == 0 for each in found) and any(any(each.replicates) for each in found)
 
 
 def test_different_costs_are_not_compared():
