@@ -54,14 +54,17 @@ def _batch(
     reward: str,
     episode_jobs: Any,
     start: StartOptions,
+    on_entry: float,
 ) -> UnseenBatch:
     if reward not in _REWARDS:
         raise FieldError("reward", f"{reward!r} is unknown; {suggest(reward, _REWARDS)}")
     if objective not in (None, *FAMILIES):
         raise FieldError("objective", f"{objective!r} is unknown; {suggest(objective, FAMILIES)}")
     if scenario is None:
-        scenario = MixedServers(FAMILIES[objective or "jobs"], _CHANGING, _HASTE)
+        scenario = MixedServers(FAMILIES[objective or "jobs"], _CHANGING, _HASTE, on_entry)
         start = _some_backlogs if start is None else start
+    elif on_entry:
+        raise FieldError("on_entry", "applies only to the default servers, with no scenario")
     lengths = _lengths(episode_jobs)
     batch = UnseenBatch(sources_for(count, scenario), start, reward == "twin", lengths)
     for each in batch.scenarios:
@@ -124,6 +127,7 @@ class SdLPSUnseenEnv(QueueEnv):
       ``SurgingServers``. A scenario that is given has its own.
     - ``reward``: ``"twin"`` or ``"plain"``.
     - ``episode_jobs``: a number, a range to draw it from, or None for episodes that never end.
+    - ``on_entry``: the share of the default servers that are of the kind ``on-entry``.
     """
 
     batch: UnseenBatch
@@ -136,8 +140,9 @@ class SdLPSUnseenEnv(QueueEnv):
         episode_jobs: int | tuple[int, int] | None = EPISODE_JOBS,
         start: StartOptions = None,
         render_mode: str | None = None,
+        on_entry: float = 0.0,
     ) -> None:
-        batch = _batch(1, scenario, objective, reward, episode_jobs, start)
+        batch = _batch(1, scenario, objective, reward, episode_jobs, start, on_entry)
         super().__init__(batch, (), render_mode)
         self.action_space = _action_space(batch)
         note_actions(self.observation_space, self.action_space)
@@ -175,8 +180,9 @@ class SdLPSUnseenVectorEnv(QueueVectorEnv):
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         render_mode: str | None = None,
         threads: int | None = None,
+        on_entry: float = 0.0,
     ) -> None:
-        batch = _batch(num_envs, scenario, objective, reward, episode_jobs, start)
+        batch = _batch(num_envs, scenario, objective, reward, episode_jobs, start, on_entry)
         super().__init__(
             batch, _action_space(batch), (), max_episode_steps, autoreset_mode, render_mode, threads
         )

@@ -11,6 +11,7 @@ from numpy.random import Generator
 from sdlps_gym.arrays import Floats
 from sdlps_gym.model.scenario import Scenario
 from sdlps_gym.model.spec import whole_number
+from sdlps_gym.scenarios.random_servers import SHARED, of_kind
 
 _STREAM = 0x0075DE  # keeps the draws apart from the family's, and from the jobs'
 _HIGHEST_LEVELS = (24, 64, 128, 400, 600)
@@ -24,7 +25,7 @@ _SIZES = (
 _GAPS = (("deterministic", 0), ("gamma", 0.25), ("lognormal", 2), ("hyperexponential", 4))
 
 
-def outside_server(seed: int) -> Scenario:
+def outside_server(seed: int, kind: str = SHARED) -> Scenario:
     """The fixed server outside the family that has this seed.
 
     Its curve's shape, its highest level, its sizes and its arrivals all differ from the family's.
@@ -36,7 +37,7 @@ def outside_server(seed: int) -> Scenario:
     distribution, scv = _SIZES[generator.integers(len(_SIZES))]
     mean_size = 10 ** generator.uniform(-3, 2)
     traffic, arrivals = _arrivals(generator, mean_size)
-    return Scenario.from_dict(
+    shared = Scenario.from_dict(
         {
             "name": f"outside-{seed}",
             "description": f"{shape}; {traffic}; {distribution} sizes of SCV {scv}",
@@ -45,6 +46,7 @@ def outside_server(seed: int) -> Scenario:
             "sizes": {"distribution": distribution, "mean": mean_size, "scv": scv},
         }
     )
+    return of_kind(shared, kind)
 
 
 def _arrivals(generator: Generator, mean_size: float) -> tuple[str, dict[str, Any]]:

@@ -32,18 +32,24 @@ LINES: dict[str, tuple[str, int, float | None]] = {
 }
 """The lines of servers with surges: the order, ``max_waiting``, and the time-out in deadlines."""
 
+KINDS = SHARED, ON_ENTRY = "shared", "on-entry"
+"""The kinds of server that have a curve."""
 
-def random_server(seed: int, changing: bool = False) -> Scenario:
+
+def random_server(seed: int, changing: bool = False, kind: str = SHARED) -> Scenario:
     """The server of the family that has this seed. A ``changing`` one has two curves in turn.
 
-    A fixed server and a changing one have nothing in common, even for the same seed.
+    A fixed server and a changing one have nothing in common, even for the same seed. ``kind`` is
+    ``"shared"`` or ``"on-entry"``, and changes nothing else.
     """
     seed, changing = whole_number("seed", seed, 0), _flag(changing)
     generator = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(_STREAM, changing)))
-    return Scenario.from_dict(_draw(generator, changing, _name(seed, changing)))
+    return of_kind(Scenario.from_dict(_draw(generator, changing, _name(seed, changing))), kind)
 
 
-def surging_server(seed: int, changing: bool = False, line: str = "newest") -> Scenario:
+def surging_server(
+    seed: int, changing: bool = False, line: str = "newest", kind: str = SHARED
+) -> Scenario:
     """A server like those of ``random_server``, with surges that overload it, and a deadline.
 
     ``line`` is one of ``LINES``, and changes nothing else. For the same seed, the server has
@@ -52,7 +58,18 @@ def surging_server(seed: int, changing: bool = False, line: str = "newest") -> S
     seed, changing = whole_number("seed", seed, 0), _flag(changing)
     sequence = np.random.SeedSequence(seed, spawn_key=(_SURGE_STREAM, changing))
     name = f"{_name(seed, changing)}/{_line(line)}"
-    return _draw_surging(np.random.default_rng(sequence), changing, line, name)
+    return of_kind(_draw_surging(np.random.default_rng(sequence), changing, line, name), kind)
+
+
+def of_kind(shared: Scenario, kind: str) -> Scenario:
+    """A scenario with a shared server, on a server of one of the ``KINDS`` and named for it."""
+    if not isinstance(kind, str) or kind not in KINDS:
+        raise FieldError("kind", f"{kind!r:.60} is unknown; {suggest(kind, KINDS)}")
+    if kind == SHARED:
+        return shared
+    # `replace` would validate the curves again, which takes as long as drawing them.
+    server = shared.server.model_copy(update={"kind": kind})
+    return shared.model_copy(update={"name": f"{shared.name}/{kind}", "server": server})
 
 
 class RandomServers(Family):

@@ -3,9 +3,9 @@
 import gymnasium
 import numpy as np
 import pytest
-from scipy.stats import kstest
+from scipy.stats import binomtest, kstest
 
-from sdlps_gym import InputError, RandomServers, SdLPSEnv, random_server, seeds
+from sdlps_gym import InputError, RandomServers, SdLPSEnv, random_server, seeds, surging_server
 from sdlps_gym.scenarios.outside_servers import outside_server
 
 SEEDS = [seeds.derive("tuning", number) for number in range(200)]
@@ -102,3 +102,24 @@ def test_a_seed_gives_the_same_server_outside_in_every_release():
         "ridge with its knee at 8.2 of 64 levels; "
         "gamma gaps of SCV 0.25 at load 0.58; bounded-pareto sizes of SCV 2"
     )
+
+
+@pytest.mark.parametrize("draw", [random_server, surging_server, outside_server])
+def test_the_kind_of_server_changes_nothing_else(draw):
+    shared, on_entry = draw(SEEDS[0]), draw(SEEDS[0], kind="on-entry")
+    assert on_entry == shared.replace({"server.kind": "on-entry", "name": on_entry.name})
+    assert on_entry.name == f"{shared.name}/on-entry" and not on_entry.shares_service
+    with pytest.raises(InputError, match="kind: 'tokens' is unknown"):
+        draw(0, kind="tokens")
+
+
+def test_a_share_of_the_training_servers_are_on_entry():
+    env = gymnasium.make("SdLPSUnseen-v0", on_entry=0.25).unwrapped
+    kinds = []
+    for seed in range(200):
+        env.reset(seed=seed)
+        kinds.append(env.scenario.server.kind)
+    assert binomtest(kinds.count("on-entry"), len(kinds), 0.25).pvalue > 0.001
+    for arguments in ({"on_entry": 2}, {"on_entry": "half"}, {"on_entry": 1, "scenario": "bursty"}):
+        with pytest.raises(InputError, match="on_entry: "):
+            gymnasium.make("SdLPSUnseen-v0", **arguments)
