@@ -16,8 +16,12 @@ from pathlib import Path
 
 import nbclient
 import nbformat
+import numpy as np
 import pytest
 from manual import FENCE, PAGES, ROOT, name
+
+from sdlps_baselines import job_records
+from sdlps_gym import SdLPSEnv
 
 # Each has a command that takes five seconds or more.
 SLOW = "a-changing-server", "add-a-policy", "benchmark", "bring-your-own-model", "suites-of-servers"
@@ -73,6 +77,30 @@ def empty_folder(tmp_path, monkeypatch):
 )
 def test_examples_run(page, empty_folder):
     run_examples(page)
+
+
+@pytest.mark.parametrize("scenario", ["paper-scv19-0.9", "database"])
+def test_the_plain_queue_is_the_environment_under_any_levels(scenario, empty_folder):
+    departure_times = run_examples(ROOT / "docs" / "model.md")["departure_times"]
+    env, rng = SdLPSEnv(scenario), np.random.default_rng(0)
+    jobs = job_records(scenario, "static", jobs=500, seed=1)
+    observation, _ = env.reset(seed=1)
+    expected = {}
+
+    def choose_level(z, q):
+        nonlocal observation
+        level = rng.integers(7)
+        if len(expected) < 300:  # Later on, the environment has arrivals that the list lacks.
+            assert (z, q) == tuple(observation[:2])
+            observation, reward, _, _, info = env.step(level)
+            assert reward == pytest.approx(-(z + q) * info["duration"])
+            if job := env.departed_job:
+                expected[job.number] = info["clock"]
+        return level
+
+    left = departure_times(jobs["arrived"], jobs["size"], env.scenario.rates, choose_level)
+    assert len(expected) == 300
+    assert {number: left[number] for number in expected} == pytest.approx(expected, rel=1e-9)
 
 
 @pytest.mark.long
