@@ -101,7 +101,7 @@ class _Rule:
         """Enough columns that, in every row, the rounded level has stopped changing."""
         edges, rows = self.grid.edges, self.scenario.max_level + 1
         unsettled = np.flatnonzero(_rounded(edges[self.choices]) != _rounded(edges[self.grid.peak]))
-        settled_at = edges[unsettled[-1] + 2] if unsettled.size else 0.0
+        settled_at = edges[min(unsettled[-1] + 2, edges.size - 1)] if unsettled.size else 0.0
         # Each admission shortens the queue by one, so a row looks back by up to `rows` columns.
         return min(int(settled_at * self.grid.stretch) + rows + 2, _MOST_ENTRIES // rows)
 
