@@ -239,7 +239,10 @@ def test_a_sum_with_equal_weights_has_the_mean_s_values_optimum_and_bound():
     )
 
 
-@pytest.mark.parametrize("cost", [uneven, exponential(0.05), {"kind": "tail", "above": 6}])
+@pytest.mark.parametrize(
+    "cost",
+    [uneven, pytest.param(exponential(0.05), marks=pytest.mark.long), {"kind": "tail", "above": 6}],
+)
 def test_the_bound_for_phases_that_change_nothing_is_the_markov_one(cost):
     steady = {"schedule": BURSTS["schedule"] | {"rates": [0.35, 0.35]}}
     assert lower_bound(small(cost, arrivals=steady)) == pytest.approx(
@@ -267,6 +270,7 @@ def test_an_exponential_cost_has_its_closed_form_up_to_where_it_is_infinite():
         assert "no finite mean under this policy: it grows like exp(0.69 Q)" in found.note
 
 
+@pytest.mark.long
 def test_no_table_beats_the_optimum_of_a_cost_that_is_infinite_at_high_levels():
     scenario = paper(4, exponential(0.1))
     solution = solve_optimal(scenario)
