@@ -20,8 +20,8 @@ def pictures(evidence: Evidence) -> dict[str, bytes]:
     """Those of stored results, by their paths in the checkout."""
     runs = [evidence.live[name] for name in (*WORKLOADS, "surge") if name in evidence.live]
     return {
-        "docs/pictures/unseen.png": scores_picture(evidence.unseen),
-        "docs/pictures/a-real-server.png": comparison_picture(runs),
+        "docs/pictures/unseen.png": scores_picture(evidence.unseen).png,
+        "docs/pictures/a-real-server.png": comparison_picture(runs).png,
     }
 
 

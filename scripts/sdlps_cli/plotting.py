@@ -4,7 +4,7 @@ import io
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, NamedTuple
 
 import matplotlib
 from matplotlib.figure import Figure
@@ -22,6 +22,9 @@ IMAGE_FORMATS: dict[str, dict[str, Any]] = {
     "svg": {"Date": None},
     "pdf": {"CreationDate": None},
 }
+
+# Publishers refuse the Type 3 fonts that a PDF file would otherwise have.
+_SAVING: Any = {"svg.hashsalt": "sdlps", "pdf.fonttype": 42}
 
 _STYLE: Any = {
     "text.parse_math": False,  # Labels hold users' names, where a dollar is a dollar.
@@ -56,7 +59,7 @@ def shortened(text: str, longest: int) -> str:
 def image_bytes(figure: Figure, format: str, dpi: int) -> bytes:
     """The figure in one of ``IMAGE_FORMATS``."""
     image = io.BytesIO()
-    with warnings.catch_warnings(), matplotlib.rc_context({"svg.hashsalt": "sdlps"}):
+    with warnings.catch_warnings(), matplotlib.rc_context(_SAVING):
         warnings.filterwarnings("ignore", "Glyph .* missing from")
         figure.savefig(image, format=format, dpi=dpi, metadata=IMAGE_FORMATS[format])
     return image.getvalue()
@@ -65,3 +68,18 @@ def image_bytes(figure: Figure, format: str, dpi: int) -> bytes:
 def png_bytes(figure: Figure, dpi: int = 150) -> bytes:
     """The figure as a PNG image."""
     return image_bytes(figure, "png", dpi)
+
+
+class Picture(NamedTuple):
+    """A figure for the screen and for print, and the caption that explains its axes and marks."""
+
+    png: bytes
+    pdf: bytes
+    caption: str
+
+
+def picture(figure: Figure, caption: str = "", dpi: int = 150) -> Picture:
+    """The figure in both formats."""
+    png = png_bytes(figure, dpi)
+    figure.set_layout_engine("none")  # It is laid out now, and that is most of the work.
+    return Picture(png, image_bytes(figure, "pdf", dpi), caption)

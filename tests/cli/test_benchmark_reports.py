@@ -19,6 +19,7 @@ from sdlps_cli.main import main
 from sdlps_cli.report import figures, formats, latex, render_reports, tables
 from sdlps_cli.report.cells import cell_rows
 from sdlps_gym import InputError
+from sdlps_gym.storage.files import write_atomic
 
 SAMPLE = Path(__file__).parents[1] / "formats" / "results-v1.json"  # Never regenerate it.
 SAMPLE_2 = SAMPLE.with_name("results-v2.json")  # Nor this.
@@ -51,7 +52,8 @@ def reports(tmp_path_factory):
     (folder / "given.json").write_text(text)
     with pytest.raises(SystemExit, match="0"):
         main(["benchmark", str(folder / "given.json"), "--out", str(folder / "out")])
-    return {path.name: path.read_bytes() for path in (folder / "out").glob("*.*")}
+    out = folder / "out"
+    return {path.relative_to(out).as_posix(): path.read_bytes() for path in out.rglob("*.*")}
 
 
 def test_version_1_opens():
@@ -106,6 +108,34 @@ def test_latex_shows_names_as_text(reports):
     assert "%" not in text.replace(r"\%", "")
 
 
+def test_every_picture_is_also_a_pdf_with_a_caption_and_fonts_that_publishers_take(reports):
+    pdfs = {name.replace(".png", ".pdf") for name in reports if name.endswith(".png")}
+    assert len(pdfs) == Page(reports["report.html"].decode()).tags.count("img")
+    assert all(reports[name][:4] == b"%PDF" and b"/Type3" not in reports[name] for name in pdfs)
+    shown = re.findall(r"\{([^{}]+\.pdf)\}\n\\caption\{\w", reports["figures.tex"].decode("ascii"))
+    assert set(shown) == pdfs
+
+
+def test_latex_has_labels_plain_cells_and_no_note_in_a_float():
+    names = "surprisingly-long-name", "logs/a_long_folder/and_another/seed_1/best_model.zip"
+    table = formats.Table("A & B", ["Policy", "Cost"], [[names[0], "1"]], ["A note."])
+    text = latex.latex([table, table._replace(rows=[[names[1], "1"]])])
+    assert re.findall(r"\\(label|ref)\{(.*?)\}", text) == [
+        (command, label) for label in ("tab:a-b", "tab:a-b-2") for command in ("label", "ref")
+    ]
+    assert "{lr}" in text and f"  {names[0]} & 1    \\\\\n" in text
+    assert all(part in text for part in names[1].replace("_", "/").split("/"))
+    floats = re.findall(r"(?s)\\begin\{table\}.*?\\end\{table\}", text)
+    assert len(floats) == text.count("A note.") == 2 and "A note." not in "".join(floats)
+
+
+def test_a_reference_that_is_also_a_rival_has_one_column_however_many_seeds_there_are():
+    bursty = summarise(read_results(SAMPLE_2)).comparisons[0]
+    headings = tables.scenario_tables(bursty)[0].headings
+    assert bursty.reference.policy == "diffusion-tuned"
+    assert "vs diffusion-tuned" in headings and "Gap to diffusion-tuned" not in headings
+
+
 def awkward_tables():
     """Names in other scripts, long names, many rows and columns, long notes and many tables."""
     name = "api \u03c1=0.8 \u03a9\u0391 caf\u00e9 \u5e97 \U0001f600 --x !` " + HOSTILE + FORMULA
@@ -118,10 +148,13 @@ def awkward_tables():
 
 
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
-def test_latex_compiles_and_fits_an_article_page(tmp_path):
+def test_latex_compiles_and_fits_an_article_page(reports, tmp_path):
+    for name, content in reports.items():
+        write_atomic(tmp_path / name, content)
     real = [t for p in (PUBLISHED, SAMPLE_2) for t in tables.all_tables(summarise(read_results(p)))]
     (tmp_path / "results.tex").write_text(latex.latex(real + awkward_tables()), encoding="ascii")
-    article = r"\documentclass{article}\begin{document}\input{results}\end{document}"
+    article = r"\documentclass{article}\usepackage{graphicx}\begin{document}"
+    article += r"\input{results}\clearpage\input{figures}\end{document}"
     (tmp_path / "paper.tex").write_text(article)
     command = ["pdflatex", "-interaction=nonstopmode", "-halt-on-error", "paper.tex"]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=False)
@@ -143,7 +176,7 @@ def test_latex_keeps_every_figure_of_a_table_that_it_splits():
 def test_version_1_has_the_labels_that_its_settings_imply(reports):
     summary = summarise(read_results(SAMPLE))
     training = tables.scenario_tables(summary.comparisons[0])[-1]
-    assert training.rows == [["ppo", "ppo, scratch", "yes", "Z, Q", "20,480", "20,480", "20"]]
+    assert training.rows == [["ppo", "ppo, scratch", "yes", "Z, Q", "20,480", "20"]]
     assert "Used the model" in Page(reports["report.html"].decode()).texts
     last = list(csv.DictReader(io.StringIO(reports["results.csv"].decode())))
     labels = {(row["uses_model"], row["observes"]) for row in last if row["role"] == "agent"}
@@ -181,7 +214,7 @@ def test_version_2_shows_its_labels_room_and_sweep_in_every_form(run):
 
 
 def test_a_narrow_terminal_breaks_no_figure(run, monkeypatch):
-    monkeypatch.setattr("sdlps_cli.report.render_reports", lambda results: {})
+    monkeypatch.setattr("sdlps_cli.report.folder.write_folder", lambda *arguments: None)
     monkeypatch.setattr("sys.stdout.isatty", lambda: True)
     monkeypatch.setenv("COLUMNS", "80")
     shown = run("benchmark", str(SAMPLE_2), "--out=out")
@@ -193,7 +226,7 @@ def test_a_narrow_terminal_breaks_no_figure(run, monkeypatch):
 @pytest.fixture
 def drawn(monkeypatch):
     """Makes the figures come back laid out, rather than as images."""
-    monkeypatch.setattr(figures, "png_bytes", lambda f, dpi: (f.draw_without_rendering(), f)[1])
+    monkeypatch.setattr(figures, "picture", lambda f, *_: (f.draw_without_rendering(), f)[1])
 
 
 def test_no_tick_labels_overlap_among_the_gaps(drawn):

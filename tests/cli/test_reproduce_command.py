@@ -44,7 +44,8 @@ def test_the_scaled_systems_approach_their_limits(reproduced):
 def test_the_folder_holds_the_data_and_a_picture_of_each_figure(reproduced):
     folder, results = reproduced
     assert json.loads((folder / "results.json").read_text()) == results
-    assert {path.name for path in folder.iterdir()} == {"results.json", *FIGURES}
+    pdfs = [name.replace(".png", ".pdf") for name in FIGURES]
+    assert {path.name for path in folder.iterdir()} == {"results.json", *FIGURES, *pdfs}
     assert all(imread(folder / name).std() > 0.05 for name in FIGURES)
 
 

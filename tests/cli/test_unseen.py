@@ -9,6 +9,7 @@ import pytest
 from scipy.stats import binom, gmean, quantile_test
 
 from sdlps_baselines import make_baseline
+from sdlps_cli.plotting import Picture
 from sdlps_cli.unseen import read_unseen, scoring
 from sdlps_cli.unseen.entrants import BLIND_BASELINES, stand_in
 from sdlps_cli.unseen.statistics import spread
@@ -44,7 +45,7 @@ def broken(scenario):
 @pytest.fixture
 def unseen(run, ran, monkeypatch):
     """Run the small suite in this process, and return its results."""
-    monkeypatch.setattr("sdlps_cli.unseen.report.scores_picture", lambda _: b"")
+    monkeypatch.setattr("sdlps_cli.unseen.report.scores_picture", lambda _: Picture(b"", b"", ""))
     Path("mine.py").write_text(MINE)
     Path("shown.txt").touch()
 

@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 
 from sdlps_baselines import make_baseline
+from sdlps_cli.plotting import Picture
 from sdlps_cli.unseen import run_unseen
 from sdlps_cli.unseen.entrants import BLIND_BASELINES, EVERYTHING, NOTHING, stand_in
 from sdlps_gym import random_server
@@ -98,7 +99,7 @@ def enter(tmp_path, monkeypatch, ran):
     """Run these of a module's policies, and return their records and that of level 6."""
     monkeypatch.chdir(tmp_path)
     monkeypatch.syspath_prepend(tmp_path)
-    monkeypatch.setattr("sdlps_cli.unseen.report.scores_picture", lambda _: b"")
+    monkeypatch.setattr("sdlps_cli.unseen.report.scores_picture", lambda _: Picture(b"", b"", ""))
 
     def enter(*names, more="", jobs=300):
         Path("entered.py").write_text(MINE + more)

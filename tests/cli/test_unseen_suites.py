@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 from sdlps_baselines import make_baseline
+from sdlps_cli.plotting import Picture
 from sdlps_cli.unseen import read_unseen, run_unseen, scoring
 from sdlps_cli.unseen.entrants import EVERYTHING, NOTHING
 from sdlps_cli.unseen.statistics import spread
@@ -62,7 +63,7 @@ def ages(scenario):
 def mine(tmp_path, monkeypatch, ran):
     monkeypatch.chdir(tmp_path)
     monkeypatch.syspath_prepend(tmp_path)
-    monkeypatch.setattr("sdlps_cli.unseen.report.scores_picture", lambda _: b"")
+    monkeypatch.setattr("sdlps_cli.unseen.report.scores_picture", lambda _: Picture(b"", b"", ""))
     Path("entered.py").write_text(MINE)
     yield
     sys.modules.pop("entered", None)

@@ -32,6 +32,8 @@ class Cell(Work):
     agent: SuiteAgent | None = None
     settings: dict[str, Any] = field(default_factory=dict)
     training_seed: int | None = None
+    source: str = ""
+    """The policy as the user named it, which ``label`` may replace."""
 
     def keys(self, outcome: Outcome | None = None) -> list[str]:
         """An exact outcome holds whatever the jobs, so its key leaves them out."""

@@ -1,7 +1,7 @@
 """From a suite to its cells. Mistakes that can be seen in advance are refused here."""
 
 import re
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -9,14 +9,16 @@ from typing import Any, NamedTuple
 import cloudpickle
 
 from sdlps_cli.benchmark.cell import Cell
+from sdlps_cli.benchmark.naming import rows_of
 from sdlps_cli.benchmark.packing import package_of, packed
 from sdlps_cli.benchmark.sources import Code, deciding_code, digest, read_sources
 from sdlps_cli.benchmark.suite import Suite, SuiteAgent
-from sdlps_cli.policies import needs_agents, policy_kind
+from sdlps_cli.policies import needs_agents, policy_kind, resolve_policy
 from sdlps_gym import InputError, Policy, Scenario
 from sdlps_gym.packages import OUR_PACKAGES
 
-Factories = Mapping[str, Callable[[Scenario], Policy]]
+Factory = Callable[[Scenario], Policy]
+Factories = Mapping[str, Factory | Sequence[Factory]]
 
 
 class _Codes(NamedTuple):
@@ -44,12 +46,13 @@ def plan_cells(suite: Suite, factories: Factories, runs: Path) -> list[Cell]:
     cells, codes = [], _read_codes()
     for entry in suite.scenarios:
         scenario = entry.scenario
-        names = dict.fromkeys(("optimal", *suite.policies, *entry.policies))
-        if not scenario.is_markov:
-            del names["optimal"]
-        parts = [_named(name, scenario, codes) for name in names]
-        parts += [_pickled(label, factory) for label, factory in factories.items()]
-        labels = [part["label"] for part in parts]
+        rows = [
+            _named_row(label, names, scenario, codes)
+            for label, names in rows_of(("optimal", *suite.policies, *entry.policies)).items()
+            if scenario.is_markov or names != ["optimal"]
+        ]
+        rows += [_pickled_row(label, given) for label, given in factories.items()]
+        parts, labels = [part for row in rows for part in row], [row[0]["label"] for row in rows]
         for agent in suite.agents if entry.agents else ():
             if agent.scenarios is None or not entry.names.isdisjoint(agent.scenarios):
                 parts += _trained(agent, scenario, runs, codes)
@@ -88,6 +91,48 @@ def _named(name: str, scenario: Scenario, codes: _Codes) -> dict[str, Any]:
     role = {"baseline": "baseline", "folder": "agent"}.get(policy_kind(name), "user")
     code = codes.agent if needs_agents(name) else codes.baseline
     return {"label": name, "role": role, "code": code} | packed(name, scenario)
+
+
+def _named_row(
+    label: str, names: list[str], scenario: Scenario, codes: _Codes
+) -> list[dict[str, Any]]:
+    """The cell of one policy, or of each seed. A seed given twice would narrow the interval."""
+    parts = [_named(name, scenario, codes) | {"label": label, "source": name} for name in names]
+    if len(parts) == 1:
+        return parts
+    roles = {part["role"] for part in parts}
+    if roles not in ({"user"}, {"agent"}):
+        raise InputError(
+            f"policies: {label!r} may pool either run folders, or your own models, tables and "
+            "code. Give each other policy a label of its own"
+        )
+    seeds: Sequence[int] = range(len(parts))
+    marks: Sequence[Any] = [_content(part) for part in parts]
+    if roles == {"agent"}:
+        agents: list[Any] = [resolve_policy(name, scenario) for name in names]
+        if any(agent.settings != agents[0].settings for agent in agents):
+            raise InputError(f"policies: the runs that {label!r} pools differ in their settings")
+        seeds = marks = [agent.seed for agent in agents]
+    for place, mark in enumerate(marks):
+        if (first := marks.index(mark)) < place:
+            same = f"{names[first]} and {names[place]}"
+            raise InputError(f"policies: {label!r} has the same seed twice: {same}")
+    return [part | {"training_seed": seed} for part, seed in zip(parts, seeds, strict=True)]
+
+
+def _content(part: dict[str, Any]) -> str:
+    """The same for a policy and for a copy of its files. A factory may read what lies beside it."""
+    if "origin" in part or "files" not in part:
+        return digest(part["name"], str(part.get("origin")))
+    return digest(*part["files"].values())
+
+
+def _pickled_row(label: str, given: Any) -> list[dict[str, Any]]:
+    if not isinstance(given, list | tuple):
+        return [_pickled(label, given)]
+    if not given:
+        raise InputError(f"policies: {label!r} has no seeds")
+    return [_pickled(label, each) | {"training_seed": seed} for seed, each in enumerate(given)]
 
 
 def _pickled(label: str, factory: Any) -> dict[str, Any]:

@@ -48,9 +48,10 @@ def run_benchmark(
 ) -> Results:
     """Run a suite, or the static and diffusion baselines on scenarios, into the folder ``out``.
 
-    ``policies`` adds your own, as labelled functions from a scenario to a policy. These are
-    run on every call. Other cells that ``out`` holds, and agents that ``runs`` holds, are reused if
-    nothing that decides them has changed; ``reused(cells, total)`` is told how many cells were.
+    ``policies`` adds your own, as labelled functions from a scenario to a policy; a list of
+    them is pooled into one row, as the training seeds of one model. These are run on every call.
+    Other cells that ``out`` holds, and agents that ``runs`` holds, are reused if nothing that
+    decides them has changed; ``reused(cells, total)`` is told how many cells were.
     Failed cells are recorded, and tried again by the next call.
     """
     folder, chosen = Path(out), _as_suite(suite)
@@ -88,6 +89,7 @@ def _cell_results(finished: list[tuple[Cell, Outcome]]) -> list[CellResult]:
         CellResult(
             scenario=cell.scenario.name,
             policy=cell.label,
+            source="" if cell.label in (cell.source, cell.source + HELD) else cell.source,
             role=cell.role,
             training_seed=cell.training_seed,
             **dict(outcome),

@@ -4,9 +4,10 @@ from importlib.resources import files
 from pathlib import Path
 from typing import Annotated, Any, Self
 
-from pydantic import Field, StrictBool, field_validator, model_validator
+from pydantic import Field, PlainValidator, StrictBool, field_validator, model_validator
 
 from sdlps_baselines import baseline_names
+from sdlps_cli.benchmark.naming import Named, matches, split_label
 from sdlps_cli.policies import policy_kind, rebased_model
 from sdlps_cli.results.records import SweepPoint
 from sdlps_gym import DEFAULT_JOBS, InputError, Scenario, load_scenario, scenario_names
@@ -16,8 +17,22 @@ from sdlps_gym.storage.toml_file import read_toml, standard_keys
 
 FORMAT, VERSION = "sdlps-suite", 3
 SUITE_NAMES = ("quick", "paper", "full", "goodput", "tail", "llm")
+_NAME_FILES = ("scenarios", "scenario", "policies", "policy")
 
 Seed = Annotated[int, Field(ge=0, lt=2**32, strict=True)]
+
+
+def _entry(given: Any) -> str | Named:
+    if isinstance(given, str):
+        label, name = split_label(given)
+        return given if label is None else Named.from_dict({"label": label, "policy": name})
+    if not isinstance(given, dict | Named):
+        raise ValueError(f"must be a name, or a table with label and policy, not {given!r:.60}")
+    return Named.from_dict(dict(given))
+
+
+Entry = Annotated[str | Named, PlainValidator(_entry)]
+"""A policy's name, ``LABEL=POLICY``, or the fields of ``Named``."""
 
 
 class SuiteScenario(Spec):
@@ -30,7 +45,7 @@ class SuiteScenario(Spec):
     scenario: Scenario
     jobs: Count | None = Field(default=None, ge=1000)
     replications: Count | None = Field(default=None, ge=2)
-    policies: tuple[str, ...] = ()
+    policies: tuple[Entry, ...] = ()
     agents: StrictBool = True
     vary: str | None = None
     values: tuple[Number, ...] = ()
@@ -112,7 +127,7 @@ class Suite(Spec):
 
     name: str = "custom"
     scenarios: tuple[SuiteScenario, ...] = Field(min_length=1)
-    policies: tuple[str, ...] = ()
+    policies: tuple[Entry, ...] = ()
     agents: tuple[SuiteAgent, ...] = ()
     jobs: Count = Field(default=DEFAULT_JOBS, ge=1000)
     seed: Seed = 0
@@ -177,6 +192,35 @@ def _extend(name: Any, suite: Suite) -> Suite:
     return Suite.from_dict(dict(suite) | joined)
 
 
+def _file_beside(name: Any, folder: Path) -> Any:
+    """The name of a scenario or a policy, with its file looked for in ``folder`` first."""
+    if not isinstance(name, str):
+        return name
+    kind = policy_kind(str(folder / name))
+    if kind == "model" or (kind == "folder" and "=" in name):
+        return rebased_model(name, folder)
+    file = name.partition(":")[0]
+    own = file not in ("", *scenario_names(), *baseline_names())
+    return str(folder / name) if own and (folder / file).exists() else name
+
+
+def _beside(value: Any, folder: Path, key: str = "") -> Any:
+    """The value of a suite's ``key``, with that done to every file that it names."""
+    if isinstance(value, dict):
+        return {k: _beside(v, folder, k) if k in _NAME_FILES else v for k, v in value.items()}
+    if key == "policy" and isinstance(value, str | list):
+        names = [value] if isinstance(value, str) else value
+        found = [n for v in names for n in (isinstance(v, str) and matches(v, folder)) or [v]]
+        return [_file_beside(name, folder) for name in found]
+    if isinstance(value, list):
+        return [_beside(item, folder, key) for item in value]
+    if key == "policies" and isinstance(value, str):
+        label, name = split_label(value, folder)
+        if label is not None:
+            return _beside({"label": label, "policy": name}, folder)
+    return _file_beside(value, folder)
+
+
 def load_suite(name: PathLike) -> Suite:
     """A built-in suite or a TOML file. Files that it names are looked for beside it first."""
     built_in = files(__package__) / "suites" / f"{name}.toml"
@@ -184,22 +228,9 @@ def load_suite(name: PathLike) -> Suite:
     fields = {"name": path.stem} | _read(path)
     check_format(path, fields.pop("format", FORMAT), fields.pop("version", 1), FORMAT, VERSION)
 
-    def beside(value: Any) -> Any:
-        if isinstance(value, list):
-            return [beside(item) for item in value]
-        if isinstance(value, dict):
-            return {k: beside(v) if k in ("scenario", "policies") else v for k, v in value.items()}
-        kind = isinstance(value, str) and policy_kind(str(path.parent / value))
-        if kind == "model" or (kind == "folder" and "=" in value):
-            return rebased_model(value, path.parent)
-        file = value.partition(":")[0] if isinstance(value, str) else ""
-        own = file not in ("", *scenario_names(), *baseline_names())
-        return str(path.parent / value) if own and (path.parent / file).exists() else value
-
-    located = {key: beside(fields[key]) for key in ("scenarios", "policies") if key in fields}
     extended = fields.pop("extends", None)
     try:
-        suite = Suite.from_dict(fields | located)
+        suite = Suite.from_dict(_beside(fields, path.parent))
         return suite if extended is None else _extend(extended, suite)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None

@@ -23,7 +23,11 @@ def command(
     ] = ["quick"],  # noqa: B006
     policy: Annotated[
         list[str] | None,
-        typer.Option(help="As for evaluate, or ALGO[:REGIME] to train an agent. Repeatable."),
+        typer.Option(
+            help="As for evaluate, or ALGO[:REGIME] to train an agent. Repeatable. LABEL=POLICY "
+            "names the row. One label for several models, or for a path with wildcards, pools them "
+            "as training seeds: 'mine=logs/seed*/model.zip'."
+        ),
     ] = None,
     out: Annotated[Path | None, typer.Option(help="The folder.", show_default="runs/NAME")] = None,
     seeds: Annotated[
@@ -139,6 +143,7 @@ def _suite(
 ) -> Any:
     """The named suite or scenarios, with the command line's additions."""
     from sdlps_agents.learners.names import ALGORITHM_NAMES
+    from sdlps_cli.benchmark.naming import split_label
     from sdlps_cli.benchmark.runner import with_default_policies
     from sdlps_cli.benchmark.suite import Suite, is_suite, load_suite
     from sdlps_cli.policies import PRETRAINED, run_folder
@@ -154,19 +159,20 @@ def _suite(
         fields["name"] = ", ".join(scenario.name for scenario in fields["scenarios"])
         if not names:
             fields["scenarios"] = list(map(with_default_policies, fields["scenarios"]))
-        for name in what if PRETRAINED in names else ():
+        for name in what if PRETRAINED in (split_label(text)[1] for text in names) else ():
             run_folder(PRETRAINED, name)  # Only here can a refusal name the user's own file.
-    for name in names:
+    for text in names:
+        label, name = split_label(text)
         algo, _, regime = name.partition(":")
         if algo in ALGORITHM_NAMES:
             agent = {
-                "label": name,
+                "label": label or name,
                 "algo": algo,
                 "regime": regime or None,
                 "seeds": range(seeds),
             }
             fields["agents"] += (agent,)
         else:
-            fields["policies"] += (name,)
+            fields["policies"] += (text,)
     given = {key: value for key, value in (("jobs", jobs), ("seed", seed)) if value is not None}
     return Suite.from_dict(fields | given)

@@ -33,20 +33,22 @@ def command(
 
     Example: sdlps reproduce --out runs/paper
     """
-    from sdlps_cli.plotting import figure_style, png_bytes
+    from sdlps_cli.plotting import figure_style, picture
+    from sdlps_cli.report.folder import pdf_name
     from sdlps_cli.reproduce.figures import FIGURES
     from sdlps_cli.reproduce.results import compute
     from sdlps_gym.storage.files import refuse_existing, write_atomic, write_json
 
-    for name in (_DATA_FILE, *FIGURES):
+    for name in (_DATA_FILE, *FIGURES, *map(pdf_name, FIGURES)):
         refuse_existing(out / name, force)
     with progress_bar("Reproducing") as progress:
         results = compute(jobs, seed, progress)
     with figure_style():
-        images = {name: png_bytes(draw(results)) for name, draw in FIGURES.items()}
+        images = {name: picture(draw(results)) for name, draw in FIGURES.items()}
     write_json(out / _DATA_FILE, results, overwrite=force)
     for name, image in images.items():
-        write_atomic(out / name, image, overwrite=force)
+        write_atomic(out / name, image.png, overwrite=force)
+        write_atomic(out / pdf_name(name), image.pdf, overwrite=force)
 
     if as_json:
         print_json(results)
@@ -54,7 +56,7 @@ def command(
     _print_table_one(results["table"])
     _print_best_levels(results["static_levels"])
     typer.echo(results["choices"])
-    say(f"Wrote {', '.join(images)} and {_DATA_FILE} to {out}")
+    say(f"Wrote {', '.join(images)}, each also as PDF, and {_DATA_FILE} to {out}")
 
 
 def _print_table_one(table: list[dict[str, Any]]) -> None:

@@ -10,7 +10,7 @@ from sdlps_cli.live.curve import DEFAULT_LEVELS, Curve, sizes_file
 from sdlps_cli.live.generator import Generator
 from sdlps_cli.live.losses import Losses
 from sdlps_cli.live.results import PICTURE, Comparison
-from sdlps_cli.report.folder import RESULTS, TEXTS, write_folder
+from sdlps_cli.report.folder import FIGURES, RESULTS, TEXTS, pdf_name, write_folder
 from sdlps_gym import Policy, Scenario
 from sdlps_gym.scenarios.scenario_file import write_scenario
 from sdlps_gym.storage.files import refuse_existing
@@ -46,7 +46,7 @@ class Experiment:
     ) -> Comparison:
         """Compare the policies that are made for the scenario, which is fitted if none is given."""
         fitted = [] if scenario else [CURVE, sizes_file(Path(CURVE)).name, SCENARIO]
-        for name in (RESULTS, PICTURE, *TEXTS, *fitted):
+        for name in (RESULTS, PICTURE, pdf_name(PICTURE), FIGURES, *TEXTS, *fitted):
             refuse_existing(self.out / name, self.overwrite)
         curve = Curve()
         if scenario is None:

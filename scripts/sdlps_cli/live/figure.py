@@ -8,15 +8,21 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
 from sdlps_cli.live.results import Comparison
-from sdlps_cli.plotting import COLOURS, figure_style, png_bytes, shortened
+from sdlps_cli.plotting import COLOURS, Picture, figure_style, picture, shortened
 from sdlps_gym import Estimate
 
 _MEASURED, _PREDICTED, _OFFERED = COLOURS[0], COLOURS[1], COLOURS[-1]
+_CAPTION = (
+    "Left: the server's throughput at each concurrency limit, as the scenario has it (line) and as "
+    "a load test measured it (dots). The dotted line is the arrival rate. Middle: the peak "
+    "throughput, measured again between the rounds, on the same scale. Right: each policy as "
+    "measured on the server and as the simulation predicts it. Bars are 95% confidence intervals."
+)
 
 
 @figure_style()
-def comparison_picture(comparisons: Sequence[Comparison]) -> bytes:
-    """A row of three panels for each comparison, as a PNG image."""
+def comparison_picture(comparisons: Sequence[Comparison]) -> Picture:
+    """A row of three panels for each comparison."""
     heights = [max(2.9, 1 + 0.3 * len(results.trials)) for results in comparisons]
     figure = Figure(figsize=(10.5, sum(heights)))
     rows = figure.subfigures(len(comparisons), squeeze=False, height_ratios=heights)[:, 0]
@@ -29,7 +35,7 @@ def comparison_picture(comparisons: Sequence[Comparison]) -> bytes:
         (_draw_goodput if results.can_miss else _draw_times)(policies, results)
         rates = [*results.curve, *results.capacities, *(rate for _, rate in results.points)]
         curve.set_ylim(0, 1.08 * max(*rates, results.arrival_rate))
-    return png_bytes(figure)
+    return picture(figure, _CAPTION)
 
 
 def _draw_curve(axes: Axes, results: Comparison) -> None:
@@ -39,7 +45,9 @@ def _draw_curve(axes: Axes, results: Comparison) -> None:
     axes.axhline(results.arrival_rate, color=_OFFERED, linestyle=":", label="arrivals")
     axes.set_xscale("log", base=2)
     axes.xaxis.set_major_formatter("{x:g}")
-    axes.set(title="The curve", xlabel="Level", ylabel="Requests a second")
+    axes.set(
+        title="Throughput", xlabel="Concurrency limit (logarithmic)", ylabel="Requests a second"
+    )
     axes.legend(loc="best")
 
 
@@ -48,7 +56,7 @@ def _draw_drift(axes: Axes, results: Comparison) -> None:
     axes.axhline(results.arrival_rate, color=_OFFERED, linestyle=":")
     axes.plot(results.capacities, ".-", color=_MEASURED)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-    axes.set(title="Drift of the capacity", xlabel="Rounds done")
+    axes.set(title="Drift of the peak", xlabel="Rounds done")
 
 
 def _draw_policies(
@@ -96,4 +104,4 @@ def _draw_times(axes: Axes, results: Comparison) -> None:
         axes.xaxis.set_major_locator(LogLocator(subs=(1,) if highest > 50 * lowest else (1, 2, 5)))
     axes.xaxis.set_major_formatter("{x:,g}")
     axes.xaxis.set_minor_formatter(NullFormatter())
-    axes.set(xlabel="Mean time in the system, ms, with its 95% interval")
+    axes.set(xlabel="Mean time in the system, ms\n(logarithmic; bars are 95% intervals)")

@@ -5,17 +5,15 @@ from collections.abc import Iterator, Sequence
 from sdlps_cli.live.figure import comparison_picture
 from sdlps_cli.live.results import PICTURE, Block, Comparison
 from sdlps_cli.live.tables import table
-from sdlps_cli.report.folder import Reports, text_reports
+from sdlps_cli.report.folder import Reports, picture_reports, text_reports
 from sdlps_cli.report.page import short_page
-
-_CAPTION = "The curve, the drift of the capacity, and measured beside predicted figures."
 
 
 def render_reports(results: Comparison) -> Reports:
     """Those of a live run."""
     tables, image = [table(results)], comparison_picture([results])
-    page = short_page(f"live: {results.target}", results.versions, image, _CAPTION, tables)
-    return text_reports(_rows(results), tables, page) | {PICTURE: image}
+    page = short_page(f"live: {results.target}", results.versions, image, tables)
+    return text_reports(_rows(results), tables, page) | picture_reports({PICTURE: image})
 
 
 def _rows(results: Comparison) -> Iterator[Sequence[object]]:

@@ -9,7 +9,7 @@ from sdlps_cli.results.summary import Summary
 from sdlps_gym import Evaluation
 
 _ADDED = "uses_model", "training_steps", "observes", "anchored_mean_jobs", "anchored_half_width"
-_LAST = "anchored_cost", "anchored_cost_half_width", "exact_cost"
+_LAST = "anchored_cost", "anchored_cost_half_width", "exact_cost", "source"
 
 
 def cell_rows(results: Results, summary: Summary) -> Iterator[Sequence[object]]:
@@ -33,4 +33,4 @@ def cell_rows(results: Results, summary: Summary) -> Iterator[Sequence[object]]:
         row += [None if cell.observed is None else observations(cell.observed)]
         row += anchored if alone.goal.is_mean else (None, None)
         row += [getattr(cell.evaluation, name, None) for name in newer]
-        yield [*row, *anchored, cell.exact and cell.exact.cost]
+        yield [*row, *anchored, cell.exact and cell.exact.cost, cell.source]

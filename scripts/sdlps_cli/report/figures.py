@@ -1,4 +1,4 @@
-"""The pictures of a report, as PNG images."""
+"""The pictures of a report, each with the caption that explains it."""
 
 import math
 import textwrap
@@ -14,16 +14,45 @@ from matplotlib.ticker import EngFormatter, FuncFormatter, MaxNLocator
 
 from sdlps_cli.console import printable
 from sdlps_cli.formatting import percent
-from sdlps_cli.plotting import COLOURS, MARKERS, figure_style, png_bytes, shortened
+from sdlps_cli.plotting import COLOURS, MARKERS, Picture, figure_style, picture, shortened
 from sdlps_cli.results.records import REGION_QUEUES, CellResult
 from sdlps_cli.results.rows import Row
 from sdlps_cli.results.summary import Comparison, Sweep
 from sdlps_gym.arrays import Floats
 
-_KINDS = "baseline", "agent, with the model", "agent, without the model", "your own"
+_KINDS = "baseline", "agent, trained with the model", "agent, trained without it", "your own policy"
 _ADMIT = LinearSegmentedColormap.from_list("admit", ["#f4f4f4", COLOURS[5]])
+_VARIED = {
+    "load": "offered load, as a share of the server's peak rate",
+    "arrivals.rate": "arrival rate, in jobs per unit time",
+    "server.memory": "the server's memory, in tokens",
+    "sizes.scv": "squared coefficient of variation of the job sizes",
+}
+_BOUND = "lower bound, not attainable"
 _DPI = 110
 _LONGEST_LABEL, _LONGEST_LINE = 32, 44
+
+_GAPS = (
+    "How much more each policy costs than the one that the axis names, on the same jobs. Left is "
+    "better. A dot is the policy, or the median of its training seeds, and its figure stands on "
+    "the right. A bar is the 95% confidence interval of the simulation; an exact figure has none."
+)
+_SWEEP = (
+    "How much more each policy costs than {sweep.yardstick}, at each {sweep.vary} of {sweep.base}. "
+    "Lower is better. A point is the mean over training seeds, and a bar its 95% confidence "
+    "interval. A policy has no point where it is unstable or nearly so, or where a seed diverged."
+)
+_CURVES = (
+    "Learning curves on {}. Each coloured line is one training seed, and each point a checkpoint, "
+    "measured on validation jobs. Horizontal lines are baselines. Lower is better. A curve is "
+    "scaled so that the checkpoint that was kept has its reported cost. Unstable checkpoints have "
+    "no point, and steps spent on preparation are not counted."
+)
+_REGIONS = (
+    "The states in which each policy admits a waiting job on {} (blue), and those in which it "
+    "makes the job wait (grey). Pale blue shows that training seeds disagree. The horizontal axis "
+    "is not linear, and the view is cropped to where the policies differ."
+)
 
 
 def _label(text: str) -> str:
@@ -33,7 +62,8 @@ def _label(text: str) -> str:
 def _above(comparison: Comparison) -> str:
     """What a gap is."""
     reference = _label(comparison.reference.policy) if comparison.reference else "nothing"
-    return textwrap.fill(f"{comparison.cost.name}, against {reference}", _LONGEST_LINE)
+    how = "minus that of" if comparison.counts_misses else "relative to"
+    return f"{comparison.cost.name} {how} {reference}"
 
 
 def _kind(row: Row) -> int:
@@ -55,13 +85,14 @@ def _panels(count: int, across: int, width: float, height: float) -> tuple[Figur
     return figure, [figure.add_subplot(rows, columns, place + 1) for place in range(count)]
 
 
-def _percent_axis(axes: Any, which: str, values: Sequence[float]) -> None:
+def _percent_axis(axes: Any, which: str, values: Sequence[float], label: str) -> None:
     """Gaps run from 0.1% to 1000%, so a wide axis is logarithmic away from zero."""
     axis, low, high = getattr(axes, f"{which}axis"), min([0, *values]), max([0.2, *values])
-    margin = 0.06 * (high - low)
+    margin, label = 0.06 * (high - low), textwrap.fill(label, _LONGEST_LINE)
     if high - low > 12:
         linear = 10 if high - low > 1000 else 1
         getattr(axes, f"set_{which}scale")("symlog", linthresh=linear, linscale=1)
+        label += f"\n(logarithmic beyond ±{linear}%)"
         decades = linear * 10.0 ** np.arange(8)
         ticks, limits = [*-decades[::-1], 0, *decades], (1.4 * low - 0.2 * linear, 1.4 * high)
         ticks = [tick for tick in ticks if limits[0] <= tick <= limits[1]]
@@ -72,7 +103,7 @@ def _percent_axis(axes: Any, which: str, values: Sequence[float]) -> None:
     else:
         axis.set_major_locator(MaxNLocator(4 if which == "x" else 6, steps=[1, 2, 5, 10]))
         limits = low - margin, high + margin
-    axes.set(**{f"{which}lim": limits})
+    axes.set(**{f"{which}lim": limits, f"{which}label": label})
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}%"))
 
 
@@ -82,7 +113,8 @@ def _draw_gap(axes: Any, comparison: Comparison, row: Row, place: int) -> list[f
     both = row.beside(comparison.reference)
     seeds = np.zeros(0) if both else 100 * comparison.seed_gaps(row)
     seeds = seeds[np.isfinite(row.capped_costs[:, 0])] if seeds.size else seeds
-    axes.plot(seeds, np.full(len(seeds), place), "|", color=colour, alpha=0.6)
+    if len(row.cells) > 1:
+        axes.plot(seeds, np.full(len(seeds), place), "|", color=colour, markersize=9)
     words = both or (percent(gap.value) if gap else "unstable" if row.unstable else "")
     words = words or ("failed" if row.failed else "not compared")
     if row.diverged and len(row.cells) > 1:
@@ -97,32 +129,56 @@ def _draw_gap(axes: Any, comparison: Comparison, row: Row, place: int) -> list[f
 
 
 @figure_style()
-def gaps(comparisons: Sequence[Comparison]) -> bytes:
+def gaps(comparisons: Sequence[Comparison]) -> Picture:
     """Each policy's gap on each scenario: the median seed with its interval, and every seed."""
     shown = [[row for row in each.rows if row.role != "ablation"] for each in comparisons]
-    across = 2 if len(comparisons) in (2, 4) else 3
-    figure, panels = _panels(len(comparisons), across, 4.9, 1.0 + 0.2 * max(map(len, shown)))
+    across = 2 if len(comparisons) <= 4 else 3
+    figure, panels = _panels(len(comparisons), across, 4.9, 1.25 + 0.2 * max(map(len, shown)))
     kinds = sorted({_kind(row) for rows in shown for row in rows})
     legend = {_KINDS[k]: Line2D([], [], color=COLOURS[k], marker="o", ls="") for k in kinds}
+    caption, pairs = (
+        _GAPS,
+        [(c, row) for c, rows in zip(comparisons, shown, strict=True) for row in rows],
+    )
+    if any((gap := each.median_gap(row)) and gap.half_width for each, row in pairs):
+        legend["95% interval of the simulation"] = Line2D([], [], color="0.3")
+    if any(len(row.cells) > 1 for _, row in pairs):
+        legend["one training seed"] = Line2D([], [], color="0.3", marker="|", ms=9, ls="")
+        caption += " A tick is one seed. Seeds that diverged are counted, and not drawn."
+    if any(row.beside(each.reference) for each, row in pairs):
+        caption += " Where a policy is nearly unstable, both mean numbers of jobs replace its dot."
     for axes, comparison, rows in zip(panels, comparisons, shown, strict=True):
         drawn = [x for place, r in enumerate(rows) for x in _draw_gap(axes, comparison, r, place)]
         if comparison.bound and (floor := comparison.reference) and not floor.costless:
             drawn.append(100 * (comparison.bound / floor.median_run.mean() - 1))
-            legend["bound, not attainable"] = axes.axvline(drawn[-1], color="0.3", ls=":")
+            legend[_BOUND] = axes.axvline(drawn[-1], color="0.3", ls=":")
         axes.set_yticks(range(len(rows)), [_label(row.policy) for row in rows])
-        axes.set(ylim=(len(rows) - 0.5, -0.5), xlabel=_above(comparison))
+        axes.set(ylim=(len(rows) - 0.5, -0.5))
         axes.set_title(_label(comparison.scenario))
         axes.axvline(0, color="0.6", linewidth=0.8)
         axes.grid()
-        _percent_axis(axes, "x", drawn)
+        _percent_axis(axes, "x", drawn, _above(comparison))
     if len(legend) > 1:
-        columns = 3 if len(comparisons) == 1 else len(legend)
+        columns = int(figure.get_figwidth() / 2.4)
+        figure.set_figheight(figure.get_figheight() + 0.2 * ((len(legend) - 1) // columns))
         figure.legend(legend.values(), legend, loc="outside lower center", ncols=columns)
-    return png_bytes(figure, _DPI)
+    caption += " No policy can be left of the dotted line." * (_BOUND in legend)
+    return picture(figure, caption, _DPI)
+
+
+def varied(sweep: Sweep) -> str:
+    """The label of a sweep's horizontal axis."""
+    return _VARIED.get(sweep.vary) or printable(sweep.vary)
+
+
+def sweep_legend(axes: Any, lines: Sequence[Any], names: Sequence[str]) -> None:
+    """Name the lines of a sweep, beside it, and say what their bars are."""
+    where = {"loc": "upper left", "bbox_to_anchor": (1, 1), "alignment": "left"}
+    axes.legend(lines, names, title="Bars are 95% intervals", **where)
 
 
 @figure_style()
-def sweep_gaps(sweep: Sweep) -> bytes:
+def sweep_gaps(sweep: Sweep) -> Picture:
     """Each policy's gap against the number that varies, with its 95% interval."""
     figure = Figure(figsize=(8, 3.8))
     axes, drawn, legend = figure.add_subplot(), [], []
@@ -135,17 +191,17 @@ def sweep_gaps(sweep: Sweep) -> bytes:
         legend.append((line, _legend_label(row)))
         drawn += [end for end in (*(values - widths), *(values + widths)) if np.isfinite(end)]
     if legend:
-        axes.legend(*zip(*legend, strict=True), loc="upper left", bbox_to_anchor=(1, 1))
+        sweep_legend(axes, *zip(*legend, strict=True))
     if min(sweep.values) > 0 and max(sweep.values) >= 30 * min(sweep.values):
         axes.set_xscale("log")
         axes.minorticks_off()
     axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-    axes.set(xlabel=printable(sweep.vary), ylabel=textwrap.fill(sweep.measure, _LONGEST_LINE))
+    axes.set(xlabel=varied(sweep) + " (logarithmic)" * (axes.get_xscale() == "log"))
     axes.set_title(_label(sweep.base))
     axes.axhline(0, color="0.6", linewidth=0.8)
     axes.grid()
-    _percent_axis(axes, "y", drawn)
-    return png_bytes(figure, _DPI)
+    _percent_axis(axes, "y", drawn, sweep.measure)
+    return picture(figure, _SWEEP.format(sweep=sweep), _DPI)
 
 
 def _curve(row: Row, cell: CellResult) -> tuple[Floats, Floats]:
@@ -175,7 +231,7 @@ def _by_length(agents: Sequence[Row]) -> list[list[Row]]:
 
 
 @figure_style()
-def learning_curves(comparison: Comparison) -> bytes | None:
+def learning_curves(comparison: Comparison) -> Picture | None:
     """Each seed's cost during training, against the baselines' lines."""
     agents = [r for r in comparison.rows if r.role == "agent" and any(c.curve for c in r.cells)]
     if not agents or comparison.reference is None or comparison.reference.costless:
@@ -199,12 +255,13 @@ def learning_curves(comparison: Comparison) -> bytes | None:
             marks[_label(row.policy)] = axes.axhline(drawn[-1], color="0.2", linestyle=style)
         axes.xaxis.set_major_locator(MaxNLocator(4))
         axes.xaxis.set_major_formatter(EngFormatter())
-        axes.set(xlabel="environment steps")
+        axes.set(xlabel="training steps of the environment")
     legend |= marks
     panels[-1].legend(legend.values(), legend, loc="upper left", bbox_to_anchor=(1, 1))
-    panels[0].set(ylabel=_above(comparison))
-    _percent_axis(panels[0], "y", drawn)
-    return png_bytes(figure, _DPI)
+    figure.suptitle(f"{_label(comparison.scenario)}: a line for each training seed", size="medium")
+    _percent_axis(panels[0], "y", drawn, _above(comparison))
+    apart = " Agents with far more steps have a panel of their own." * (len(groups) > 1)
+    return picture(figure, _CURVES.format(comparison.scenario) + apart, _DPI)
 
 
 def _admit_share(row: Row) -> Any:
@@ -218,17 +275,19 @@ def _admit_window(rows: Sequence[Row]) -> tuple[range, range]:
     edges = shares.cumprod(1).sum(1)  # by policy and Q: the first Z at which it holds
     moves = np.flatnonzero(np.diff(edges).any(0))
     columns = min(moves[-1] + 4, len(REGION_QUEUES)) if moves.size else len(REGION_QUEUES)
-    return range(max(edges.min() - 1, 0), min(edges.max() + 1, shares.shape[1])), range(columns)
+    return range(
+        max(edges.min() - 1 - np.ptp(edges) // 10, 0), min(edges.max() + 1, shares.shape[1])
+    ), range(columns)
 
 
 @figure_style()
-def admit_regions(comparison: Comparison) -> bytes | None:
+def admit_regions(comparison: Comparison) -> Picture | None:
     """Where each (Z, Q) policy admits, with the edge of the optimum's region drawn over it."""
     rows = [r for r in comparison.rows if r.role != "ablation" and any(c.admits for c in r.cells)]
-    if not rows:
+    if all(cell.level for row in rows for cell in row.cells):  # A static level needs no picture.
         return None
     optimal, (serving, queues) = comparison.baseline("optimal"), _admit_window(rows)
-    figure, panels = _panels(len(rows), 5, 2.2, 1.7)
+    figure, panels = _panels(len(rows), 5, 2.2, 1.8)
     ticks = queues[:: math.ceil(len(queues) / 5)]
     for axes, row in zip(panels, rows, strict=True):
         axes.imshow(_admit_share(row), _ADMIT, vmin=0, vmax=1, origin="lower", aspect="auto")
@@ -236,9 +295,13 @@ def admit_regions(comparison: Comparison) -> bytes | None:
             edge = _admit_share(optimal).cumprod(0).sum(0) - 0.5
             axes.stairs(edge, np.arange(len(edge) + 1) - 0.5, baseline=None, color="0.1")
         axes.set_xticks(ticks, [str(REGION_QUEUES[tick]) for tick in ticks])
-        axes.yaxis.set_major_locator(MaxNLocator(5, integer=True))
+        axes.yaxis.set_major_locator(MaxNLocator(5, integer=True, min_n_ticks=1))
         axes.set(xlim=(-0.5, queues.stop - 0.5), ylim=(serving.start - 0.5, serving.stop - 0.5))
         axes.set_title(_label(row.policy))
-    figure.supxlabel("jobs waiting, Q", size="medium")
+    figure.supxlabel("jobs waiting, Q (not linear)", size="medium")
     figure.supylabel("jobs in service, Z", size="medium")
-    return png_bytes(figure, _DPI)
+    edged = optimal in rows
+    key = "blue where a waiting job is admitted" + "; the line is the optimum's edge" * edged
+    figure.suptitle(f"{_label(comparison.scenario)}: {key}", size="medium", wrap=True)
+    line = " The optimum admits below the dark line." * edged
+    return picture(figure, _REGIONS.format(comparison.scenario) + line, _DPI)

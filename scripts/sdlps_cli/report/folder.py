@@ -1,17 +1,21 @@
 """A folder of results of any kind: ``results.json``, and the reports that are made from it."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from itertools import count
 from pathlib import Path
-from typing import Protocol, TypeVar
+from typing import TYPE_CHECKING, Protocol, TypeVar
 
 from sdlps_cli.report.formats import Table, csv_text, markdown
-from sdlps_cli.report.latex import latex
+from sdlps_cli.report.latex import latex, latex_figures
 from sdlps_gym import InputError
 from sdlps_gym.storage.files import write_atomic
 
+if TYPE_CHECKING:
+    from sdlps_cli.plotting import Picture
+
 RESULTS, PAGE, SUMMARY = "results.json", "report.html", "summary.png"
 TEXTS = "results.csv", "results.md", "results.tex", PAGE
+FIGURES = "figures.tex"
 
 Reports = dict[str, str | bytes]
 """The content of each report, by file name."""
@@ -31,6 +35,21 @@ def text_reports(rows: Iterable[Sequence[object]], tables: Sequence[Table], page
     """The reports that every kind has besides its pictures. ``rows`` are the raw figures."""
     texts = csv_text(rows), "\n".join(map(markdown, tables)), latex(tables), page
     return dict(zip(TEXTS, texts, strict=True))
+
+
+def pdf_name(png: str) -> str:
+    """The name of the PDF file beside this PNG file."""
+    return png.removesuffix(".png") + ".pdf"
+
+
+def picture_reports(pictures: Mapping[str, "Picture"]) -> Reports:
+    """Each picture under its name, which ends in ``.png``, and as PDF; and LaTeX for them all."""
+    reports: Reports = {
+        FIGURES: latex_figures({pdf_name(n): p.caption for n, p in pictures.items()})
+    }
+    for name, picture in pictures.items():
+        reports |= {name: picture.png, pdf_name(name): picture.pdf}
+    return reports
 
 
 def claim_folder(folder: Path, overwrite: bool) -> None:

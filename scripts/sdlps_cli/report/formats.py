@@ -6,12 +6,13 @@ import re
 import shutil
 import sys
 from collections.abc import Iterable, Sequence
+from itertools import chain, count
 from typing import NamedTuple
 
 from sdlps_cli.console import print_table, printable, say
 from sdlps_gym.storage.files import spreadsheet_safe
 
-_WRAP_AT = 30  # characters
+_WRAP_AT, _LONGEST_NAME = 30, 60  # characters
 
 
 class Table(NamedTuple):
@@ -34,6 +35,14 @@ def columns(table: Table, kept: Sequence[int]) -> Table:
         rows=[[row[i] for i in kept] for row in table.rows],
         words=[place for place, i in enumerate(kept) if i in table.words],
     )
+
+
+def unique_name(text: str, taken: set[str]) -> str:
+    """A name for a file or a LaTeX label, made from the text. It is added to those ``taken``."""
+    base = re.sub("[^a-z0-9]+", "-", text.lower())[:_LONGEST_NAME].strip("-") or "unnamed"
+    names = chain([base], (f"{base}-{number}" for number in count(2)))
+    taken.add(name := next(name for name in names if name not in taken))
+    return name
 
 
 def column_groups(widths: Sequence[float], room: float) -> list[list[int]]:

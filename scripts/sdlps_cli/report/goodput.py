@@ -6,13 +6,14 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from sdlps_cli.console import printable
-from sdlps_cli.plotting import COLOURS, MARKERS, figure_style, png_bytes, shortened
+from sdlps_cli.plotting import COLOURS, MARKERS, Picture, figure_style, picture, shortened
+from sdlps_cli.report.figures import sweep_legend, varied
 from sdlps_cli.results.summary import Sweep
 
-CAPTION = (
-    "Answers in time per unit time, of an agent's median seed, with 95% intervals. There is no "
-    "point where a policy is unstable or cannot be made."
+_CAPTION = (
+    "Goodput, the jobs answered in time per unit time. Higher is better, and the dotted line is "
+    "the arrival rate. A point is the policy, or the median of its training seeds, and a bar its "
+    "95% confidence interval. A policy has no point where it is unstable or does not apply."
 )
 
 
@@ -37,20 +38,21 @@ def _draw(axes: Axes, sweep: Sweep) -> None:
         )
     top = 1.15 * axes.get_ylim()[1]
     axes.plot(sweep.values, offered, ":", color="0.4", label="every job in time", zorder=1)
-    varied = "offered load, as a share of the peak" if sweep.vary == "load" else sweep.vary
-    axes.set(xlabel=printable(varied), ylabel="goodput", ylim=(0, top))
+    axes.set(
+        xlabel=varied(sweep), ylabel="goodput: jobs answered in time, per unit time", ylim=(0, top)
+    )
     axes.set_title(shortened(sweep.base, 48))
     axes.grid()
     lines = axes.containers, axes.lines[-1:]
     shown = [line for group in lines for line in group]
     names = [str(line.get_label()) for line in shown]  # Unasked, one that starts with _ is hidden.
-    axes.legend(shown, names, loc="upper left", bbox_to_anchor=(1, 1))
+    sweep_legend(axes, shown, names)
 
 
 @figure_style()
-def goodput_picture(sweeps: Sequence[Sweep]) -> bytes:
+def goodput_picture(sweeps: Sequence[Sweep]) -> Picture:
     """Goodput against the number that varies, with a panel for each sweep."""
     figure = Figure(figsize=(8, 3.8 * len(sweeps)))
     for axes, sweep in zip(figure.subplots(len(sweeps), squeeze=False).flat, sweeps, strict=True):
         _draw(axes, sweep)
-    return png_bytes(figure, 110)
+    return picture(figure, _CAPTION, 110)

@@ -29,7 +29,7 @@ def _about_the_room(comparison: Comparison) -> list[str]:
         notes.append(f"The best static level is {known.level}, with {shown}.")
     bound = comparison.bound and cost_text(cost, comparison.bound)
     if room is not None and (optimum := comparison.optimum):
-        notes.append(f"The room is the {room:.2%} from the best static level down to the optimum.")
+        notes.append(f"The optimum costs {room:.2%} less. That is the room for improvement.")
         if comparison.bound and comparison.bound < (1 - TIE) * optimum.costs.mean():
             notes.append(
                 f"A controller that admits jobs one by one, and sees one of size zero leave before "
@@ -38,9 +38,9 @@ def _about_the_room(comparison: Comparison) -> list[str]:
             )
     elif room is not None:
         notes.append(
-            f"The room is the {room:.2%} from there down to a lower bound of {bound}. The bound is "
-            "not attainable: it is the optimum of a controller that sees the phase of the schedule "
-            "and of each job in service."
+            f"No policy can cost less than {bound}, so the room for improvement is {room:.2%}. "
+            "That lower bound is not attainable: it is the optimum of a controller that sees the "
+            "hidden phase of the schedule and of each job in service."
         )
     return [" ".join(notes)] if notes else []
 
@@ -53,11 +53,6 @@ def scenario_notes(comparison: Comparison) -> list[str]:
     rough = any(found and found.value and is_rough(found[1], found[0]) for found in replays)
     if comparison.log_too_short or (rough and not comparison.counts_misses):
         notes.append(short_log_advice(comparison.log_too_short))
-    if any(row.method == "anchored" for row in rows):
-        notes.append(
-            "Anchored: the best static level's exact cost, plus the simulated difference from it "
-            "on the same jobs."
-        )
     if any(row.costless for row in rows):
         notes.append("A cost of zero is not compared. A longer run may show what is too rare here.")
     elif comparison.has_incomparable_rows:
@@ -77,8 +72,9 @@ def scenario_notes(comparison: Comparison) -> list[str]:
         )
     if any(row.all_but_unstable for row in rows):
         notes.append(
-            f"A policy with over {ALL_BUT_UNSTABLE:g} times the jobs of the best counts as all but "
-            "unstable: a comparison gives both figures. If simulated, its own may be too low."
+            f"A policy with over {ALL_BUT_UNSTABLE:g} times the mean jobs of the best one is all "
+            "but unstable. Comparisons with it give both means, and a simulation may understate "
+            "its own."
         )
     return notes + ([f"Failed to compute the {record.error}"] if record and record.error else [])
 
@@ -98,6 +94,9 @@ def policy_notes(rows: list[Row]) -> list[str]:
     """Each note once, after the policies that have it."""
     holders: dict[str, dict[str, None]] = {}
     for row in rows:
+        if sources := [cell.source for cell in row.cells if cell.source]:
+            lead = "Pools the seeds" if len(row.cells) > 1 else "This is"
+            holders.setdefault(f"{lead} {'; '.join(sources)}.", {})[row.policy] = None
         sees = f"Observes {observations(row.features)}." if row.features else ""
         for cell in row.cells:
             # A caution about the anchor's simulation does not concern its exact value.
@@ -106,5 +105,6 @@ def policy_notes(rows: list[Row]) -> list[str]:
             error = cell.error and f"Failed: {cell.error}"
             notes = cell.note, "" if row.training else sees, caution, _exact_note(row, cell), error
             for note in filter(None, notes):
-                holders.setdefault(note, {})[cell.policy] = None
+                if (row.policy, note) != (f"static:{cell.level}", f"Level {cell.level}."):
+                    holders.setdefault(note, {})[cell.policy] = None
     return [f"{', '.join(policies)}: {note}" for note, policies in holders.items()]

@@ -6,10 +6,12 @@ from typing import Any
 
 import jinja2
 
-from sdlps_cli.report import figures, goodput, tables
+from sdlps_cli.plotting import Picture
+from sdlps_cli.report import tables
 from sdlps_cli.report.formats import Table
+from sdlps_cli.report.gallery import Gallery
 from sdlps_cli.results.records import Results
-from sdlps_cli.results.summary import Summary, Sweep
+from sdlps_cli.results.summary import Summary
 
 
 def _data_uri(image: bytes) -> str:
@@ -27,42 +29,21 @@ def _render(template: str, **content: Any) -> str:
     return environment.get_template(template).render(content)
 
 
-def short_page(
-    title: str, versions: dict[str, str], image: bytes, caption: str, shown: Sequence[Table]
-) -> str:
+def short_page(title: str, versions: dict[str, str], image: Picture, shown: Sequence[Table]) -> str:
     """A page of one picture and some tables."""
-    return _render(
-        "short.html", title=title, versions=versions, image=image, caption=caption, tables=shown
-    )
+    return _render("short.html", title=title, versions=versions, image=image, tables=shown)
 
 
-def _sweep_picture(sweep: Sweep) -> tuple[bytes, str]:
-    if sweep.counts_misses:
-        return goodput.goodput_picture([sweep]), goodput.CAPTION
-    return figures.sweep_gaps(sweep), (
-        "Means over seeds, with 95% intervals. There is no point where a policy is unstable or all "
-        "but so, or a seed diverged."
-    )
-
-
-def html(results: Results, summary: Summary, gaps: bytes) -> str:
-    """The page; ``gaps`` is the picture that heads it."""
-    scenarios = [
-        {
-            "record": record,
-            "tables": tables.scenario_tables(comparison),
-            "curves": figures.learning_curves(comparison),
-            "regions": figures.admit_regions(comparison),
-        }
-        for record, comparison in zip(results.scenarios, summary.comparisons, strict=True)
-    ]
-    sweeps = [(tables.sweep_table(each), *_sweep_picture(each)) for each in summary.sweeps]
+def html(results: Results, summary: Summary, gallery: Gallery) -> str:
+    """The page of a benchmark."""
+    each = zip(results.scenarios, summary.comparisons, gallery.scenarios, strict=True)
     return _render(
         "page.html",
         title=f"benchmark: {results.suite}",
         versions=results.versions,
         overview=tables.overview_tables(summary),
-        gaps=gaps,
-        sweeps=sweeps,
-        scenarios=scenarios,
+        gaps=gallery.gaps,
+        sweeps=zip(map(tables.sweep_table, summary.sweeps), gallery.sweeps, strict=True),
+        scenarios=[(record, tables.scenario_tables(c), drawn) for record, c, drawn in each],
+        glossary=tables.all_tables(summary)[-1],
     )

@@ -1,7 +1,7 @@
 """The tables of a report, as plain text that each format then escapes."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from sdlps_cli.formatting import (
     GIVEN,
@@ -16,6 +16,7 @@ from sdlps_cli.formatting import (
     with_interval,
 )
 from sdlps_cli.report.formats import Table, columns
+from sdlps_cli.report.glossary import glossary
 from sdlps_cli.report.notes import policy_notes, scenario_notes
 from sdlps_cli.results.rows import FEWEST_SEEDS, Row
 from sdlps_cli.results.statistics import Difference
@@ -42,10 +43,11 @@ def _without_empty_columns(table: Table) -> Table:
 def _without_repeats(table: Table, among: Sequence[str]) -> Table:
     """Of the columns with these headings, one that equals an earlier of them is left out.
 
-    The gap to the best baseline is often just the comparison with that baseline again.
+    Two baselines may be the same policy. Each then has a blank where the other has a zero.
     """
-    places = [table.headings.index(heading) for heading in among]
-    first = {tuple(row[i] for row in table.rows): i for i in reversed(places)}.values()
+    places = [table.headings.index(heading) for heading in among if heading in table.headings]
+    zero = percent(0.0)
+    first = {tuple(row[i] or zero for row in table.rows): i for i in reversed(places)}.values()
     return columns(table, [i for i in range(len(table.headings)) if i in first or i not in places])
 
 
@@ -112,10 +114,10 @@ def winner(comparison: Comparison) -> str:
     return f"{word}: {', '.join(names)}"
 
 
-def learning_verdict(comparison: Comparison, uses_model: bool) -> str:
-    """Whether each agent of this kind beats the best classical policy."""
+def _grouped(answers: Mapping[str, str]) -> str:
+    """Each answer once, before the policies that have it."""
     groups: dict[str, list[str]] = {}
-    for policy, verdict in comparison.learning_verdicts(uses_model).items():
+    for policy, verdict in answers.items():
         groups.setdefault(verdict, []).append(policy)
     return ". ".join(f"{word.capitalize()}: {', '.join(names)}" for word, names in groups.items())
 
@@ -141,25 +143,27 @@ def verdicts(summary: Summary) -> Table:
     """For each scenario, the answers that the intervals support."""
     rows = []
     for each in summary.comparisons:
-        learning = [learning_verdict(each, uses_model) for uses_model in (True, False)]
+        answers = each.learning_verdicts(True), each.learning_verdicts(False), each.own_verdicts
+        learning = list(map(_grouped, answers))
         classical = each.best_classical.policy if each.best_classical and any(learning) else ""
         rows.append((each.scenario, winner(each), classical, *learning, static_verdict(each)))
     headings = ["Scenario", "Winner", "Best classical policy"]
     headings += [f"Does learning {how} the model beat it?" for how in ("with", "without")]
-    headings += ["Is a static level enough?"]
+    headings += ["Does your own model beat it?", "Is a static level enough?"]
     notes = [
-        "The winner, the optimum apart, beats every other policy by more than their paired 95% "
-        "interval. A tie lists the best policy, then those that this run cannot tell from it.",
-        "A static level is enough if the optimum or a bound shows that no policy can save 1% on "
-        "the best one.",
+        "The winner beats every other policy, except the optimum, by more than the 95% interval of "
+        "their difference. A tie lists the best policy, then those that this run cannot tell from "
+        "it.",
+        "A static level is a fixed concurrency limit. It is enough if the optimum or a lower bound "
+        "shows that no policy can cost 1% less than the best static level.",
     ]
     if any(each.counts_misses for each in summary.comparisons):
         notes.append("Where the cost is the share of jobs missed, 1% is of all jobs.")
-    if any(row.too_few_seeds for c in summary.comparisons for row in c.rows if row.role == "agent"):
+    if any(r.too_few_seeds for c in summary.comparisons for r in c.rows if r.role != "ablation"):
         notes.append(
             f"A verdict on learning needs {FEWEST_SEEDS} training seeds: use --policy ALGO "
-            f"--seeds {FEWEST_SEEDS}, or an agent's seeds in a suite. With fewer, the figures "
-            "describe only the agents that ran."
+            f"--seeds {FEWEST_SEEDS}, an agent's seeds in a suite, or that many models under one "
+            "label. With fewer, the figures describe only the agents that ran."
         )
     return _without_empty_columns(Table("Verdicts", headings, rows, notes, range(len(headings))))
 
@@ -178,6 +182,7 @@ def ranking(summary: Summary) -> Table:
         low, high = gap(rank.low), gap(rank.high)
         return "" if low == high else f"{low} to {high}"
 
+    optima = {each.optimum.policy for each in summary.ranked if each.optimum}
     rows = [
         (
             rank.policy,
@@ -187,7 +192,7 @@ def ranking(summary: Summary) -> Table:
             str(rank.diverged or ""),
         )
         for rank in summary.ranking
-        if rank.policy != "optimal"
+        if rank.policy not in optima
     ]
     note = (
         f"The typical gap on the {len(summary.ranked)} scenarios that have an exact optimum, for "
@@ -233,27 +238,39 @@ def _details_table(comparison: Comparison) -> Table:
     if not (can_miss or any(row.figure("evictions") for row in stable)):
         rows = []
     title = f"{comparison.scenario}: {'the misses' if can_miss else 'evictions and latency'}"
-    note = "Percentiles are of the sojourn times"
-    note += " of the jobs that were answered, late or not." if can_miss else "."
-    return Table(title, ["Policy", *shown], rows, [note])
+    unit = comparison.record and comparison.record.definition.get("time_unit")
+    note = "Percentiles are of the sojourn time, from arrival to departure"
+    note += ", of the jobs that were answered, late or not." if can_miss else "."
+    note += f" Times are in {unit or 'the time unit of the scenario'}."
+    shares = "Refused, timed out and late are shares of all arrivals. " * can_miss
+    return Table(title, ["Policy", *shown], rows, [shares + note])
 
 
-def _row(comparison: Comparison, row: Row) -> list[str]:
-    gaps, several = comparison.seed_gaps(row), len(row.cells) > 1
-    spread = ""
-    if several and row.diverged < gaps.size and not row.beside(comparison.reference):
+def _rivals(comparison: Comparison) -> dict[str, Row]:
+    """The baselines that every policy is compared with, by the heading of their column."""
+    rows = {f"vs {row.policy}": row for row in map(comparison.baseline, _RIVALS) if row}
+    return rows | ({"vs best static": comparison.best_static} if comparison.best_static else {})
+
+
+def _row(comparison: Comparison, row: Row) -> list[tuple[str, str]]:
+    """Each heading with its text. A reference that has a column as a rival needs no other."""
+    gaps, several, reference = comparison.seed_gaps(row), len(row.cells) > 1, comparison.reference
+    spread, rivals, mean = "", _rivals(comparison), row.mean_cost
+    if several and row.diverged < gaps.size and not row.beside(reference):
         spread = f"{percent(gaps.min())} to {'diverged' if row.diverged else percent(gaps.max())}"
+    is_rival = any(reference is rival for rival in rivals.values())
+    name = reference.policy if reference else ""
     return [
-        row.policy,
-        _cost(row),
-        *(figure_text(row, name) for name in _beside_the_cost(comparison).values()),
-        median_versus(row, comparison.reference),
-        spread,
-        *(versus(row, comparison.baseline(name)) for name in _RIVALS),
-        versus(row, comparison.best_static),
-        share_of_room(comparison, row),
-        seeds(row) if several else "",
-        row.method,
+        ("Policy", row.policy),
+        ("Missed" if comparison.counts_misses else _sentence(comparison.cost.name), _cost(row)),
+        ("Mean over seeds", cost_text(row.goal, *mean) if mean else ""),
+        *((head, figure_text(row, key)) for head, key in _beside_the_cost(comparison).items()),
+        (f"Gap to {name}", "" if is_rival else median_versus(row, reference)),
+        *((heading, versus(row, rival)) for heading, rival in rivals.items()),
+        (f"Each seed vs {name}", spread),
+        ("Share of room", share_of_room(comparison, row)),
+        ("Seeds", seeds(row) if several else ""),
+        ("Method", row.method),
     ]
 
 
@@ -274,26 +291,25 @@ def training_table(title: str, rows: Sequence[Row]) -> Table:
     ]
     headings = "Agent", "Trained by", "Used the model", "Observes", "Steps", "Events", "Seconds"
     notes = [
-        "Environment steps, simulated events and processor seconds of a seed, or their medians."
+        "What training one seed took, as the median over seeds: environment steps and CPU seconds. "
+        "Simulated events, the arrivals and departures, are shown where they differ from the steps."
     ]
     notes += [note for key, note in GIVEN.items() if any(how.regime == key for _, how in trained)]
-    return Table(title, headings, lines, notes, range(4))
+    return _without_repeats(Table(title, headings, lines, notes, range(4)), ["Steps", "Events"])
 
 
 def scenario_tables(comparison: Comparison) -> list[Table]:
     """Every policy on one scenario, then any ablations, then how the agents were trained."""
-    reference = comparison.reference.policy if comparison.reference else "reference"
-    cost = "Missed" if comparison.counts_misses else _sentence(comparison.cost.name)
-    gap, rivals = f"Gap to {reference}", [f"vs {name}" for name in (*_RIVALS, "best static")]
-    headings = ["Policy", cost, *_beside_the_cost(comparison), gap, "Seeds' gaps", *rivals]
-    headings += ["Share of room", "Seeds", "Method"]
     tables: list[Table] = []
     for ablation, suffix in ((False, ""), (True, ": ablation")):
         if rows := [row for row in comparison.rows if (row.role == "ablation") == ablation]:
-            lines = [_row(comparison, row) for row in rows]
+            cells = [_row(comparison, row) for row in rows]
+            headings, lines = [head for head, _ in cells[0]], [[t for _, t in c] for c in cells]
             notes = ([] if tables else scenario_notes(comparison)) + policy_notes(rows)
             table = Table(comparison.scenario + suffix, headings, lines, notes)
-            tables.append(_without_repeats(table, [*reversed(rivals), gap]))
+            gap = [heading for heading in headings if heading.startswith("Gap to ")]
+            among = [*reversed(_rivals(comparison)), *gap]
+            tables.append(_without_repeats(_without_empty_columns(table), among))
     tables.append(_details_table(comparison))
     tables.append(training_table(f"{comparison.scenario}: training", comparison.rows))
     return [_without_empty_columns(table) for table in tables if table.rows]
@@ -311,8 +327,11 @@ def sweep_table(sweep: Sweep) -> Table:
 
     rows = [[r.policy, *(gap(*pair) for pair in sweep.pairs(r.policy))] for r in sweep.rows]
     headings = "Policy", *(f"{value:g}" for value in sweep.values)
-    shown = "Goodput" if sweep.counts_misses else f"{_sentence(sweep.measure)},"
-    note = f"{shown} at each {sweep.vary}, on the same jobs."
+    note = (
+        f"Goodput at each {sweep.vary}: the jobs answered in time per unit time."
+        if sweep.counts_misses
+        else f"At each {sweep.vary}: the {sweep.measure}, on the same jobs. Lower is better."
+    )
     return Table(f"{sweep.base}: sweep of {sweep.vary}", headings, rows, [note])
 
 
@@ -324,6 +343,7 @@ def overview_tables(summary: Summary) -> list[Table]:
 
 
 def all_tables(summary: Summary) -> list[Table]:
-    """The overview, any sweeps, then each scenario."""
+    """The overview, any sweeps, each scenario, and what their words mean."""
     details = [table for each in summary.comparisons for table in scenario_tables(each)]
-    return [*overview_tables(summary), *map(sweep_table, summary.sweeps), *details]
+    tables = [*overview_tables(summary), *map(sweep_table, summary.sweeps), *details]
+    return [*tables, glossary(tables)]

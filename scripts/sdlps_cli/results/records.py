@@ -88,6 +88,8 @@ class CellResult(Outcome):
 
     scenario: str
     policy: str
+    source: str = ""
+    """The baseline or the file behind the label ``policy``, where the user gave one."""
     role: Role
     training_seed: int | None = None
 

@@ -56,6 +56,16 @@ class Row:
         """``baseline``, ``user``, ``agent`` or ``ablation``."""
         return self.cells[0].role
 
+    @property
+    def baseline(self) -> str:
+        """The name of the baseline that this is, whatever its label; empty for any other policy."""
+        return (self.cells[0].source or self.policy) if self.role == "baseline" else ""
+
+    @property
+    def pooled(self) -> bool:
+        """Whether these are the training seeds of a user's own model."""
+        return self.role == "user" and self.cells[0].training_seed is not None
+
     @cached_property
     def costs(self) -> Floats:
         """The costs by seed and replication, for the cells that did not fail."""
@@ -72,7 +82,8 @@ class Row:
     def method(self) -> str:
         """How the figure was got: ``exact``, ``anchored``, ``simulate`` or ``replay``."""
         if self.anchor and self.costs.shape[1] > 1:
-            return "exact" if self.cells[0].level == self.anchor.level else "anchored"
+            is_anchor = all(cell.level == self.anchor.level for cell in self.cells)
+            return "exact" if is_anchor else "anchored"
         methods = (cell.evaluation.method for cell in self.cells if cell.evaluation)
         return ", ".join(dict.fromkeys(methods))
 
@@ -85,7 +96,7 @@ class Row:
     def too_few_seeds(self) -> bool:
         """Whether this is an agent with too few finished seeds to speak for its training."""
         finished = {cell.training_seed for cell in self.cells if cell.evaluation}
-        return self.role in ("agent", "ablation") and len(finished) < FEWEST_SEEDS
+        return (self.pooled or self.role in ("agent", "ablation")) and len(finished) < FEWEST_SEEDS
 
     @property
     def ready_made(self) -> bool:
@@ -140,6 +151,17 @@ class Row:
         if not (self.goal.is_mean or self.anchor):  # Its own interval allows for rare events.
             return self.figure("cost")
         return Estimate(float(self.median_run.mean()), half_width(self.median_run[0]))
+
+    @property
+    def mean_cost(self) -> Estimate | None:
+        """The mean over several sound seeds. Its interval covers their spread and the noise."""
+        if len(self.cells) < 2 or not self.sound:
+            return None
+        noise = half_width(self.costs.mean(0))
+        if not (self.goal.is_mean or self.anchor):  # Their own intervals allow for rare events.
+            found = [cell.evaluation for cell in self.cells if cell.evaluation]
+            noise = float(np.mean([each.cost_half_width or 0.0 for each in found]))
+        return Estimate(float(self.costs.mean()), math.hypot(noise, half_width(self.costs.mean(1))))
 
     def figure(self, name: str) -> Estimate | None:
         """Any figure of ``Evaluation`` with its interval, for the median seed, if it has one."""

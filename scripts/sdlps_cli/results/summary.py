@@ -77,7 +77,7 @@ class Comparison:
 
     def baseline(self, name: str) -> Row | None:
         """The row of this baseline, if it ran."""
-        return row if (row := self.row(name)) and row.role == "baseline" else None
+        return next((row for row in self.rows if row.baseline == name), None)
 
     @property
     def _baselines(self) -> list[Row]:
@@ -96,7 +96,7 @@ class Comparison:
     @cached_property
     def best_static(self) -> Row | None:
         """The best static level: the exact best where that is known, else of those that ran."""
-        statics = [row for row in self._baselines if row.policy.startswith("static")]
+        statics = [row for row in self._baselines if row.baseline.startswith("static")]
         known = self.record and self.record.best_static
         if not known:
             return _cheapest(statics)
@@ -112,7 +112,7 @@ class Comparison:
     @cached_property
     def best_classical(self) -> Row | None:
         """The best baseline that ran, the optimum apart, or the best static level if better."""
-        others = [row for row in self._baselines if row.policy != "optimal"]
+        others = [row for row in self._baselines if row.baseline != "optimal"]
         return _cheapest([self.best_static, *others])
 
     @cached_property
@@ -208,7 +208,7 @@ class Comparison:
         verdict = beats(agent, self.best_classical)
         if verdict in ("no", "too few seeds"):
             return verdict
-        classical = [row for row in self._baselines if row.policy != "optimal"]
+        classical = [row for row in self._baselines if row.baseline != "optimal"]
         if agent.failed or any(row.failed or not row.comparable(agent) for row in classical):
             return "undecided"
         # With no best one, every classical policy that ran is unstable.
@@ -221,6 +221,11 @@ class Comparison:
             for row in self.rows
             if row.role == "agent" and row.training and row.training.uses_model is uses_model
         }
+
+    @property
+    def own_verdicts(self) -> dict[str, LearningVerdict]:
+        """That answer for each model of the user's own whose seeds are pooled."""
+        return {row.policy: self.beats_theory(row) for row in self.rows if row.pooled}
 
     @property
     def static_verdict(self) -> StaticVerdict:
@@ -268,13 +273,15 @@ class Sweep(NamedTuple):
     def measure(self) -> str:
         """What a gap is, in words. A sweep may vary the cost itself."""
         names = {each.cost.name for each in self.comparisons}
-        return f"{names.pop() if len(names) == 1 else 'cost'}, against {self.yardstick}"
+        return f"{names.pop() if len(names) == 1 else 'cost'} relative to {self.yardstick}"
 
     @property
     def rows(self) -> list[Row]:
         """A row of each policy, but for the optimum and ablations."""
         rows = {row.policy: row for each in self.comparisons for row in each.rows}
-        return [row for row in rows.values() if row.role != "ablation" and row.policy != "optimal"]
+        return [
+            row for row in rows.values() if row.role != "ablation" and row.baseline != "optimal"
+        ]
 
     def pairs(self, policy: str) -> list[tuple[Row | None, Row | None]]:
         """At each value, the policy and its yardstick."""
@@ -385,5 +392,5 @@ def _divergence(rows: list[Row], record: ScenarioRecord) -> float:
     best = lowest(baselines or rows)
     if misses:
         return _ceiling(best, misses)
-    static = lowest(row for row in baselines if row.policy.startswith("static"))
+    static = lowest(row for row in baselines if row.baseline.startswith("static"))
     return DIVERGED * min(static, DIVERGED * best)

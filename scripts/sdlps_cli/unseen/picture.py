@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from sdlps_cli.plotting import COLOURS, figure_style, png_bytes, shortened
+from sdlps_cli.plotting import COLOURS, Picture, figure_style, picture, shortened
 from sdlps_cli.unseen.entrants import EVERYTHING, NO_LIMIT, NOTHING
 from sdlps_cli.unseen.records import PolicyRecord, UnseenResults
 from sdlps_cli.unseen.servers import SERVER_KINDS
@@ -35,7 +35,7 @@ def _place(results: UnseenResults, scores: Floats | float) -> Floats:
 
 
 @figure_style()
-def scores_picture(results: UnseenResults) -> bytes:
+def scores_picture(results: UnseenResults) -> Picture:
     """A panel for each kind of server and a row for each policy, as a PNG image."""
     policies, kinds, ticks = shown_policies(results), results.kinds, _TICKS[results.objective]
     across = len(kinds) if len(kinds) <= _MOST_ACROSS else 2
@@ -52,7 +52,7 @@ def scores_picture(results: UnseenResults) -> bytes:
             _draw_row(axes, row, results, policy, kind)
     panels[0].set_yticks(range(len(policies)), list(map(_label, policies)))
     panels[0].set_ylim(len(policies) - 0.5, -0.5)
-    return png_bytes(figure, dpi=130)
+    return picture(figure, caption(results), 130)
 
 
 def _label(policy: PolicyRecord) -> str:

@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator, Sequence
 
-from sdlps_cli.report.folder import SUMMARY, Reports, text_reports
+from sdlps_cli.report.folder import SUMMARY, Reports, picture_reports, text_reports
 from sdlps_cli.report.page import short_page
-from sdlps_cli.unseen.picture import caption, scores_picture
+from sdlps_cli.unseen.picture import scores_picture
 from sdlps_cli.unseen.records import UnseenResults
 from sdlps_cli.unseen.tables import all_tables
 
@@ -13,8 +13,8 @@ def render_reports(results: UnseenResults) -> Reports:
     """Those of a suite of servers."""
     tables, image = all_tables(results), scores_picture(results)
     title = f"benchmark: {results.suite}"
-    page = short_page(title, results.versions, image, caption(results), tables)
-    return text_reports(_rows(results), tables, page) | {SUMMARY: image}
+    page = short_page(title, results.versions, image, tables)
+    return text_reports(_rows(results), tables, page) | picture_reports({SUMMARY: image})
 
 
 def _rows(results: UnseenResults) -> Iterator[Sequence[object]]:
