@@ -35,7 +35,10 @@ class _Redraws(Plan):
 def is_repeatable(scenario: Scenario) -> bool:
     """Whether every run is the same one, since a trace records all that could be random."""
     server = scenario.server.schedule
-    return scenario.sizes.distribution == "trace" and not (server and server.kind == "bursts")
+    recorded = all(
+        each.distribution == "trace" for each in (scenario.sizes, scenario.prompts) if each
+    )
+    return recorded and not (server and server.kind == "bursts")
 
 
 def tuning_costs(

@@ -16,6 +16,7 @@ from sdlps_baselines import (
     make_baseline,
     scaled_scenario,
 )
+from sdlps_baselines.tuning import tuning_costs
 from sdlps_gym import (
     InputError,
     Scenario,
@@ -66,6 +67,12 @@ def test_a_watermark_of_zero_is_no_limit_and_a_policy_survives_pickling():
     free, marked = (evaluate(scenario, each, replications=2) for each in ("static:256", zero))
     assert (marked.cost, marked.evictions, zero.watermark) == (free.cost, free.evictions, 0)
     assert free.evictions > 0.02
+
+
+def test_a_replay_whose_prompts_are_drawn_is_tuned_on_several_draws():
+    drawn = replayed().replace({"prompts": {"distribution": "lognormal", "mean": 900, "scv": 1}})
+    costs = tuning_costs(drawn, [TablePolicy.static(20, 256)], 30_000)
+    assert len(set(costs.ravel())) == 3
 
 
 def test_on_a_replay_tuning_finds_the_best_level_and_nearly_the_best_watermark():
@@ -128,6 +135,7 @@ def test_a_load_that_only_a_watermark_carries_is_refused_to_the_others():
 @pytest.mark.long
 def test_on_chat_the_watermark_beats_all_that_see_no_memory():
     names = "watermark-tuned", "static-tuned", "static:256", "diffusion", "self-tuning"
-    marked, *blind = simulate_many("llm-chat", [make_baseline(n, "llm-chat") for n in names])
+    policies = [make_baseline(name, "llm-chat") for name in names]
+    marked, *blind = simulate_many("llm-chat", policies, jobs=2_000_000)
     for other in blind:
         assert sum(paired_difference(marked, other)) < -0.25 * other.cost
