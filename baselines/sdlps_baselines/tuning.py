@@ -76,12 +76,12 @@ def best_of(scenario: Scenario, candidates: Sequence[Candidate]) -> Candidate:
 
 
 def _best_place(scenario: Scenario, candidates: Sequence[Policy]) -> tuple[int, float]:
-    places = np.arange(len(candidates))
+    places = list(range(len(candidates)))
     if len(candidates) > _FINALISTS:
         screened = tuning_costs(scenario, candidates, _SCREENING_JOBS).mean(1)
-        places = screened.argsort(kind="stable")[:_FINALISTS]
+        places = screened.argsort(kind="stable")[:_FINALISTS].tolist()
     costs = tuning_costs(scenario, [candidates[place] for place in places], _FINAL_JOBS).mean(1)
-    return int(places[costs.argmin()]), float(costs.min())
+    return places[int(costs.argmin())], float(costs.min())
 
 
 def coarse_to_fine(
@@ -94,7 +94,8 @@ def coarse_to_fine(
     while True:
         places = np.linspace(0, len(values) - 1, _TRIED_AT_ONCE).round().astype(int)
         if geometric and len(values) > _TRIED_AT_ONCE:
-            places = values.searchsorted(np.geomspace(*values[[0, -1]], _TRIED_AT_ONCE).round())
+            wanted = np.geomspace(float(values[0]), float(values[-1]), _TRIED_AT_ONCE)
+            places = values.searchsorted(wanted.round())
         places = np.unique(places)
         best, cost = _best_place(scenario, [policy(value) for value in values[places].tolist()])
         if len(places) == len(values):

@@ -68,7 +68,7 @@ def block_shares(blocks: Blocks, top: int, tail: Descent) -> Floats:
         log_scale += math.log(scale := visits.max())
         visits /= scale
         times.append((visits @ block.durations, log_scale))
-    scaled, log_scales = np.transpose(times)
+    scaled, log_scales = np.array(times).T
     weights = np.exp(log_scales - log_scales.max())
     shares, visits = (scaled * weights).tolist(), visits * weights[-1]
 
