@@ -26,7 +26,10 @@ LIBRARIES = {
 }
 """The modules that an installation may lack: what pip calls each, and the extra that has it."""
 
-WHOLE_PRODUCT = "install the whole of sdlps-gym with `pip install .` in the project's folder"
+WHOLE_PRODUCT = (
+    "install the whole of sdlps-gym with `pip install .` in the project's folder, after "
+    "`pip uninstall sdlps-gate`, since the two share their files"
+)
 
 
 def package(thing: Any) -> str:
@@ -45,7 +48,7 @@ def missing_library(module: str) -> ModuleNotFoundError:
     if extra:
         advice = f"install it with `pip install {library}`, or with this package's extra '{extra}'"
     else:
-        advice = f"sdlps-gate leaves it out; {WHOLE_PRODUCT}, or only `pip install {library}`"
+        advice = f"sdlps-gate leaves it out; `pip install {library}`, or {WHOLE_PRODUCT}"
     return ModuleNotFoundError(f"No module named {module!r}: {advice}", name=module)
 
 
