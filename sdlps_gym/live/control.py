@@ -175,14 +175,15 @@ def _decider(policy: Resolved, observer: _Observer) -> tuple[Callable[[], int], 
 def _call_rule(policy: CompiledPolicy, observer: _Observer) -> tuple[Callable[[], int], State]:
     policy.check_width(len(observer.seen))
     rule, seen = _RULE(policy.rule.address), observer.seen.astype(float)
-    remembered = policy.memory.copy()
+    remembered, highest = policy.memory.copy(), policy.max_level
     # Each of these pointers keeps its array alive.
     settings, memory, observation = (
         array.ctypes.data_as(ctypes.c_void_p) for array in (policy.settings, remembered, seen)
     )
 
     def decide() -> int:
-        seen[:] = observer.seen
-        return min(max(rule(settings, memory, observation), 0), policy.max_level)
+        seen[...] = observer.seen
+        level = rule(settings, memory, observation)
+        return level if 0 <= level <= highest else min(max(level, 0), highest)  # for speed
 
     return decide, lambda: (remembered[None].copy(),)

@@ -1,6 +1,8 @@
 """The gate's log: a row of CSV for each request, which ``sdlps fit --log`` reads."""
 
+import errno
 import logging
+import os
 import time
 from contextlib import suppress
 from pathlib import Path
@@ -10,6 +12,7 @@ from sdlps_gym.storage.files import PathLike
 
 VERSION = 1
 _HEADER = b"time,waiting_time,latency,outcome,request_size,format_version\n"
+_LONGEST_ROW = 4096  # bytes
 
 
 class RequestLogWriter:
@@ -21,11 +24,11 @@ class RequestLogWriter:
             self._path.parent.mkdir(parents=True, exist_ok=True)
             self._file = self._path.open("a+b", buffering=0)
             self._file.seek(0)
-            if not (start := self._file.read(len(_HEADER))):
-                self._file.write(_HEADER)
+            if is_log := _HEADER.startswith(self._file.read(len(_HEADER))):
+                self._mend()
         except OSError as error:
             raise InputError(f"{path}: cannot be written: {error.strerror}") from None
-        if start not in (b"", _HEADER):
+        if not is_log:
             self.close()
             raise InputError(f"{path}: exists and is not a gate's log; choose another file")
 
@@ -38,10 +41,27 @@ class RequestLogWriter:
         try:
             times = f"{self._epoch + arrived:.6f},{admitted - arrived:.6f},{ended - admitted:.6f}"
             work = "" if size is None else f"{float(size):.10g}"
-            self._file.write(f"{times},{outcome},{work},{VERSION}\n".encode())
+            self._append(f"{times},{outcome},{work},{VERSION}\n".encode())
         except (OSError, TypeError, ValueError) as error:
             self._logger.error("%s: the request log ends here: %s", self._path, error)
             self.close()
+
+    def _append(self, row: bytes) -> None:
+        if (written := self._file.write(row)) < len(row):
+            self._file.truncate(self._file.tell() - written)
+            raise OSError(errno.ENOSPC, "there was no room for a whole row")
+
+    def _mend(self) -> None:
+        """End with a whole row, whatever a crash has left."""
+        size = self._file.seek(0, os.SEEK_END)
+        self._file.seek(max(size - _LONGEST_ROW, 0))
+        torn = self._file.read(min(size, _LONGEST_ROW)).rpartition(b"\n")[2]
+        if torn.count(b",") == _HEADER.count(b",") and torn[-1:].isdigit():
+            self._append(b"\n")
+        elif torn:
+            size = self._file.truncate(size - len(torn))
+        if not size:
+            self._append(_HEADER)
 
     def close(self) -> None:
         """Write no more."""

@@ -1,34 +1,45 @@
 """One request's place at a gate, as its caller holds it."""
 
-from typing import TYPE_CHECKING, Any, Self
+from collections.abc import Callable, Mapping
+from typing import Any, Protocol, Self
 
-from sdlps_gym.live.outcomes import Outcome, of_error, of_status
+from sdlps_gym.live.outcomes import Judge, Outcome
 from sdlps_gym.live.turns import ThreadTurn, task_turn
 from sdlps_gym.model.spec import require_number
-
-if TYPE_CHECKING:
-    from sdlps_gym.live.gate import Gate
 
 NEW, WAITING, SERVING, DONE = range(4)
 _FINISHED = Outcome.FINISHED
 
 
+class _Keeper(Protocol):
+    """What a slot needs of its gate."""
+
+    _judge: Judge
+
+    def _arrive(self, slot: "Slot", make_turn: Callable[[], Any]) -> bool: ...
+    def _next_wait(self, slot: "Slot", woken: bool) -> float | None: ...
+    def _pause(self, seconds: float) -> None: ...
+    def _leave(self, slot: "Slot") -> None: ...
+
+
 class Slot:
     """One request's place at a gate. Entering waits for its turn, or raises ``Overloaded``.
 
-    Leaving gives the slot back. An exception makes the request a failure. One that is a time-out,
-    or carries the status 408, 429, 503 or 504, also shows overload.
+    Leaving gives the slot back. An exception that carries an HTTP status counts as that status.
+    Any other makes the request a failure, and a time-out or a lost connection also shows overload.
     """
 
     __slots__ = (
         "_admitted",
+        "_alarm",
         "_arrived",
+        "_asked",
         "_deadline",
         "_gate",
+        "_number",
         "_others",
         "_outcome",
         "_refusal",
-        "_resumes",
         "_size",
         "_state",
         "_timeout",
@@ -36,19 +47,21 @@ class Slot:
     )
     _arrived: float
     _admitted: float
+    _number: int  # of requests admitted before it
     _others: int  # in service when it was admitted
     _turn: Any
     _deadline: float  # of its wait, by its turn's clock
-    _resumes: float | None  # the end of the pause that it is waiting out
+    _alarm: float | None  # the gate's, if it is waiting for that
     _refusal: str  # why it was sent out of the line
 
-    def __init__(self, gate: "Gate", size: float | None, timeout: float | None = None) -> None:
+    def __init__(self, gate: _Keeper, size: float | None, timeout: float | None = None) -> None:
         self._gate, self._size, self._timeout = gate, size, timeout
         self._state, self._outcome = NEW, _FINISHED
+        self._asked = 0.0  # seconds of a pause, to be made unless its refusal is a stray
 
     def fail(self, error: BaseException | None = None) -> None:
         """Count the request as failed when it ends: for its own reasons, or as ``error`` shows."""
-        self._outcome = max(self._outcome, of_error(error))
+        self._outcome = max(self._outcome, Outcome.FAILED, self._gate._judge.error(error))
 
     def overloaded(self, retry_after: float = 0.0) -> None:
         """Count the request as one that the server refused for having too many.
@@ -60,9 +73,12 @@ class Slot:
         if retry_after:
             self._gate._pause(retry_after)
 
-    def answered(self, status: int) -> None:
-        """Count the request as this HTTP status shows, when it ends."""
-        self._outcome = max(self._outcome, of_status(status))
+    def answered(self, status: int, headers: Mapping[str, str] | None = None) -> None:
+        """Count the request as this HTTP status shows, when it ends.
+
+        ``headers``, with names in lower case, are for the gate's ``is_overload``.
+        """
+        self._outcome = max(self._outcome, self._gate._judge.answer(status, headers or {}))
 
     def release(self) -> None:
         """Give the slot back now, before the block ends. A second call does nothing."""
@@ -94,12 +110,12 @@ class Slot:
 
     def __exit__(self, kind: Any, error: Any, traceback: Any) -> None:
         if kind is not None:
-            self.fail(error)
+            self._outcome = max(self._outcome, self._gate._judge.error(error))
         self._gate._leave(self)
 
     async def __aexit__(self, kind: Any, error: Any, traceback: Any) -> None:
         if kind is not None:
-            self.fail(error)
+            self._outcome = max(self._outcome, self._gate._judge.error(error))
         self._gate._leave(self)
 
     def _give_up(self) -> None:

@@ -1,4 +1,4 @@
-"""A gate in front of the requests of a client of httpx, or of httpx2, which ``openai`` uses.
+"""A gate in front of the requests of a client of httpx, or of httpx2, as ``openai``'s is.
 
 Importing this loads whichever of the two is installed.
 """
@@ -11,10 +11,10 @@ from contextlib import AsyncExitStack, ExitStack, contextmanager, suppress
 from datetime import UTC
 from email.utils import parsedate_to_datetime
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 from sdlps_gym.live.gate import Gate
-from sdlps_gym.live.outcomes import Outcome, Overloaded, of_status
+from sdlps_gym.live.outcomes import Outcome, Overloaded
 from sdlps_gym.live.slot import Slot
 from sdlps_gym.model.spec import FieldError, require_number
 from sdlps_gym.packages import missing_library
@@ -39,8 +39,11 @@ def _of_all(name: str) -> Any:
 if TYPE_CHECKING:
     from httpx import AsyncBaseTransport, AsyncByteStream, BaseTransport, SyncByteStream
 else:
-    BaseTransport, AsyncBaseTransport = _of_all("BaseTransport"), _of_all("AsyncBaseTransport")
+    # No client asks for these bases, and anthropic's refuses whatever has one from httpx.
+    BaseTransport = AsyncBaseTransport = object
     SyncByteStream, AsyncByteStream = _of_all("SyncByteStream"), _of_all("AsyncByteStream")
+
+_Client = TypeVar("_Client")
 
 
 class _Refused(Overloaded, _of_all("PoolTimeout")):  # type: ignore[misc]
@@ -84,9 +87,13 @@ class _Gated:
             raise _Refused(str(refusal), request=request) from None  # type: ignore[call-arg]
 
     def _hold(self, slot: Slot, response: Any) -> None:
-        slot.answered(response.status_code)
-        if of_status(response.status_code) == Outcome.TOO_MANY:
-            slot.overloaded(min(_retry_after(response.headers), self._max_retry_after))
+        slot.answered(response.status_code, response.headers)
+        if slot._outcome == Outcome.TOO_MANY:
+            pause = min(_retry_after(response.headers), self._max_retry_after)
+            if response.status_code < 500:  # It is meant for this client.
+                slot.overloaded(pause)
+            else:  # It may be about one route, or one of the servers.
+                slot._asked = pause
         if response.is_closed:  # It came whole, as from a cache, and nobody will close it again.
             slot.release()
         else:
@@ -99,8 +106,11 @@ class GateTransport(_Gated, BaseTransport):
 
     ``transport`` does the sending; by default it is httpx's own, with no limit on connections. A
     request waits no longer than the gate's time-out or the client's pool time-out. A refusal is
-    both an ``Overloaded`` and an ``httpx.PoolTimeout``. After a 429 or 503 the gate admits nobody
-    for as long as ``Retry-After`` says, up to ``max_retry_after`` seconds.
+    both an ``Overloaded`` and an ``httpx.PoolTimeout``. After a sign of overload, the gate admits
+    nobody for as long as ``Retry-After`` says, up to ``max_retry_after`` seconds.
+
+    A client that is given a transport ignores its own settings for proxies, TLS and HTTP/2.
+    ``gate_client`` keeps them.
     """
 
     _default = "HTTPTransport"
@@ -118,6 +128,15 @@ class GateTransport(_Gated, BaseTransport):
     def close(self) -> None:
         for transport in self._all_transports():
             transport.close()
+
+    def __enter__(self) -> Self:
+        for transport in self._all_transports():
+            transport.__enter__()
+        return self
+
+    def __exit__(self, *error: Any) -> None:
+        for transport in self._all_transports():
+            transport.__exit__(*error)
 
 
 class AsyncGateTransport(_Gated, AsyncBaseTransport):
@@ -139,9 +158,47 @@ class AsyncGateTransport(_Gated, AsyncBaseTransport):
         for transport in self._all_transports():
             await transport.aclose()
 
+    async def __aenter__(self) -> Self:
+        for transport in self._all_transports():
+            await transport.__aenter__()
+        return self
+
+    async def __aexit__(self, *error: Any) -> None:
+        for transport in self._all_transports():
+            await transport.__aexit__(*error)
+
+
+def gate_client(client: _Client, gate: Gate, *, max_retry_after: float = 60.0) -> _Client:
+    """Send every request of this ``Client`` or ``AsyncClient`` through ``gate``, and return it.
+
+    The client keeps its settings, such as proxies, TLS and HTTP/2. Otherwise it behaves as with a
+    ``GateTransport``.
+    """
+    kinds = [(each.Client, GateTransport) for each in _LIBRARIES]
+    kinds += [(each.AsyncClient, AsyncGateTransport) for each in _LIBRARIES]  # type: ignore[misc]
+    kind = next((kind for plain, kind in kinds if isinstance(client, plain)), None)
+    if kind is None:
+        problem = f"must be a Client or AsyncClient of httpx or httpx2, not {client!r:.60}"
+        raise FieldError("client", problem)
+
+    def gated(transport: Any) -> Any:
+        # A second slot of one gate would wait for the first.
+        if transport is None or (isinstance(transport, _Gated) and transport.gate is gate):
+            return transport
+        return kind(gate, transport, max_retry_after=max_retry_after)
+
+    # httpx has no public way to wrap the transports that a client has made from its settings.
+    own: Any = client
+    own._transport = gated(own._transport)
+    own._mounts = {pattern: gated(transport) for pattern, transport in own._mounts.items()}
+    return client
+
 
 def _retry_after(headers: Any) -> float:
-    """The seconds that ``Retry-After`` gives, as a number or a date; 0 if it makes no sense."""
+    """The seconds that ``retry-after-ms`` or ``Retry-After`` gives; 0 if neither makes sense."""
+    with suppress(ValueError):
+        if (milliseconds := float(headers.get("retry-after-ms", ""))) >= 0:
+            return milliseconds / 1000
     text = headers.get("retry-after", "")
     try:
         seconds = float(text)

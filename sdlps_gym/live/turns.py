@@ -5,10 +5,12 @@ is kept for the next wait. ``wake`` raises ``RuntimeError`` if the waiter's even
 """
 
 import asyncio
+import contextvars
 import math
 import sys
 import threading
 import time
+from collections.abc import Callable, Coroutine
 from contextlib import suppress
 from typing import Any
 
@@ -88,11 +90,31 @@ def in_asyncio() -> bool:
         return False
 
 
-def task_turn() -> AsyncioTurn | TrioTurn:
-    """A turn for the calling task."""
-    if in_asyncio():
-        return AsyncioTurn()
+def _running_trio() -> Any:
     if trio := sys.modules.get("trio"):
         with suppress(RuntimeError):
-            return TrioTurn(trio)
+            trio.lowlevel.current_task()
+            return trio
     raise RuntimeError("a gate can make only a task of asyncio or trio wait, or a thread")
+
+
+def task_turn() -> AsyncioTurn | TrioTurn:
+    """A turn for the calling task."""
+    return AsyncioTurn() if in_asyncio() else TrioTurn(_running_trio())
+
+
+def start_task(work: Callable[[], Coroutine[Any, Any, None]]) -> Callable[[], object]:
+    """Run ``work``, which must not raise, beside the calling task. The result cancels it."""
+    try:
+        trio = _running_trio()
+    except RuntimeError:
+        return asyncio.create_task(work()).cancel
+    scope = trio.CancelScope()
+
+    async def scoped() -> None:
+        with scope:
+            await work()
+
+    # A nursery around the application would turn its errors into groups.
+    trio.lowlevel.spawn_system_task(scoped, context=contextvars.copy_context())
+    return scope.cancel

@@ -2,7 +2,9 @@
 
 import asyncio
 import gc
+import os
 import pickle
+import socket
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -16,17 +18,18 @@ import httpx
 import httpx2
 import openai
 import pytest
-from fastapi import Depends, FastAPI, HTTPException, Request
+from fastapi import BackgroundTasks, FastAPI, HTTPException, Request, Response
 from fastapi.responses import StreamingResponse
+from gate_cases import learner
 from loopback import serving, wait_until
 from starlette.responses import PlainTextResponse
 from virtual_time import now, run
 from werkzeug.serving import make_server
 
-from sdlps_baselines import SelfTuning
 from sdlps_gym import InputError, TablePolicy
 from sdlps_gym.live import Counts, Gate, GateMiddleware, Overloaded, WSGIGateMiddleware
-from sdlps_gym.live.transport import AsyncGateTransport, GateTransport
+from sdlps_gym.live.dependency import gated
+from sdlps_gym.live.transport import AsyncGateTransport, GateTransport, gate_client
 
 ONE = TablePolicy.static(1, 1)
 NOWHERE = "http://127.0.0.1"  # Only mocks and applications in this process are asked.
@@ -46,24 +49,29 @@ def client(url, library=httpx, **options):
     return library.Client(base_url=url, trust_env=False, timeout=60, verify=False, **options)
 
 
-def test_under_depends_a_full_line_is_503_and_only_overload_lowers_the_level():
-    gate, app = Gate(SelfTuning(highest=64).policy(), max_waiting=0), FastAPI()
+@pytest.mark.parametrize("by_dependency", [False, True])
+def test_the_dependency_and_the_middleware_count_alike_and_hold_no_slot_for_a_task(by_dependency):
+    gate, held = Gate(ONE, max_waiting=0), []
+    app = FastAPI(dependencies=[gated(gate)] if by_dependency else [])
+    if not by_dependency:
+        app.add_middleware(GateMiddleware, gate=gate)
 
-    async def limited():
-        try:
-            async with gate.slot():
-                yield
-        except Overloaded:
-            raise HTTPException(503, headers={"Retry-After": "1"}) from None
+    @app.get("/task")
+    def task(tasks: BackgroundTasks):
+        held.append(gate.in_service)
+        tasks.add_task(lambda: held.append(gate.in_service))
 
-    @app.get("/{status}", dependencies=[Depends(limited)])
+    @app.get("/set/{status}")
+    def set_status(status: int, response: Response):
+        response.status_code = status
+
+    @app.get("/{status}")
     async def page(status: int):
-        raise HTTPException(status)
+        raise HTTPException(status) if status else TimeoutError
 
-    start = gate.level
-    assert statuses(app, *["/404"] * 30, "/no-number") == [404] * 30 + [422]
-    assert gate.level >= start and gate.snapshot().overloaded == 0
-    assert statuses(app, "/429") == [429] and gate.level == 1
+    paths = "/task", "/404", "/no-number", "/500", "/429", "/set/503", "/0"
+    assert statuses(app, *paths) == [200, 404, 422, 500, 429, 503, 500] and held == [1, 0]
+    assert (gate.counts.finished, gate.counts.failed, gate.snapshot().overloaded) == (3, 4, 3)
     with gate.slot():
         assert statuses(app, "/404") == [503]
 
@@ -73,12 +81,12 @@ def test_exempt_covers_a_mounted_path_and_no_path_that_only_starts_alike(backend
     app, gate = FastAPI(), Gate(ONE, timeout=0.001)
     for path in ("/metrics", "/static", "/metrics-of-users"):
         app.mount(path, PlainTextResponse(""))
-    gated = GateMiddleware(app, gate, exempt=["/metrics", "/static/", "/"])
+    guarded = GateMiddleware(app, gate, exempt=["/metrics", "/static/", "/"])
     paths = "/metrics/", "/static/a/b.css", "/", "/metrics-of-users/", "/other"
     with gate.slot():
-        assert statuses(gated, *paths, backend=backend) == [200, 200, 404, 503, 503]
-        assert statuses(gated, "/api/metrics/a", root_path="/api", backend=backend) == [200]
-    assert statuses(gated, "/metrics-of-users/", backend=backend) == [200]
+        assert statuses(guarded, *paths, backend=backend) == [200, 200, 404, 503, 503]
+        assert statuses(guarded, "/api/metrics/a", root_path="/api", backend=backend) == [200]
+    assert statuses(guarded, "/metrics-of-users/", backend=backend) == [200]
 
 
 @pytest.mark.parametrize("inside", [False, True])
@@ -93,8 +101,8 @@ def test_the_middleware_tells_a_time_out_from_an_error_and_shows_the_slot(inside
 
     if inside:
         app.add_middleware(GateMiddleware, gate=gate)
-    gated = app if inside else GateMiddleware(app, gate)
-    assert statuses(gated, "/slow", "/broken", "/busy") == [500, 500, 200]
+    guarded = app if inside else GateMiddleware(app, gate)
+    assert statuses(guarded, "/slow", "/broken", "/busy") == [500, 500, 200]
     assert (gate.counts.failed, gate.snapshot().overloaded) == (3, 2)
 
 
@@ -137,6 +145,8 @@ def site():
             return flask.Response(chunks(page == "broken"), mimetype=kind)
         if page == "crash":
             raise KeyError
+        if page == "slow":
+            raise TimeoutError
         return flask.request.get_data(), int(page) if page.isdigit() else 200
 
     site.wsgi_app = WSGIGateMiddleware(site.wsgi_app, site.gate, exempt=["/é"], retry_after=7)
@@ -185,6 +195,11 @@ def test_every_end_of_a_wsgi_response_frees_its_slot_and_is_counted(site):
     assert (gate.in_service, gate.counts.failed, gate.snapshot().overloaded) == (0, 6, 2)
 
 
+def test_a_flask_view_that_times_out_shows_overload(site):
+    assert site.test_client().get("/slow").status_code == 500
+    assert site.gate.snapshot().overloaded == 1
+
+
 def test_the_wsgi_middleware_keeps_to_the_protocol(site):
     site.go.set()
     site.wsgi_app = validator(site.wsgi_app)
@@ -231,9 +246,9 @@ def test_retry_after_is_heeded_within_a_bound_by_those_in_line_too(status, asked
         text = asked if isinstance(asked, str) else formatdate(time.time() + asked, usegmt=True)
         api = mock(httpx, status, retry_after=text)
         transport = AsyncGateTransport(gate := Gate(ONE, clock=now), api, max_retry_after=30)
-        gated = httpx.AsyncClient(transport=transport, timeout=None)
+        guarded = httpx.AsyncClient(transport=transport, timeout=None)
         with gate.slot():
-            both = asyncio.gather(gated.get(NOWHERE), gated.get(NOWHERE))
+            both = asyncio.gather(guarded.get(NOWHERE), guarded.get(NOWHERE))
             await asyncio.sleep(1)
         await both
         return now() - 1
@@ -241,17 +256,68 @@ def test_retry_after_is_heeded_within_a_bound_by_those_in_line_too(status, asked
     assert run(play()) == pytest.approx(wait, abs=5 if asked == 20 else 0)  # A date is real time.
 
 
+@pytest.mark.parametrize(("milliseconds", "wait"), [("1500", 1.5), ("soon", 4), ("-1", 4)])
+def test_retry_after_ms_comes_before_retry_after(milliseconds, wait):
+    api = mock(httpx, 529, retry_after="4", retry_after_ms=milliseconds)
+    httpx.Client(transport=GateTransport(gate := Gate(ONE, clock=lambda: 0), api)).get(NOWHERE)
+    assert gate.snapshot().pause == wait
+
+
+@pytest.mark.parametrize(("status", "pauses"), [(503, 4), (429, 20)])
+def test_only_a_429_goes_on_pausing_everyone_once_it_is_seen_to_be_one_routes(status, pauses):
+    def answer(request):
+        broken = request.url.path == "/0"
+        return httpx.Response(status if broken else 200, headers={"retry-after": "1"})
+
+    async def play():
+        http = httpx.AsyncClient(transport=httpx.MockTransport(answer))
+        gate_client(http, Gate(learner(8), clock=now))
+        for number in range(1, 102):
+            await http.get(f"{NOWHERE}/{number % 5}")
+        return now()
+
+    assert run(play()) <= pauses if status == 503 else run(play()) == pauses
+
+
+@LIBRARIES
+def test_a_gated_client_keeps_its_proxy_and_its_other_settings(library, monkeypatch):
+    async def proxy(scope, receive, send):
+        await PlainTextResponse(scope["raw_path"] + dict(scope["headers"])[b"host"])(
+            scope, receive, send
+        )
+
+    gate = Gate(ONE, max_waiting=0)
+    with serving(proxy, "off") as url, socket.socket() as unserved:
+        unserved.bind(("127.0.0.1", 0))  # Only the proxy can answer for this address.
+        target = f"127.0.0.1:{unserved.getsockname()[1]}"
+        for name in [name for name in os.environ if name.lower().endswith("_proxy")]:
+            monkeypatch.delenv(name)
+        given = library.Client(proxy=url, verify=False)
+        monkeypatch.setenv("HTTP_PROXY", url)
+        for plain in (given, library.Client(verify=False)):
+            own = plain._transport
+            with gate_client(gate_client(plain, gate), gate) as http:
+                assert target in http.get(f"http://{target}/").text
+            assert http._transport._all_transports() == [own]
+    assert gate.counts.finished == 2
+
+
+def test_what_is_no_client_is_named():
+    with pytest.raises(InputError, match="client: must be a Client"):
+        gate_client(mock(httpx), Gate(ONE))
+
+
 @LIBRARIES
 def test_a_dropped_response_frees_its_slot_with_no_garbage_collection(library):
     gate = Gate(ONE, max_waiting=0)
-    gated = library.Client(transport=GateTransport(gate, mock(library)))
+    guarded = library.Client(transport=GateTransport(gate, mock(library)))
     gc.disable()
     try:
         for _ in range(3):
-            gated.send(gated.build_request("GET", NOWHERE), stream=True)
+            guarded.send(guarded.build_request("GET", NOWHERE), stream=True)
     finally:
         gc.enable()
-    kept = gated.get(NOWHERE)
+    kept = guarded.get(NOWHERE)
     assert type(pickle.loads(pickle.dumps(kept))) is library.Response and kept.elapsed
     assert gate.counts == Counts(admitted=4, refused=0, abandoned=0, finished=1, failed=3)
 
@@ -298,7 +364,7 @@ QUESTION = {"model": "any", "messages": []}
 @LIBRARIES
 def test_the_openai_client_works_through_the_gate(library, model_api):
     gate = Gate(ONE, max_waiting=0)
-    http = library.Client(transport=GateTransport(gate), trust_env=False)
+    http = gate_client(library.Client(trust_env=False), gate)
     with openai.OpenAI(base_url=model_api.url, api_key="none", http_client=http) as api:
         ask = api.with_options(max_retries=0).chat.completions.create
         assert ask(**QUESTION).id == "whole"
@@ -311,7 +377,7 @@ def test_the_openai_client_works_through_the_gate(library, model_api):
 @pytest.mark.parametrize("backend", ["asyncio", "trio"])
 def test_a_batch_of_the_async_openai_client_takes_turns(backend, model_api):
     async def play():
-        http = openai.DefaultAsyncHttpxClient(transport=AsyncGateTransport(gate), trust_env=False)
+        http = gate_client(openai.DefaultAsyncHttpxClient(trust_env=False), gate)
         api = openai.AsyncOpenAI(base_url=model_api.url, api_key="none", http_client=http)
         async with api, anyio.create_task_group() as group:
             for _ in range(8):

@@ -2,6 +2,9 @@
 
 import asyncio
 import csv
+import os
+import resource
+import signal
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -284,6 +287,7 @@ def test_a_slot_serves_once():
         {"timeout": np.nan},
         {"timeout": "1"},
         {"order": "lifo"},
+        {"is_overload": 429},
     ],
 )
 def test_bad_options_are_named(options):
@@ -341,6 +345,56 @@ def test_a_log_that_cannot_be_written_stops_no_request(tmp_path, caplog):
         with gate.slot("no number"):
             pass
     assert gate.counts.finished == 3 and len(caplog.records) == 1
+
+
+@pytest.mark.parametrize(("cut", "rows"), [(1, 30), (2, 29), (20, 29), (-20, 0)])
+def test_a_log_that_a_crash_has_torn_goes_on_in_whole_rows(cut, rows, tmp_path):
+    (path := tmp_path / "requests.csv").write_bytes(SAMPLE.read_bytes()[:-cut])
+    write_log(path, True, requests=5)
+    lines = path.read_text().splitlines()
+    assert lines[:-5] == SAMPLE.read_text().splitlines()[: rows + 1]
+    assert {line.count(",") for line in lines} == {5}
+
+
+def in_a_child(work):
+    """Whether ``work`` returns True in a forked process, which gets 30 s."""
+    if not (child := os.fork()):
+        try:
+            signal.signal(signal.SIGALRM, signal.SIG_DFL)
+            signal.alarm(30)
+            os._exit(not work())
+        finally:
+            os._exit(2)
+    return os.waitpid(child, 0)[1] == 0
+
+
+def test_a_row_that_finds_no_room_leaves_nothing_of_itself(tmp_path):
+    def fill():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (150, 150))
+        return write_log(path, True, requests=5).finished == 5
+
+    path = tmp_path / "requests.csv"
+    assert in_a_child(fill) and path.read_text().endswith(",1\n")
+    assert len(path.read_text().splitlines()) == 2
+
+
+def test_a_forked_child_starts_with_no_slot_held_and_nobody_in_line():
+    def wait():
+        with gate.slot():
+            pass
+
+    def child():
+        held.release()
+        with gate.slot(timeout=0):
+            return (gate.in_service, gate.waiting) == (1, 0)
+
+    gate = Gate(ONE)
+    with ThreadPoolExecutor(1) as pool, gate.slot() as held:
+        waiter = pool.submit(wait)
+        while not gate.waiting and not waiter.done():
+            time.sleep(0.001)
+        assert in_a_child(child) and (gate.in_service, gate.waiting) == (1, 1)
+    assert gate.counts.finished == 2
 
 
 @pytest.mark.long

@@ -170,9 +170,9 @@ def test_a_snapshot_has_the_limiters_belief_and_any_cap():
         assert gate.snapshot().belief is None
         await asyncio.gather(*(visit(gate, at=at / 4, seconds=1.1) for at in range(400)))
         assert gate.snapshot().cap is None
-        await visit(gate, retry_after=0)
+        assert gate.snapshot().belief.arrival_rate == pytest.approx(4, rel=0.05)
+        await asyncio.gather(*(visit(gate, seconds=0.01, retry_after=0) for _ in range(12)))
         return gate.snapshot()
 
     seen = run(play())
-    assert seen.belief.arrival_rate == pytest.approx(4, rel=0.05)
     assert seen.cap == seen.level == 1
