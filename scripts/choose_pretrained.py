@@ -1,24 +1,25 @@
 """Put into the package the best of several seeds, for each built-in scenario and for all servers.
 
-Usage: python scripts/choose_pretrained.py runs/agents [generalists]
+Usage: python scripts/choose_pretrained.py runs/agents [generalists | SCENARIO ...]
 
-With ``generalists``, only the agents for all servers are replaced. Each is the seed with the least
-mean cost over servers for tuning, as a ratio to that of the best static level in hindsight.
+With more arguments, only those agents are replaced. An agent for all servers is the seed with the
+least mean cost over servers for tuning, as a ratio to that of the best static level in hindsight.
 
 The scenarios' agents are the published suites', with more seeds for `full`. Runs in the folder are
-reused. Each run validated on jobs of its own, so their curves cannot be compared. The seeds of a
+reused. Each run validated on jobs of its own, so their curves cannot be compared. The runs of a
 scenario are therefore run once more, all on the same validation jobs, unused by any result.
 """
 
 import math
 import shutil
 import sys
+from collections.abc import Sequence
 from itertools import product
 from pathlib import Path
 
 import numpy as np
 
-from sdlps_agents import train
+from sdlps_agents import resolve_settings, train
 from sdlps_agents.learners.names import SUITES
 from sdlps_agents.stored.pretrained import SHIPPED, generalist_folder
 from sdlps_cli.benchmark import load_suite
@@ -28,15 +29,17 @@ from sdlps_cli.unseen.scoring import Task, run_task
 from sdlps_gym import Scenario, load_scenario, scenario_names, seeds, simulate_many
 
 _SEEDS = (0, 1, 2, 3, 4)
-_JOBS, _SEED = 16_000_000, seeds.derive("validation", 2**32 - 1)
+_LONGER, _SEED = 4, seeds.derive("validation", 2**32 - 1)  # times a run's validation jobs
 _GENERALIST_SEEDS, _TUNING_SERVERS = {"unseen": (1, 2, 3), "overload": (1,)}, 100
 
 
-def _label(scenario: Scenario) -> str:
-    """The agent of the suite that sees what there is to see here."""
+def _labels(scenario: Scenario) -> tuple[str, ...]:
+    """The model-free agents of the suites that see what there is to see here."""
+    if resolve_settings(scenario).admit_or_wait:
+        return "ars", "ppo"
     if scenario.server.schedule:
-        return "ars-speed"
-    return "ars" if scenario.is_markov or scenario.objective == "missed" else "ars-rate-ages"
+        return ("ars-speed",)
+    return ("ars",) if scenario.is_markov or scenario.can_miss else ("ars-rate-ages",)
 
 
 def _ship(run: Path, place: Path) -> None:
@@ -67,32 +70,36 @@ def choose_generalists(runs: str) -> None:
         print(f"{name}: {best.name}")
 
 
-def choose_searches(runs: str) -> None:
+def choose_agents(runs: str, names: Sequence[str]) -> None:
     """Replace the scenarios' agents with the best in ``runs``, after training any that it lacks."""
     suite = load_suite("full")
     searches = {agent.label: agent for agent in suite.agents if agent.algo == "ars"}.values()
     more = [agent.model_copy(update={"seeds": _SEEDS, "scenarios": None}) for agent in searches]
     cells = plan_cells(suite.model_copy(update={"agents": more}), {}, Path(runs))
-    cells += plan_cells(load_suite("goodput"), {}, Path(runs))
-    for scenario in map(load_scenario, scenario_names()):
-        place = scenario.name, _label(scenario)
+    for name in ("goodput", "tail", "llm"):
+        cells += plan_cells(load_suite(name), {}, Path(runs))
+    for scenario in map(load_scenario, names):
+        places = [(scenario.name, label) for label in _labels(scenario)]
         agents = [
             train(scenario, cell.run_folder, seed=cell.training_seed or 0, **cell.agent.arguments)
             for cell in cells
-            if (cell.scenario.name, cell.label) == place and cell.agent and cell.run_folder
+            if (cell.scenario.name, cell.label) in places and cell.agent and cell.run_folder
         ]
+        jobs = _LONGER * agents[0].settings.validation_jobs
         costs = [
             math.inf if found.cost is None else found.cost
-            for found in simulate_many(scenario, agents, jobs=_JOBS, seed=_SEED)
+            for found in simulate_many(scenario, agents, jobs=jobs, seed=_SEED)
         ]
         best = agents[costs.index(min(costs))]
         _ship(best.folder, SHIPPED / scenario.name)
-        print(f"{scenario.name}: seed {best.seed} of {place[1]}")
+        print(f"{scenario.name}: seed {best.seed} of {best.settings.algo}")
 
 
 if __name__ == "__main__":
-    if len(sys.argv) < 2 or sys.argv[2:] not in ([], ["generalists"]):
+    everything = [*scenario_names(), "generalists"]
+    chosen = sys.argv[2:] or everything
+    if len(sys.argv) < 2 or not set(chosen) <= set(everything):
         sys.exit(__doc__)
-    if not sys.argv[2:]:
-        choose_searches(sys.argv[1])
-    choose_generalists(sys.argv[1])
+    choose_agents(sys.argv[1], [name for name in chosen if name != "generalists"])
+    if "generalists" in chosen:
+        choose_generalists(sys.argv[1])

@@ -55,7 +55,7 @@ MOVED = {
         "run_folder": "stored.run_folder",
         "saved_models": "stored.saved_models stored.normalisers",
         "search": "search.ars",
-        "settings": "learners.settings",
+        "settings": "learners.settings learners.presets",
         "shaping": "aids.shaping",
         "survey": "search.survey",
         "training": "training.loop",

@@ -19,7 +19,7 @@ from sdlps_agents.aids.basic import (
     StableLevels,
 )
 from sdlps_agents.aids.wrappers import AidWrapper, VectorAidWrapper
-from sdlps_agents.learners.settings import Settings, resolve_settings
+from sdlps_agents.learners.settings import Settings
 from sdlps_agents.stored.agent import Agent, load_agent
 from sdlps_agents.stored.generalist import Generalist
 from sdlps_agents.stored.pretrained import load_generalist, load_pretrained
@@ -29,6 +29,7 @@ from sdlps_gym.policies.sb3_policy import ModelPolicy
 if TYPE_CHECKING:
     from sdlps_agents.aids.shaping import RolloutShaping, ValueShaping
     from sdlps_agents.callbacks import Judge, MeanJobsLogger
+    from sdlps_agents.learners.presets import resolve_settings
     from sdlps_agents.stored.saved_models import load_model
     from sdlps_agents.training.loop import train
     from sdlps_agents.vec_env import SdLPSVecEnv, make_vec_env
@@ -41,6 +42,7 @@ _ON_FIRST_USE = {
     "ValueShaping": "aids.shaping",
     "load_model": "stored.saved_models",
     "make_vec_env": "vec_env",
+    "resolve_settings": "learners.presets",
     "train": "training.loop",
 }
 

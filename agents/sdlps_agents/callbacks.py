@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 from stable_baselines3.common.callbacks import BaseCallback
 
-from sdlps_agents.static_cost import static_mean_jobs
+from sdlps_agents.learners.names import cost_key
+from sdlps_agents.static_cost import static_figures
 from sdlps_baselines import make_baseline
 from sdlps_gym import InputError, load_scenario, paired_difference, seeds, simulate
 from sdlps_gym.model.spec import whole_number
@@ -30,12 +31,12 @@ class MeanJobsLogger(BaseCallback):
         super().__init__()
         self._every, self._static = whole_number("every", every, 1), None
         if scenario is not None:
-            if (queue := load_scenario(scenario)).objective == "missed":
+            if not (queue := load_scenario(scenario)).cost.is_mean:
                 raise InputError(
-                    f"MeanJobsLogger: the cost on {queue.name} is the share missed, so a gap in "
-                    "mean jobs would mislead; give no scenario, or use Judge"
+                    f"MeanJobsLogger: the cost on {queue.name} is the {queue.cost.name}, so a gap "
+                    "in mean jobs would mislead; give no scenario, or use Judge"
                 )
-            self._static = static_mean_jobs(queue.for_training())
+            self._static = static_figures(queue.for_training()).mean_jobs
 
     def _totals(self) -> Any:
         try:
@@ -69,7 +70,8 @@ class Judge(BaseCallback):
     is saved in ``folder`` as ``best_model.zip``, with its normaliser. ``options`` go to
     ``ModelPolicy``; ``policy`` may instead make a policy of the model, through your own wrappers.
     Over several calls of ``learn`` the curve goes on, and the best of them all is kept. Where
-    jobs can be missed, ``missed`` takes the place of ``mean_jobs``, and a gap is of all arrivals.
+    misses are the cost, ``missed`` takes the place of ``mean_jobs``, and a gap is of all arrivals.
+    Any other cost is under ``cost``.
     """
 
     def __init__(
@@ -117,15 +119,15 @@ class Judge(BaseCallback):
     def _judge(self) -> None:
         policy = self._policy(self.model, **self._options)
         found, static = simulate(self._scenario, policy, threads=1, **self._run), self._static
-        misses = self._scenario.objective == "missed"
-        key, scale = ("missed", 1.0) if misses else ("mean_jobs", static.cost)
+        kind = self._scenario.cost
+        key, scale = cost_key(kind), 1.0 if kind.counts_misses else static.cost
         point = dict.fromkeys((key, "gap_to_static", "half_width"))
         text = "unstable"
         if found.cost is not None and static.stable and scale:
             gap, half_width = (x / scale for x in paired_difference(found, static))
             point = {key: found.cost, "gap_to_static": gap, "half_width": half_width}
-            own = f"{found.cost:.2%} missed" if misses else f"{found.cost:.4g} jobs"
-            text = f"{own}, {gap:+.2%} ± {half_width:.2%} on the best static"
+            own = format(found.cost, ".2%" if kind.is_share else ".4g")
+            text = f"{kind.name} {own}, {gap:+.2%} ± {half_width:.2%} on the best static"
             for name in (key, "gap_to_static"):
                 self.logger.record(f"judge/{name}", point[name])
         self.curve.append({"steps": self.num_timesteps} | point)

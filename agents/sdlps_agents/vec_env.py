@@ -90,7 +90,7 @@ class SdLPSVecEnv(VecEnv):
         self._actions = actions
 
     def step_wait(self) -> VecEnvStepReturn:
-        observations, rewards, _, truncated, info = self.envs.step(self._actions)
+        observations, rewards, terminated, truncated, info = self.envs.step(self._actions)
         self._returns += rewards
         self._lengths += 1
         infos = _rows(info, np.arange(self.num_envs))
@@ -104,8 +104,9 @@ class SdLPSVecEnv(VecEnv):
                     "TimeLimit.truncated": True,
                     "episode": episode,
                 }
-            self._returns[truncated] = self._lengths[truncated] = 0
-        return observations, rewards.astype(np.float32), truncated, infos
+        done = terminated | truncated
+        self._returns[done] = self._lengths[done] = 0
+        return observations, rewards.astype(np.float32), done, infos
 
     def close(self) -> None:
         self.envs.close()

@@ -147,6 +147,7 @@ class ObservationScaling(Aid):
             "arrival_rate": [(rate, *near_unit)],
             "workload": [workload],
             "system": [(rate, *near_unit), (1.0, 1.0, 1.0), (size, *near_unit), (1.0, 1.0, 1.0)],
+            "memory": [(0.05, 1.0, 1.0), (0.05, 0.5, 0.5)],
             "ages": [(size, 0.0, 2.0)] * scenario.max_level,
         }
         columns = [(1.0, float(level), level_unit(level)), (1.0, 1.5, 1.0), workload]
@@ -223,7 +224,8 @@ class IntervalLevels(Aid):
 class RewardCentring(Aid):
     """Pays back ``mean_jobs`` for each unit of time, so that a long step is not a bad one.
 
-    A discounted learner then pursues, nearly, the average cost per unit time.
+    A discounted learner then pursues, nearly, the average cost per unit time. For a cost other
+    than the mean, give that cost's average as ``mean_jobs``.
     """
 
     mean_jobs: float
@@ -234,7 +236,7 @@ class RewardCentring(Aid):
 
 @dataclass
 class RewardScaling(Aid):
-    """Measures rewards in this ``unit`` of job-time, so that the time unit drops out."""
+    """Measures rewards in this ``unit`` of cost, so that the time unit drops out."""
 
     unit: float
 

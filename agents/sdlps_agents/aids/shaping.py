@@ -1,6 +1,6 @@
 """Reward shaping that removes noise and leaves the long-run ranking of policies as it is.
 
-Both aids pay each decision its advantage over a reference policy: the job-time that it saves if
+Both aids pay each decision its advantage over a reference policy: the cost that it saves if
 the reference takes over afterwards. Over a run these add up to the agent's whole saving against
 the reference. But each decision is now charged at once for what it costs hundreds of steps later,
 and not at all for the luck of the arrivals.
@@ -25,17 +25,18 @@ class ValueShaping(Aid):
 
     def __init__(self, scenario: Scenario, reference: Policy) -> None:
         if not scenario.is_markov:
-            raise InputError("value shaping needs Poisson arrivals and exponential or H* sizes")
+            raise InputError(
+                "value shaping needs shared service, Poisson arrivals and exponential or H* sizes"
+            )
         # The table reaches far into the tail of the queue; longer queues use its last column.
         width = max(_FEWEST_COLUMNS, int(20 * (1 + scenario.size_scv) / (1 - scenario.load)))
-        mean_jobs, values = relative_values(scenario, reference, width + 1)
+        average, values = relative_values(scenario, reference, width + 1)
         serving, waiting = np.ogrid[: scenario.max_level + 1, :width]
         arrivals = scenario.arrival_rate
         departures = scenario.rates[:, None] / scenario.mean_residual_size
         after_arrival, after_departure = values[:, 1:], np.roll(values, 1, 0)[:, :-1]
-        hold = (
-            serving + waiting - mean_jobs + arrivals * after_arrival + departures * after_departure
-        )
+        excess = scenario.cost.rate(serving, waiting) - average
+        hold = excess + arrivals * after_arrival + departures * after_departure
         hold /= arrivals + departures
 
         has_size = scenario.mean_size / scenario.mean_residual_size

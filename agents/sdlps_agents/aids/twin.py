@@ -12,7 +12,7 @@ _FIRST_LENGTH = 1024
 
 
 class TwinRewards(VectorWrapper):
-    """Pays, at each arrival, the job-time saved since the last one against a static level.
+    """Pays, at each arrival, the cost saved since the last one against a static level.
 
     ``twin`` is a second batch of the same environments. Under the same seeds it has the same jobs,
     so their luck cancels from the reward, and no action can change what the twin costs. Neither

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from itertools import count, takewhile
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,7 @@ from sdlps_gym.arrays import Floats
 from sdlps_gym.compiling.fields import Fields, Rest, pack
 from sdlps_gym.compiling.jit import inline
 from sdlps_gym.model.server import MAX_LEVELS
-from sdlps_gym.policies.layers import flatten, layers_of, run_layers
+from sdlps_gym.policies.layers import Layer, flatten, layers_of, run_layers
 
 _AIDS = (ObservationScaling, AdmitOrHold, StableLevels)
 
@@ -123,3 +124,11 @@ def _settings(aids: dict[type, Any], shape: dict[str, int], weights: Floats) -> 
         highest=min(bounds.highest, top),
         numbers=np.append(scales, weights),
     )
+
+
+def actor_layers(weights: dict[str, Any], activation: str) -> list[Layer]:
+    """The actor of Stable-Baselines3's ``ActorCriticPolicy``, from its parameters."""
+    names = (f"mlp_extractor.policy_net.{place}" for place in count(0, 2))
+    hidden = takewhile(lambda name: f"{name}.weight" in weights, names)
+    parts = [*((name, activation) for name in hidden), ("action_net", "Identity")]
+    return [Layer(weights[f"{n}.weight"], weights[f"{n}.bias"], after) for n, after in parts]

@@ -1,4 +1,6 @@
-"""The algorithms and regimes by name."""
+"""The algorithms, regimes and costs by name."""
+
+from sdlps_gym import Cost
 
 MODEL_FREE, INTERVAL = "model-free", "interval"
 
@@ -20,6 +22,11 @@ SUITES = {"unseen": "jobs", "overload": "missed"}
 def suite_named(scenario: object) -> str | None:
     """The suite that is named in a scenario's place, if one is."""
     return scenario if isinstance(scenario, str) and scenario in SUITES else None
+
+
+def cost_key(cost: Cost) -> str:
+    """The key of this cost in a learning curve, and in the logs."""
+    return "mean_jobs" if cost.is_mean else "missed" if cost.counts_misses else "cost"
 
 
 def uses_model(regime: str) -> bool:

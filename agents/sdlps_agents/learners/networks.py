@@ -12,12 +12,13 @@ from stable_baselines3 import A2C, DQN, PPO, SAC
 from stable_baselines3.common.vec_env import VecEnv
 
 from sdlps_agents.aids.basic import Aid, AidedPolicy
+from sdlps_agents.learners.choices import ChoiceInputs, ChoiceModel
 from sdlps_agents.learners.compiled_network import compile_network
 from sdlps_agents.learners.names import INTERVAL, SUITES
 from sdlps_agents.learners.settings import Settings
 from sdlps_agents.search.linear import LinearModel, SearchInputs
 from sdlps_gym import CompiledPolicy, InputError
-from sdlps_gym.policies.layers import action_modules
+from sdlps_gym.policies.layers import action_modules, layers_of
 
 ALGORITHMS: dict[str, Any] = {"ppo": PPO, "dqn": DQN, "a2c": A2C, "ars": ARS, "sac": SAC}
 Tensors = dict[str, torch.Tensor]
@@ -75,6 +76,9 @@ def as_aided_policy(network: Any, aids: Sequence[Aid], features: Sequence[str]) 
     if aids and isinstance(aids[0], SearchInputs):
         model = LinearModel(aids[0], network.parameters_to_vector())
         return AidedPolicy(model, *aids[1:], features=features)
+    if aids and isinstance(aids[0], ChoiceInputs):
+        layers = layers_of(action_modules(network)) or []
+        return AidedPolicy(ChoiceModel(aids[0], layers), features=features)
     return AidedPolicy(QuickNetwork(network), *aids, features=features)
 
 

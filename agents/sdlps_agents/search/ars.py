@@ -54,11 +54,22 @@ class SeededARS(ARS):
     weights: Any  # a tensor, which the base class declares as None
 
     def __init__(
-        self, episodes: Episodes, inputs: SearchInputs, jobs: int, first_seed: int, **arguments: Any
+        self,
+        episodes: Episodes,
+        inputs: SearchInputs,
+        jobs: int,
+        first_seed: int,
+        unit: float | None = None,
+        cost_key: str = "mean_jobs",
+        **arguments: Any,
     ) -> None:
-        """Episodes have ``jobs`` arrivals, and take the seeds from ``first_seed`` on."""
+        """Episodes have ``jobs`` arrivals, and take the seeds from ``first_seed`` on.
+
+        Costs are compared in this ``unit``, by default the mean jobs, and logged as ``cost_key``.
+        """
         super().__init__("LinearPolicy", SearchView(episodes.env, inputs), **arguments)
         self.episodes, self.inputs, self.jobs, self.first_seed = episodes, inputs, jobs, first_seed
+        self.unit, self.cost_key = unit or inputs.mean_jobs, cost_key
         self.mean_weights, self.averaged = torch.zeros(inputs.count), 0
         self.mean_square = self._batch_square = 0.0
 
@@ -81,10 +92,9 @@ class SeededARS(ARS):
     ) -> torch.Tensor:
         """Each candidate's score, less the mean of its pair."""
         before = self.episodes.steps
-        pairs = self.scores(candidate_weights).reshape(2, -1) / self.inputs.mean_jobs
+        pairs = self.scores(candidate_weights).reshape(2, -1) / self.unit
         self.num_timesteps += self.episodes.steps - before
-        cost = "missed" if self.episodes.counts_misses else "mean_jobs"
-        self.logger.record(f"rollout/{cost}", -pairs.mean() * self.inputs.mean_jobs)
+        self.logger.record(f"rollout/{self.cost_key}", -pairs.mean() * self.unit)
         most = _OUTLIER * math.sqrt(self.mean_square or np.inf)
         centred = (pairs - pairs.mean(0)).clip(-most, most)
         self._batch_square = float(np.mean(centred**2))

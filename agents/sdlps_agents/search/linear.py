@@ -24,7 +24,10 @@ _RATE_STEPS = 200  # the lengths of moving averages
 _SPEED_STEPS, _COMPLETION_STEPS = (2, 30), (100, 500)
 _PHASES = 4
 _COUNTS = {"ages": 4, "arrival_rate": 2, "workload": 2, "phase": _PHASES}
+_KNOT_OFFSETS = (-10, -4, -1.5, 0, 1, 4, 10, 25, 70)  # from a threshold, in twentieths of it
+KNOTS = len(_KNOT_OFFSETS)
 _PACE_FEATURES = ("speed", "completions", "last_event")
+_LITTLE_SPARE = 0.1  # as a share of the memory
 _LONGEST_QUEUE = 200  # in mean numbers of jobs
 
 
@@ -46,6 +49,15 @@ class _Settings(Fields):
     speed: float
     completions: float
     paces_then_weights: Rest  # a pace for each level from 0 up
+
+
+class _MoreSettings(Fields):
+    """For a policy that has the inputs of a threshold, or of memory, after the usual ones."""
+
+    has_knots: float
+    knots: Annotated[Floats, KNOTS]
+    memory: float  # the feature's column, or zero
+    usual: _Settings
 
 
 class _Average(Fields):
@@ -134,18 +146,62 @@ def _write_inputs(settings: _Settings, memory: _Memory, observation: Floats) -> 
     return place
 
 
-@compile_rule
-def _rule(settings: _Settings, memory: _Memory, observation: Floats) -> int:
-    _remember(settings, memory, observation)
-    if settings.lazy and (observation[1] == 0 or observation[0] + observation[1] == 1):
-        return 1
+@inline
+def _write_more(more: _MoreSettings, memory: _Memory, observation: Floats, place: int) -> int:
+    """Add the inputs of memory, and a tent at each knot, to those that end at ``place``."""
+    settings, column = more.usual, int(more.memory)
+    if column > 0:
+        spare = observation[column] - observation[column + 1]
+        # So many jobs would fill the memory, were all like those in service and the next in line.
+        fitting = min((observation[0] + 1) / max(1 - spare, 1e-6), 2 * settings.level)
+        place = _put(memory, place, (fitting - settings.level) / settings.unit)
+        place = _put(memory, place, spare / (math.fabs(spare) + _LITTLE_SPARE))
+    if more.has_knots:
+        jobs, passed = observation[0] + observation[1], 1.0
+        for knot in range(KNOTS - 1):
+            low, high = more.knots[knot], more.knots[knot + 1]
+            along = min(max((jobs - low) / (high - low), 0.0), 1.0)
+            place, passed = _put(memory, place, passed - along), along
+        place = _put(memory, place, passed)
+    return place
+
+
+@inline
+def _is_spared(settings: _Settings, observation: Floats) -> bool:
+    return settings.lazy > 0 and (observation[1] == 0 or observation[0] + observation[1] == 1)
+
+
+@inline
+def _level(settings: _Settings, memory: _Memory, observation: Floats, inputs: int) -> int:
     weights, total = int(settings.max_level) + 1, 0.0
-    for place in range(_write_inputs(settings, memory, observation)):
+    for place in range(inputs):
         total += settings.paces_then_weights[weights + place] * memory.inputs[place]
     if observation[1] > settings.longest_queue:
         total = 0.0
     level = settings.level + settings.unit * total + 0.5
     return math.floor(min(max(level, 1), settings.max_level))
+
+
+@compile_rule
+def _rule(settings: _Settings, memory: _Memory, observation: Floats) -> int:
+    _remember(settings, memory, observation)
+    if _is_spared(settings, observation):
+        return 1
+    return _level(settings, memory, observation, _write_inputs(settings, memory, observation))
+
+
+@compile_rule
+def _rule_with_more(more: _MoreSettings, memory: _Memory, observation: Floats) -> int:
+    _remember(more.usual, memory, observation)
+    if _is_spared(more.usual, observation):
+        return 1
+    inputs = _write_more(more, memory, observation, _write_inputs(more.usual, memory, observation))
+    return _level(more.usual, memory, observation, inputs)
+
+
+def knots_around(threshold: int) -> list[float]:
+    """Numbers of jobs between which a level is interpolated, closest where the cost turns."""
+    return [threshold + offset * max(threshold, 10) / 20 for offset in _KNOT_OFFSETS]
 
 
 def pace_feature(features: Sequence[str]) -> str | None:
@@ -159,7 +215,8 @@ class SearchInputs(Aid):
 
     ``paces`` has the usual speed, or rate of completions, at each level from 0 to ``max_level``.
     ``mixing`` turns the bounded inputs into those that the weights multiply. A queue far longer
-    than any that training saw is served at ``level``, which is known to carry the load.
+    than any that training saw is served at ``level``, which is known to carry the load. Any
+    ``knots`` are numbers of jobs, each with an input that falls to zero at its neighbours.
     """
 
     features: Sequence[str]
@@ -171,14 +228,19 @@ class SearchInputs(Aid):
     mean_residual_size: float
     paces: Sequence[float]
     mixing: Sequence[Sequence[float]] = ()
+    knots: Sequence[float] = ()
 
     def __post_init__(self) -> None:
         if len(self.paces) != self.max_level + 1:
             raise ValueError("there must be a pace for each level")
+        if len(self.knots) not in (0, KNOTS):
+            raise ValueError(f"there must be {KNOTS} knots, or none")
         self.count = 4 + sum(_COUNTS.get(name, 0) for name in self.features)
         self.count += 4 if pace_feature(self.features) else 0
+        self.count += len(self.knots) + 2 * ("memory" in self.features)
         self.unit = level_unit(self.level)
         self.longest_queue = math.ceil(_LONGEST_QUEUE * max(self.mean_jobs, 1))
+        self.longest_queue = max([self.longest_queue, *map(math.ceil, self.knots)])
         self.remembered = [n for n in self.features if n in ("arrival_rate", *_PACE_FEATURES)]
         self._mixing = np.array(self.mixing) if len(self.mixing) else np.eye(self.count)
 
@@ -196,11 +258,15 @@ class SearchInputs(Aid):
     def policy(self, weights: ArrayLike, *, lazy: bool = True) -> CompiledPolicy:
         """The policy with these weights. A ``lazy`` one gives level 1 where no level matters."""
         mixed = np.asarray(weights, float) @ self._mixing
+        numbers = np.append(self.paces, mixed)
+        settings = pack(_Settings, lazy=lazy, paces_then_weights=numbers, **self._named)
+        more, memory = [], feature_columns(self.features, self.max_level).get("memory")
+        if memory or self.knots:
+            knots = self.knots or [0.0] * KNOTS
+            more = [bool(self.knots), *knots, memory.start if memory else 0]
         return CompiledPolicy(
-            _rule,
-            pack(
-                _Settings, lazy=lazy, paces_then_weights=np.append(self.paces, mixed), **self._named
-            ),
+            _rule_with_more if more else _rule,
+            np.append(more, settings),
             pack(_Memory, inputs=np.zeros(self.count)),
             self.features,
             idle_features=self.remembered or None,

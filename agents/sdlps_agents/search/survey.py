@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sdlps_agents.aids.basic import Array, level_unit
-from sdlps_agents.search.linear import SearchInputs, pace_feature
+from sdlps_agents.search.linear import KNOTS, SearchInputs, knots_around, pace_feature
 from sdlps_gym import Event, TablePolicy
 from sdlps_gym.engine.observation import feature_columns
 from sdlps_gym.simulation.episodes import Episodes
@@ -23,6 +23,7 @@ _SHORT_EPISODES, _LONG_EPISODES, _LONG = 16, 24, 10  # a long episode is this ma
 _GROWING = 2.5
 _TOLERABLE = 1.5  # times the best level's cost
 _WATCHED_EPISODES, _MOST_STEPS, _STEPS_PER_LEVEL = 4, 200_000, 200
+_KNOT_GAIN, _USUAL_GAIN = 2.0, 0.5
 _RIDGE = 0.07  # an input that varies less than this is not magnified further
 
 
@@ -37,11 +38,20 @@ class Watched(NamedTuple):
 class Survey:
     """Tries static levels on common episodes of ``jobs`` arrivals, on the seeds from ``seed`` on.
 
-    ``level`` is the best, with ``mean_jobs``; those from ``lowest`` to ``highest`` did nearly as
-    well. ``settles`` is False if even under the best level the queue grew with the episode.
+    ``level`` is the best, with ``cost`` and ``mean_jobs``; those from ``lowest`` to ``highest`` did
+    nearly as well. ``settles`` is False if even under the best level the queue grew with the
+    episode. All that it is told is the ``threshold`` of the cost, if that has one.
     """
 
-    def __init__(self, episodes: Episodes, features: Sequence[str], jobs: int, seed: int) -> None:
+    def __init__(
+        self,
+        episodes: Episodes,
+        features: Sequence[str],
+        jobs: int,
+        seed: int,
+        threshold: int | None = None,
+    ) -> None:
+        self.threshold = threshold
         self._episodes, self._features, self._jobs = episodes, tuple(features), jobs
         self._seeds = count(seed)
         self.max_level = int(episodes.env.action_space.n) - 1  # type: ignore[attr-defined]
@@ -53,6 +63,7 @@ class Survey:
         long_costs, means, self.arrival_rate = self._try(finalists, seeds, _LONG * jobs)
         best = long_costs.argmin()
         self.level, self.mean_jobs = finalists[best], float(means[best])
+        self.cost = float(long_costs[best])
         self.settles = self.mean_jobs < _GROWING * self._short_means[self.level]
         poor = [level for level, cost in costs.items() if cost > _TOLERABLE * costs[self.level]]
         below = max((level for level in poor if level < self.level), default=0)
@@ -157,4 +168,10 @@ class Survey:
         mixing = np.eye(plain.count)
         mixing[1:] = np.column_stack((-whitening @ np.average(values, 0, stakes), whitening))
         # However many inputs there are, the same noise in each weight then moves the level as far.
-        return replace(plain, mixing=(mixing / plain.count**0.5).tolist())
+        mixing /= plain.count**0.5
+        if self.threshold is None:
+            return replace(plain, mixing=mixing.tolist())
+        # The knots are apart already, and the watched episodes seldom reach them.
+        both = _KNOT_GAIN * np.eye(plain.count + KNOTS)
+        both[: plain.count, : plain.count] = _USUAL_GAIN * mixing
+        return replace(plain, mixing=both.tolist(), knots=knots_around(self.threshold))

@@ -1,9 +1,12 @@
 """A trained agent, loaded from its run folder as a policy for the plain environment."""
 
 import warnings
+from collections.abc import Iterator
 from typing import Any
 
 from sdlps_agents.aids.basic import AidedPolicy
+from sdlps_agents.learners.choices import ChoiceInputs, ChoiceModel
+from sdlps_agents.learners.compiled_network import actor_layers
 from sdlps_agents.learners.names import INTERVAL, SUITES
 from sdlps_agents.search.linear import LinearModel, SearchInputs
 from sdlps_agents.stored.generalist import Generalist
@@ -32,7 +35,7 @@ class Agent(AidedPolicy, Trained):
             raise InputError(f"{run.path}: holds an agent for all servers; open it with load_agent")
         try:
             policy = _stored_policy(manifest, weights)
-        except (RuntimeError, TypeError, ValueError):
+        except (KeyError, RuntimeError, TypeError, ValueError):
             raise InputError(f"{run.path}: its weights and run.json do not fit together") from None
         self.scenario = run.scenario()
         self.static_level = manifest.static_level
@@ -43,7 +46,8 @@ class Agent(AidedPolicy, Trained):
         self.trained_hold = Hold(manifest.settings.interval) if timed else None
         self.hold = chosen_hold(self.trained_hold, self.features, hold, interval)
         timing = hold_remark(self.hold) if timed else ""
-        self.note = " ".join(filter(None, (self.note, timing, *manifest.remarks)))
+        told = _what_it_was_given(manifest, self.scenario.cost.threshold)
+        self.note = " ".join(filter(None, (self.note, timing, *told, *manifest.remarks)))
         self._describe(run, manifest)
 
     def held(self) -> "Agent":
@@ -51,11 +55,24 @@ class Agent(AidedPolicy, Trained):
         return Agent(self.folder, hold=True)
 
 
+def _what_it_was_given(manifest: Manifest, threshold: int | None) -> Iterator[str]:
+    choices, search = (manifest.aids.get(name, {}) for name in ("choice_inputs", "search_inputs"))
+    if choices.get("threshold") is not None or search.get("knots"):
+        yield f"It is told that the cost turns at {threshold:,} jobs."
+    if choices and not manifest.static_level:
+        longest, level = choices["longest_queue"], choices["level"]
+        yield f"With over {longest:,} jobs waiting, it is forced to level {level}."
+
+
 def _stored_policy(manifest: Manifest, weights: dict[str, Any]) -> AidedPolicy:
+    """The kinds of agent that ship need no torch."""
     aids, settings = manifest.policy_aids(), manifest.settings
-    if aids and isinstance(aids[0], SearchInputs):  # Those that ship are, and so need no torch.
+    if aids and isinstance(aids[0], SearchInputs):
         (only,) = weights.values()
         return AidedPolicy(LinearModel(aids[0], only), *aids[1:], features=settings.features)
+    if aids and isinstance(aids[0], ChoiceInputs):
+        model = ChoiceModel(aids[0], actor_layers(weights, settings.activation))
+        return AidedPolicy(model, features=settings.features)
     import torch
 
     from sdlps_agents.learners.networks import as_aided_policy, build_network

@@ -1,14 +1,12 @@
 """An agent for all servers, loaded from its run folder with no torch."""
 
-from itertools import count, takewhile
 from typing import Any
 
+from sdlps_agents.learners.compiled_network import actor_layers
 from sdlps_agents.learners.names import SUITES
-from sdlps_agents.learners.settings import Settings
 from sdlps_agents.stored.run_folder import RunFolder
 from sdlps_agents.stored.trained import Trained
 from sdlps_gym import InputError
-from sdlps_gym.policies.layers import Layer
 from sdlps_gym.policies.unseen import UnseenNetwork, UnseenPolicy
 from sdlps_gym.scenarios.random_servers import LEVELS
 from sdlps_gym.storage.files import PathLike
@@ -34,7 +32,7 @@ class Generalist(UnseenPolicy, Trained):
             "It is told only the highest level."
         )
         try:
-            layers = _layers(weights, manifest.settings)
+            layers = actor_layers(weights, manifest.settings.activation)
             self._network = UnseenNetwork(layers, LEVELS, note=self.note)
             self._network.told = self.told
         except (InputError, KeyError, TypeError, ValueError):
@@ -59,11 +57,3 @@ class Generalist(UnseenPolicy, Trained):
     ) -> tuple[Any, Any]:
         """The level for one observation or a batch, and the state to pass back."""
         return self._network.predict(observation, state, episode_start)
-
-
-def _layers(weights: dict[str, Any], settings: Settings) -> list[Layer]:
-    """The actor of Stable-Baselines3's ``ActorCriticPolicy``, from its parameters."""
-    names = (f"mlp_extractor.policy_net.{place}" for place in count(0, 2))
-    hidden = takewhile(lambda name: f"{name}.weight" in weights, names)
-    parts = [*((name, settings.activation) for name in hidden), ("action_net", "Identity")]
-    return [Layer(weights[f"{n}.weight"], weights[f"{n}.bias"], after) for n, after in parts]

@@ -4,12 +4,12 @@ import json
 import shutil
 from dataclasses import asdict
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, Self
 
 import numpy as np
 import safetensors.numpy
 from numpy.typing import NDArray
-from pydantic import BaseModel, model_serializer
+from pydantic import BaseModel, model_serializer, model_validator
 
 from sdlps_agents.aids.basic import (
     AdmitOrHold,
@@ -19,6 +19,7 @@ from sdlps_agents.aids.basic import (
     ObservationScaling,
     StableLevels,
 )
+from sdlps_agents.learners.choices import ChoiceInputs
 from sdlps_agents.learners.settings import Settings
 from sdlps_agents.search.linear import SearchInputs
 from sdlps_gym import InputError, Scenario
@@ -29,7 +30,7 @@ from sdlps_gym.storage.versioned import read_stored
 if TYPE_CHECKING:  # Only training needs torch.
     from sdlps_agents.learners.networks import Tensors
 
-FORMAT, VERSION = "sdlps-run", 4
+FORMAT, VERSION = "sdlps-run", 5
 
 AidName = Literal[
     "observation_scaling",
@@ -38,6 +39,7 @@ AidName = Literal[
     "search_inputs",
     "normalisation",
     "interval_levels",
+    "choice_inputs",
 ]
 _AIDS: dict[str, Any] = {
     "observation_scaling": ObservationScaling,
@@ -46,6 +48,7 @@ _AIDS: dict[str, Any] = {
     "search_inputs": SearchInputs,
     "normalisation": Normalisation,
     "interval_levels": IntervalLevels,
+    "choice_inputs": ChoiceInputs,
 }
 
 
@@ -59,11 +62,14 @@ class CurvePoint(BaseModel):
     """The cost in place of ``mean_jobs``, where jobs can be missed. It is otherwise left out."""
     score: float | None = None
     """Likewise for an agent for all servers: its cost as a ratio to the twin's."""
+    cost: float | None = None
+    """Whichever of the three it has, or else the average of the scenario's own cost."""
 
-    @property
-    def cost(self) -> float | None:
-        """Whichever of the three it has."""
-        return next((c for c in (self.score, self.missed) if c is not None), self.mean_jobs)
+    @model_validator(mode="after")
+    def _fill_cost(self) -> Self:
+        given = (self.cost, self.score, self.missed)
+        self.cost = next((cost for cost in given if cost is not None), self.mean_jobs)
+        return self
 
     @model_serializer(mode="wrap")
     def _fields(self, plain: Any) -> dict[str, Any]:

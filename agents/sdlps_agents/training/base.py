@@ -2,8 +2,9 @@
 
 from collections.abc import Sequence
 
+from sdlps_agents.learners.names import cost_key
 from sdlps_agents.learners.settings import Settings
-from sdlps_gym import Estimate, Policy, seeds
+from sdlps_gym import Cost, Estimate, Policy, seeds
 from sdlps_gym.arrays import Floats
 from sdlps_gym.simulation.episodes import Episodes
 from sdlps_gym.simulation.estimates import mean_estimate, ratio_replicates
@@ -16,15 +17,10 @@ class BaseRecipe:
     """The answers that most recipes give."""
 
     preparation_steps = 0
-    counts_misses = False
-    """Whether ``validate`` gives the share of jobs missed."""
+    cost_name: str
+    """The key under which a run's curve has what ``validate`` gives."""
     keeps_untrained = True
     """Whether the policy from before any learning may be the checkpoint that is kept."""
-
-    @property
-    def cost_name(self) -> str:
-        """The key under which a run's curve has what ``validate`` gives."""
-        return "missed" if self.counts_misses else "mean_jobs"
 
     @property
     def events(self) -> int | None:
@@ -39,9 +35,9 @@ class BaseRecipe:
 class EpisodeRecipe(BaseRecipe):
     """Holds environments and no scenario, so it judges a policy by playing ``episodes``."""
 
-    def __init__(self, episodes: Episodes, settings: Settings, seed: int) -> None:
+    def __init__(self, episodes: Episodes, settings: Settings, seed: int, cost: Cost) -> None:
         self.episodes, self.settings, self._seed = episodes, settings, seed
-        self.counts_misses = episodes.counts_misses
+        self.cost, self.cost_name = cost, cost_key(cost)
 
     def validate(self, policy: Policy) -> Estimate | None:
         """The cost over long episodes that training does not use."""

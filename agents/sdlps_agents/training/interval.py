@@ -11,7 +11,7 @@ from sdlps_agents.learners import networks
 from sdlps_agents.learners.settings import Settings
 from sdlps_agents.training.base import EpisodeRecipe
 from sdlps_agents.vec_env import as_vec_env
-from sdlps_gym import SdLPSIntervalVectorEnv
+from sdlps_gym import Cost, SdLPSIntervalVectorEnv
 from sdlps_gym.simulation.episodes import Episodes
 
 
@@ -26,8 +26,9 @@ class IntervalRecipe(EpisodeRecipe):
         plain_env: Callable[[], SdLPSIntervalVectorEnv],
         settings: Settings,
         seed: int,
+        cost: Cost,
     ) -> None:
-        super().__init__(episodes, settings, seed)
+        super().__init__(episodes, settings, seed, cost)
         self._plain_env = plain_env
 
     def model(self) -> Any:

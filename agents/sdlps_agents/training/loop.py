@@ -14,7 +14,8 @@ from torch.distributions import Distribution
 
 from sdlps_agents.callbacks import MeanJobsLogger
 from sdlps_agents.learners.names import INTERVAL, suite_named
-from sdlps_agents.learners.settings import Settings, resolve_settings
+from sdlps_agents.learners.presets import resolve_settings
+from sdlps_agents.learners.settings import Settings
 from sdlps_agents.learners.state import restore_training_state, section
 from sdlps_agents.stored.agent import load_agent
 from sdlps_agents.stored.run_folder import Manifest, RunFolder, describe_aids

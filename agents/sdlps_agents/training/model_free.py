@@ -20,30 +20,37 @@ from sdlps_agents.search.survey import Survey
 from sdlps_agents.training.base import EPISODES, EpisodeRecipe
 from sdlps_agents.training.policy_aids import policy_aids
 from sdlps_agents.vec_env import as_vec_env
-from sdlps_gym import Policy, TablePolicy, seeds
+from sdlps_gym import Cost, Policy, TablePolicy, seeds
 from sdlps_gym.simulation.episodes import Episodes
 from sdlps_gym.simulation.estimates import mean_estimate
 
 _SURVEY_SEEDS, _SEARCH_SEEDS = 1 << 64, 2 << 64  # offsets from a run's training seed
 _LAST_STEP, _LAST_NOISE = 0.1, 0.4  # the shares of them that are left when a search ends
-_RETURN_SCALE, _TWIN_SCALE = 30, 10  # mean sojourn times, which keep returns near one
+_MEAN = Cost(kind="jobs")
+_RETURN_SCALE, _TWIN_SCALE = 30, 10  # mean costs of a job, which keep returns near one
 
 
 class ModelFreeRecipe(EpisodeRecipe):
-    """All that it knows of the queue it has measured.
+    """All that it knows of the queue it has measured. It is told only the ``cost``.
 
     ``plain_env`` makes the batch of environments for a learner that takes them step by step.
     """
 
     def __init__(
-        self, episodes: Episodes, plain_env: Callable[..., VectorEnv], settings: Settings, seed: int
+        self,
+        episodes: Episodes,
+        plain_env: Callable[..., VectorEnv],
+        settings: Settings,
+        seed: int,
+        cost: Cost = _MEAN,
     ) -> None:
-        super().__init__(episodes, settings, seed)
+        super().__init__(episodes, settings, seed, cost)
         self.plain_env = plain_env
         self._first_seed = seeds.derive("training", seed)
-        self.survey = Survey(
-            episodes, settings.features, settings.episode_jobs, self._first_seed + _SURVEY_SEEDS
-        )
+        jobs, first = settings.episode_jobs, self._first_seed + _SURVEY_SEEDS
+        self.survey = Survey(episodes, settings.features, jobs, first, cost.threshold)
+        # A share of misses may be zero, so the mean number of jobs gives the scale there.
+        self._usual_cost = self.survey.mean_jobs if cost.counts_misses else self.survey.cost
         self.reference = TablePolicy.static(self.survey.level, self.survey.max_level)
         self.policy_aids = self._policy_aids()
         self.preparation_steps = episodes.steps
@@ -66,10 +73,10 @@ class ModelFreeRecipe(EpisodeRecipe):
             plain: VectorEnv = TwinRewards(endless(), endless(), survey.level)
         else:
             plain = self.plain_env()
-            aids += [RewardCentring(survey.mean_jobs)] if settings.centring else []
+            aids += [RewardCentring(survey.cost)] if settings.centring else []
         if settings.scaling:
-            sojourn = survey.mean_jobs / survey.arrival_rate
-            aids.append(RewardScaling(sojourn * (_TWIN_SCALE if settings.twin else _RETURN_SCALE)))
+            per_job = (self._usual_cost or 1.0) / survey.arrival_rate
+            aids.append(RewardScaling(per_job * (_TWIN_SCALE if settings.twin else _RETURN_SCALE)))
         return networks.build_model(settings, as_vec_env(plain, *aids, *self.policy_aids))
 
     def _search(self) -> SeededARS:
@@ -79,6 +86,7 @@ class ModelFreeRecipe(EpisodeRecipe):
                 arguments[key] = networks.falling(arguments[key], last)
         first_seed = self._first_seed + _SEARCH_SEEDS
         inputs, jobs = self.survey.search_inputs, settings.episode_jobs
+        arguments |= {"unit": self._usual_cost, "cost_key": self.cost_name}
         return SeededARS(self.episodes, inputs, jobs, first_seed, **arguments)
 
     def conclude(self, policy: Policy) -> tuple[int | None, list[str]]:

@@ -14,10 +14,11 @@ from sdlps_agents.aids.basic import (
 )
 from sdlps_agents.aids.shaping import RolloutShaping, ValueShaping
 from sdlps_agents.learners import networks
-from sdlps_agents.learners.names import INTERVAL, MODEL_FREE
+from sdlps_agents.learners.names import INTERVAL, MODEL_FREE, cost_key
 from sdlps_agents.learners.settings import Settings
-from sdlps_agents.static_cost import static_mean_jobs
+from sdlps_agents.static_cost import static_figures
 from sdlps_agents.training.base import BaseRecipe
+from sdlps_agents.training.choices import ChoiceRecipe
 from sdlps_agents.training.generalist import GeneralistRecipe
 from sdlps_agents.training.interval import IntervalRecipe
 from sdlps_agents.training.model_free import ModelFreeRecipe
@@ -26,6 +27,7 @@ from sdlps_agents.vec_env import as_vec_env
 from sdlps_baselines import make_baseline
 from sdlps_gym import (
     Estimate,
+    Evaluation,
     Hold,
     Scenario,
     SdLPSIntervalVectorEnv,
@@ -46,7 +48,7 @@ class Recipe(BaseRecipe):
 
     def __init__(self, scenario: Scenario, settings: Settings, seed: int = 0) -> None:
         self.scenario, self.settings, self._seed = scenario, settings, seed
-        self.counts_misses = scenario.objective == "missed"
+        self.cost_name = cost_key(scenario.cost)
 
     @cached_property
     def _static(self) -> Any:
@@ -57,8 +59,8 @@ class Recipe(BaseRecipe):
         return int(self._static.levels[0, 0])
 
     @cached_property
-    def _mean_jobs(self) -> float:
-        return static_mean_jobs(self.scenario, self._static) or 1.0
+    def _usual(self) -> Evaluation:
+        return static_figures(self.scenario, self._static)
 
     @cached_property
     def reference(self) -> Any:
@@ -82,11 +84,11 @@ class Recipe(BaseRecipe):
         elif settings.shaping == "rollout":
             aids.append(RolloutShaping(self.reference))
         elif settings.centring:
-            aids.append(RewardCentring(self._mean_jobs))
+            aids.append(RewardCentring(self._usual.cost or 1.0))
         if settings.scaling:
-            # The mean sojourn time, and more where rewards are noisy, keeps returns near one.
-            sojourn = self._mean_jobs / scenario.arrival_rate
-            aids.append(RewardScaling(sojourn * (30 if settings.shaping == "none" else 1)))
+            # The mean cost of a job, and more where rewards are noisy, keeps returns near one.
+            per_job = (self._usual.cost or 1.0) / scenario.arrival_rate
+            aids.append(RewardScaling(per_job * (30 if settings.shaping == "none" else 1)))
         return aids
 
     def start(self, generator: np.random.Generator) -> dict[str, Any]:
@@ -95,7 +97,9 @@ class Recipe(BaseRecipe):
         if self.settings.varied_starts:
             levels = self._fence()
             options["in_service"] = generator.integers(levels.lowest, levels.highest + 1)
-            options["waiting"] = int(generator.exponential(self._mean_jobs))
+            usual = max(self._usual.mean_jobs or 1.0, self.scenario.cost.threshold or 0)
+            most = line.max_waiting if (line := self.scenario.line) else np.inf
+            options["waiting"] = int(min(generator.exponential(usual), most))
         return options
 
     def plain_env(self) -> SdLPSVectorEnv:
@@ -142,13 +146,14 @@ def _require_reward_alone(scenario: Scenario, settings: Settings) -> None:
 
 def make_recipe(scenario: Scenario, settings: Settings, seed: int) -> AnyRecipe:
     """The recipe of the settings' regime. No kind gets the held-out part of a trace."""
-    if scenario.objective == "missed":
+    if scenario.cost.counts_misses:
         _require_reward_alone(scenario, settings)
     queue = scenario.for_training()
     environment = queue, settings.features, _any_row(queue)
     if settings.regime == MODEL_FREE:
         batch = partial(SdLPSVectorEnv, settings.envs, *environment, **_BATCH)
-        return ModelFreeRecipe(CompiledEpisodes(*environment), batch, settings, seed)
+        kind = ChoiceRecipe if settings.admit_or_wait else ModelFreeRecipe
+        return kind(CompiledEpisodes(*environment), batch, settings, seed, queue.cost)
     if settings.regime == INTERVAL:
         hold = chosen_hold(Hold(settings.interval), settings.features, False)
         episodes = HeldEpisodes(*environment, hold) if hold else CompiledEpisodes(*environment)
@@ -159,5 +164,5 @@ def make_recipe(scenario: Scenario, settings: Settings, seed: int) -> AnyRecipe:
             interval=settings.interval,
             **_BATCH,
         )
-        return IntervalRecipe(episodes, timed, settings, seed)
+        return IntervalRecipe(episodes, timed, settings, seed, queue.cost)
     return Recipe(queue, settings, seed)

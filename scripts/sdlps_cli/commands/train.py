@@ -9,8 +9,6 @@ import typer
 from sdlps_cli import console
 from sdlps_cli.formatting import training_facts, training_text, with_interval
 
-_COSTS = {"score": "Cost over the twin's", "missed": "Share missed", "mean_jobs": "Mean jobs"}
-
 
 def command(
     scenario: Annotated[
@@ -27,7 +25,8 @@ def command(
         str | None,
         typer.Option(
             help="scratch, guided, plain, model-free or interval.",
-            show_default="scratch; for ars, model-free; for sac, interval",
+            show_default="scratch; for sac, interval; for ars, and for ppo on other costs or "
+            "with memory, model-free",
         ),
     ] = None,
     seed: console.SeedOption = 0,
@@ -73,16 +72,16 @@ def command(
         console.print_json({"folder": str(out)} | settings | facts)
         return
     kept = 0 if agent.static_level else agent.chosen_steps
-    key = next(key for key in _COSTS if any(key in point for point in agent.curve))
+    name = "cost over the twin's" if suite else agent.scenario.cost.name
     rows = [
         (
             f"{point['steps']:,}",
-            with_interval(point.get(key), point["half_width"]),
+            with_interval(point["cost"], point["half_width"]),
             "kept" if point["steps"] == kept else "",
         )
         for point in agent.curve
     ]
-    console.print_table(("Steps", f"{_COSTS[key]} on validation ± 95%", ""), rows)
+    console.print_table(("Steps", f"{name[0].upper()}{name[1:]} on validation ± 95%", ""), rows)
     console.say(training_text(training))
     report = f"benchmark {suite}" if suite else f"evaluate {scenario}"
     console.say(f"{agent.note} For a figure to report: sdlps {report} --policy {out}")

@@ -14,9 +14,10 @@ def test_each_built_in_scenario_has_a_model_free_agent_from_todays_preset(name):
     assert agent.finished and not agent.uses_model
     assert agent.scenario.fingerprint() == scenario.fingerprint()
     features = {"features": agent.settings.features}
-    assert agent.settings == resolve_settings(name, "ars", overrides=features)
+    assert agent.settings == resolve_settings(name, agent.settings.algo, overrides=features)
     if scenario.is_markov:
-        assert evaluate(name, agent).mean_jobs < 1.003 * solve_optimal(name).mean_jobs
+        most = 1.003 if scenario.cost.is_mean else 1.05
+        assert evaluate(name, agent).cost < most * solve_optimal(name).cost
 
 
 def test_they_are_small():
