@@ -18,6 +18,7 @@ nav:
       - model.md
       - reference/environment.md
       - reference/scenario-files.md
+      - guides/your-own-cost.md
       - guides/overload.md
   - Baselines:
       - reference/baselines.md
