@@ -302,7 +302,8 @@ def test_no_percentage_involves_a_policy_that_is_all_but_unstable():
     summary = summary_of(known, diffusion=478.0, envoy=422.0, ars=[14.1, 14.2, 14.3])
     table = scenario_tables(summary.comparisons[0])[0]
     assert not [text for row in table.rows[:2] for text in row if "%" in text]
-    assert shown(table, 1)["vs diffusion"] == "about 420 jobs against about 480"
+    assert "vs diffusion" not in table.headings
+    assert shown(table, 0)["Gap to envoy"] == "about 480 jobs against about 420"
     assert [name for name, text in shown(table, 2).items() if "%" in text] == [
         "vs best static",
         "Share of room",

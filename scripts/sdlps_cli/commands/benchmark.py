@@ -62,7 +62,7 @@ def command(
     results = read_any(what[0]) if redraws else None
     if set(what) & set(SUITES) or not isinstance(results, Results | None):
         others = {"seeds": seeds != 1, "seed": seed is not None, "runs": runs}
-        others["scheduler"] = redraws and scheduler
+        others["scheduler"] = bool(redraws and scheduler)
         if len(what) > 1:
             raise InputError(
                 "a suite of random servers runs alone, with no other suite or scenario"
@@ -104,10 +104,13 @@ def _run_servers(
 ) -> Callable[..., Any]:
     """The call that runs a suite of random servers. An option of None is not given."""
     from sdlps_agents.learners.names import ALGORITHM_NAMES
+    from sdlps_cli.benchmark.naming import split_label
     from sdlps_cli.unseen.runner import run_unseen
     from sdlps_gym import InputError
 
-    for name in policies or ():
+    for label, name in map(split_label, policies or ()):
+        if label is not None:
+            raise InputError(f"policy: {suite} takes no labels; name {name} alone")
         if name.partition(":")[0] in ALGORITHM_NAMES:
             raise InputError(f"policy: {suite} trains no {name}; name a saved model instead")
     given: dict[str, Any] = {key: value for key, value in options.items() if value is not None}

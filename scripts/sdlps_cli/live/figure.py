@@ -48,7 +48,7 @@ def _draw_curve(axes: Axes, results: Comparison) -> None:
     axes.set(
         title="Throughput", xlabel="Concurrency limit (logarithmic)", ylabel="Requests a second"
     )
-    axes.legend(loc="best")
+    axes.legend(loc="best", frameon=True, edgecolor="none", framealpha=1)
 
 
 def _draw_drift(axes: Axes, results: Comparison) -> None:

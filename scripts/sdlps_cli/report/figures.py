@@ -63,7 +63,7 @@ def _above(comparison: Comparison) -> str:
     """What a gap is."""
     reference = _label(comparison.reference.policy) if comparison.reference else "nothing"
     how = "minus that of" if comparison.counts_misses else "relative to"
-    return f"{comparison.cost.name} {how} {reference}"
+    return f"{comparison.cost.name}, " + f"{how} {reference}".replace(" ", "\N{NO-BREAK SPACE}")
 
 
 def _kind(row: Row) -> int:
@@ -88,7 +88,7 @@ def _panels(count: int, across: int, width: float, height: float) -> tuple[Figur
 def _percent_axis(axes: Any, which: str, values: Sequence[float], label: str) -> None:
     """Gaps run from 0.1% to 1000%, so a wide axis is logarithmic away from zero."""
     axis, low, high = getattr(axes, f"{which}axis"), min([0, *values]), max([0.2, *values])
-    margin, label = 0.06 * (high - low), textwrap.fill(label, _LONGEST_LINE)
+    margin, label = 0.06 * (high - low), textwrap.fill(label, _LONGEST_LINE, break_on_hyphens=False)
     if high - low > 12:
         linear = 10 if high - low > 1000 else 1
         getattr(axes, f"set_{which}scale")("symlog", linthresh=linear, linscale=1)

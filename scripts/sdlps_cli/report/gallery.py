@@ -43,14 +43,16 @@ def draw(summary: Summary) -> Gallery:
 
 def by_file(summary: Summary, gallery: Gallery) -> dict[str, Picture]:
     """Those pictures, and that of goodput along all sweeps, by the paths of their PNG files."""
+    overloads = [sweep for sweep in summary.sweeps if sweep.counts_misses]
     named = [
         (f"sweep {sweep.base} {sweep.vary}", picture)
         for sweep, picture in zip(summary.sweeps, gallery.sweeps, strict=True)
+        if len(overloads) > 1 or not sweep.counts_misses
     ]
     for each, pictures in zip(summary.comparisons, gallery.scenarios, strict=True):
         named += [(f"{kind} {each.scenario}", picture) for kind, picture in pictures.items()]
     files = {SUMMARY: gallery.gaps}
-    if overloads := [sweep for sweep in summary.sweeps if sweep.counts_misses]:
+    if overloads:
         files["goodput.png"] = goodput_picture(overloads)
     taken: set[str] = set()
     return files | {f"figures/{unique_name(name, taken)}.png": picture for name, picture in named}

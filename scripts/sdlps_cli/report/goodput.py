@@ -39,7 +39,9 @@ def _draw(axes: Axes, sweep: Sweep) -> None:
     top = 1.15 * axes.get_ylim()[1]
     axes.plot(sweep.values, offered, ":", color="0.4", label="every job in time", zorder=1)
     axes.set(
-        xlabel=varied(sweep), ylabel="goodput: jobs answered in time, per unit time", ylim=(0, top)
+        xlabel=varied(sweep),
+        ylabel="goodput\n(jobs answered in time, per unit time)",
+        ylim=(0, top),
     )
     axes.set_title(shortened(sweep.base, 48))
     axes.grid()

@@ -105,6 +105,6 @@ def policy_notes(rows: list[Row]) -> list[str]:
             error = cell.error and f"Failed: {cell.error}"
             notes = cell.note, "" if row.training else sees, caution, _exact_note(row, cell), error
             for note in filter(None, notes):
-                if (row.policy, note) != (f"static:{cell.level}", f"Level {cell.level}."):
+                if (row.baseline, note) != (f"static:{cell.level}", f"Level {cell.level}."):
                     holders.setdefault(note, {})[cell.policy] = None
     return [f"{', '.join(policies)}: {note}" for note, policies in holders.items()]

@@ -247,8 +247,12 @@ def _details_table(comparison: Comparison) -> Table:
 
 
 def _rivals(comparison: Comparison) -> dict[str, Row]:
-    """The baselines that every policy is compared with, by the heading of their column."""
-    rows = {f"vs {row.policy}": row for row in map(comparison.baseline, _RIVALS) if row}
+    """The baselines that every policy is compared with, by the heading of their column.
+
+    A diffusion policy that is all but unstable has none, since that would only repeat the costs.
+    """
+    found = filter(None, map(comparison.baseline, _RIVALS))
+    rows = {f"vs {row.policy}": row for row in found if not row.all_but_unstable}
     return rows | ({"vs best static": comparison.best_static} if comparison.best_static else {})
 
 
