@@ -9,13 +9,17 @@ from typing import Annotated, Any
 import typer
 
 ScenarioArgument = Annotated[
-    str, typer.Argument(help="A built-in name or a TOML file.", show_default=False)
+    str,
+    typer.Argument(
+        help="A built-in scenario (see sdlps scenarios), or a TOML file.", show_default=False
+    ),
 ]
 PolicyOption = Annotated[
     str,
     typer.Option(
-        help="A baseline's name, pretrained, a run folder, an SB3 model.zip, a table file or "
-        "module:factory."
+        help="A baseline (static:K, diffusion, optimal, ...), a shipped agent (pretrained or "
+        "generalist), a folder from sdlps train, a Stable-Baselines3 model.zip, a table from "
+        "sdlps export, or your own code as module:name."
     ),
 ]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]

@@ -38,6 +38,8 @@ def build_app() -> "typer.Typer":
     ) -> None:
         """Solve, simulate, learn and compare concurrency limits for the Sd-LPS queue.
 
+        Sd-LPS is state-dependent limited processor sharing. A level is a concurrency limit.
+
         Example: sdlps benchmark quick
         """
 

@@ -11,13 +11,24 @@ from sdlps_cli import console
 def command(
     scenario: console.ScenarioArgument,
     policy: console.PolicyOption,
-    method: Annotated[str, typer.Option(help="auto, exact or simulate.")] = "auto",
+    method: Annotated[
+        str,
+        typer.Option(
+            help="exact, simulate, or auto: exact where that is quick, and otherwise simulated."
+        ),
+    ] = "auto",
     jobs: console.JobsOption = None,
     seed: console.SeedOption = 0,
-    replications: Annotated[int | None, typer.Option(help="Runs to share the jobs among.")] = None,
-    threads: Annotated[int | None, typer.Option(min=1, help="All cores by default.")] = None,
+    replications: Annotated[
+        int | None,
+        typer.Option(help="Independent runs to share the jobs among. Default: up to 64."),
+    ] = None,
+    threads: Annotated[
+        int | None, typer.Option(min=1, help="Threads to simulate on. Default: one per core.")
+    ] = None,
     against: Annotated[
-        str | None, typer.Option(help="A second policy, to compare on the same jobs.")
+        str | None,
+        typer.Option(help="A second policy, to compare on the same jobs (common random numbers)."),
     ] = None,
     records: Annotated[
         Path | None,
@@ -29,7 +40,7 @@ def command(
     force: console.ForceOption = False,
     as_json: console.JsonOption = False,
 ) -> None:
-    """Measure a policy: exactly where possible, otherwise by simulation with 95% intervals.
+    """Find a policy's long-run cost: exactly, or else by simulation with 95% intervals.
 
     Example: sdlps evaluate lognormal-scv19-0.8 --policy static:4 --against diffusion
     """

@@ -23,13 +23,15 @@ def command(
     max_waiting: Annotated[
         int,
         typer.Option(
-            min=1, help="The longest queue to ask about, for a policy that is not yet a table."
+            min=1, help="The longest queue to tabulate, for a policy that is not yet a table."
         ),
     ] = 4095,
     force: ForceOption = False,
     as_json: JsonOption = False,
 ) -> None:
-    """Write a policy as a table of levels by jobs in service and waiting. It loads as --policy.
+    """Write a policy as a lookup table: the concurrency limit, by jobs in service and waiting.
+
+    The policy must depend on those two numbers alone. The file can be given as --policy.
 
     Example: sdlps export paper-scv4-0.8 --policy diffusion --out levels.csv
     """

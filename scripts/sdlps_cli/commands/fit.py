@@ -13,11 +13,11 @@ def _option(panel: str, metavar: str, help: str) -> Any:
 
 
 def _curve(metavar: str, help: str) -> Any:
-    return _option("The curve", metavar, help)
+    return _option("The curve (a load test)", metavar, help)
 
 
 def _log(metavar: str, help: str) -> Any:
-    return _option("The log", metavar, help)
+    return _option("The request log", metavar, help)
 
 
 def _tokens(metavar: str, help: str) -> Any:
@@ -29,68 +29,127 @@ Text = str | None
 
 def command(
     curve: Annotated[Path | None, _curve("FILE", "A table of throughput by concurrency.")] = None,
-    concurrency_column: Annotated[Text, _curve("NAME", "Default: found in the table.")] = None,
-    throughput_column: Annotated[Text, _curve("NAME", "Default: found in the table.")] = None,
+    concurrency_column: Annotated[
+        Text, _curve("NAME", "The requests in flight. Default: detected.")
+    ] = None,
+    throughput_column: Annotated[Text, _curve("NAME", "The throughput. Default: detected.")] = None,
     throughput_per: Annotated[
-        Text, _curve("UNIT", "Throughput's unit of time. Default: the heading's, or s.")
+        Text, _curve("UNIT", "Throughput's unit of time. Default: from the heading, or s.")
     ] = None,
     throughput_counts: Annotated[
-        Text, _curve("WHAT", "requests, or work: the unit of the sizes. Default: the heading's.")
+        Text,
+        _curve(
+            "WHAT",
+            "What throughput counts: requests, or work (in the unit of the sizes). Default: "
+            "from the heading.",
+        ),
     ] = None,
     failures: Annotated[
-        Text, _curve("HOW", "included in the throughput, or excluded. Default: as the table shows.")
+        Text,
+        _curve(
+            "HOW",
+            "Whether throughput counts failed requests: included or excluded. Default: detected.",
+        ),
     ] = None,
-    latency_column: Annotated[
-        Text, _curve("NAME", "Mean latency. Default: found in the table.")
-    ] = None,
+    latency_column: Annotated[Text, _curve("NAME", "The mean latency. Default: detected.")] = None,
     latency_unit: Annotated[
-        Text, _curve("UNIT", "Default: the heading's, or the one that fits.")
+        Text,
+        _curve("UNIT", "Latency's unit of time. Default: from the heading, or by Little's law."),
     ] = None,
     levels_from: Annotated[
-        Text, _curve("WHAT", "column, or latency: times throughput. Default: they must agree.")
+        Text,
+        _curve(
+            "WHAT",
+            "Take the concurrency from its column, or from latency times throughput (Little's "
+            "law): column or latency. Default: the two must agree.",
+        ),
     ] = None,
     model: Annotated[
-        Text, _curve("NAME", "usl, interpolate, or auto (default): usl if it follows the points.")
+        Text,
+        _curve(
+            "NAME",
+            "usl (the Universal Scalability Law), interpolate, or auto (default): usl if it "
+            "fits the points.",
+        ),
     ] = None,
     levels: Annotated[
-        int | None, _curve("N", "The highest level. Default: past the peak and the measurements.")
+        int | None,
+        _curve(
+            "N",
+            "The scenario's highest concurrency limit. Default: past the peak and the "
+            "measurements.",
+        ),
     ] = None,
-    log: Annotated[Path | None, _log("FILE", "A table of requests, or of their counts.")] = None,
-    time_column: Annotated[Text, _log("NAME", "Default: found in the table.")] = None,
-    size_column: Annotated[Text, _log("NAME", "The column that gives a request's work.")] = None,
+    log: Annotated[
+        Path | None, _log("FILE", "A table of requests, or of their counts per interval.")
+    ] = None,
+    time_column: Annotated[Text, _log("NAME", "The arrival times. Default: detected.")] = None,
+    size_column: Annotated[
+        Text, _log("NAME", "Each request's work, such as tokens or CPU time; not its latency.")
+    ] = None,
     count_column: Annotated[
         Text, _log("NAME", "If each row is an interval: its count, total or rate of requests.")
     ] = None,
     counts: Annotated[
-        Text, _log("KIND", "interval, total (a running one) or rate. Default: as the column shows.")
+        Text,
+        _log(
+            "KIND",
+            "What --count-column holds: interval (a count for each), total (cumulative) or "
+            "rate. Default: detected.",
+        ),
     ] = None,
-    rate_per: Annotated[Text, _log("UNIT", "Of a column of rates. Default: the heading's.")] = None,
+    rate_per: Annotated[
+        Text, _log("UNIT", "The unit of time of a column of rates. Default: from the heading.")
+    ] = None,
     time_unit: Annotated[
-        Text, _log("UNIT", "Of times given as numbers: ns, us, ms, s, min, h or d.")
+        Text, _log("UNIT", "The unit of numeric times: ns, us, ms, s, min, h or d.")
     ] = None,
-    date_order: Annotated[Text, _log("ORDER", "day-first or month-first.")] = None,
-    arrivals: Annotated[Text, _log("HOW", "replay (default), or renewal: fitted.")] = None,
+    date_order: Annotated[
+        Text, _log("ORDER", "For dates like 01/02/2024: day-first or month-first.")
+    ] = None,
+    arrivals: Annotated[
+        Text,
+        _log("HOW", "replay (default) repeats the log's arrivals; renewal fits a renewal process."),
+    ] = None,
     sizes: Annotated[
-        Text, _log("HOW", "replay, resampled (default with renewal arrivals) or fitted.")
+        Text,
+        _log(
+            "HOW",
+            "Job sizes: replay (default), resampled (default with renewal arrivals) or fitted.",
+        ),
     ] = None,
     holdout: Annotated[
-        float | None, _log("SHARE", "The last share, kept for evaluation. Default: 0.3.")
+        float | None,
+        _log("SHARE", "The share at the log's end that is held out for evaluation. Default: 0.3."),
     ] = None,
     memory: Annotated[
-        float | None, _tokens("TOKENS", "The cache's size. --curve is then llama-batched-bench's.")
+        float | None,
+        _tokens(
+            "TOKENS", "The size of the KV cache. --curve is then the output of llama-batched-bench."
+        ),
     ] = None,
     prompt_column: Annotated[
-        Text, _tokens("NAME", "The log's prompt tokens. Default: found.")
+        Text, _tokens("NAME", "The log's prompt tokens. Default: detected.")
     ] = None,
     load: Annotated[
         float | None,
-        typer.Option(help="Scale to this share of peak throughput. Default: as measured, or 0.8."),
+        typer.Option(
+            help="Scale the arrivals to this share of peak throughput. Default: as measured, or "
+            "0.8."
+        ),
     ] = None,
     size_scv: Annotated[
-        float | None, typer.Option(help="SCV of sizes when no log gives them. Default: 4.")
+        float | None,
+        typer.Option(
+            help="Job sizes' variance over their squared mean (SCV), if no log gives sizes. "
+            "Default: 4."
+        ),
     ] = None,
     decimal: Annotated[
-        Text, typer.Option(metavar="MARK", help="point or comma, if a file leaves it in doubt.")
+        Text,
+        typer.Option(
+            metavar="MARK", help="The decimal mark, if a file leaves it in doubt: point or comma."
+        ),
     ] = None,
     where: Annotated[
         list[str] | None,
@@ -107,16 +166,18 @@ def command(
     ] = None,
     out: Annotated[
         Path | None,
-        typer.Option(help="The scenario file; its plot goes beside it. Default: the input's name."),
+        typer.Option(
+            help="The TOML file to write; its plot goes beside it. Default: the input's name."
+        ),
     ] = None,
     force: ForceOption = False,
     as_json: JsonOption = False,
 ) -> None:
-    """Fit a scenario to a measured curve, a request log or both, and recommend a static level.
+    """Fit a scenario to a load test, a request log or both, and recommend a concurrency limit.
 
     Example: sdlps fit --curve curve.csv --log requests.csv --size-column tokens --load 0.8
 
-    With --memory, the server is a language model's, and a watermark is recommended too.
+    With --memory it fits a language model's server, and also recommends a memory watermark.
     """
     from sdlps_cli.fitting.figure import fit_picture
     from sdlps_cli.fitting.refusal import showing_refusals

@@ -39,27 +39,43 @@ def command(
     load: Annotated[
         float | None,
         typer.Option(
-            help="Share of the peak throughput. From 1 up it needs a line.",
+            help="The arrival rate, as a share of peak throughput. From 1 up it needs a finite "
+            "buffer: --max-waiting, --line-timeout or --order.",
             show_default="0.7, or the scenario's",
         ),
     ] = None,
     max_waiting: Annotated[
-        int | None, typer.Option(help="A line that refuses requests beyond so many waiting.")
+        int | None,
+        typer.Option(help="The buffer's size: refuse a request if more than this many would wait."),
     ] = None,
     line_timeout: Annotated[
-        float | None, typer.Option(help="A line that requests leave after so many seconds.")
+        float | None, typer.Option(help="Seconds after which a waiting request gives up (reneges).")
     ] = None,
     order: Annotated[
         list[str] | None,
-        typer.Option(help="A line that admits the oldest or the newest first. Repeat it for both."),
+        typer.Option(
+            help="Which waiting request is admitted first: oldest (FIFO) or newest (LIFO). Repeat "
+            "it to compare both."
+        ),
     ] = None,
     deadline: Annotated[
-        float | None, typer.Option(help="Seconds after which an answer is worth nothing.")
+        float | None,
+        typer.Option(
+            help="Seconds from a request's arrival after which its answer counts as missed."
+        ),
     ] = None,
     seconds: Annotated[
-        float, typer.Option(help="Seconds of each block, and at each level of the curve.")
+        float,
+        typer.Option(
+            help="Seconds for each policy in a round, and for each --level that is measured."
+        ),
     ] = 5.0,
-    rounds: Annotated[int, typer.Option(min=2, max=1000, help="Blocks for each policy.")] = 5,
+    rounds: Annotated[
+        int,
+        typer.Option(
+            min=2, max=1000, help="Rounds, in each of which every policy gets the same arrivals."
+        ),
+    ] = 5,
     timeout: TimeoutOption = 30.0,
     allow_remote: RemoteOption = False,
     seed: SeedOption = 0,
@@ -70,9 +86,9 @@ def command(
     force: ForceOption = False,
     as_json: JsonOption = False,
 ) -> None:
-    """Put load on a real target under each policy, and show measured beside predicted times.
+    """Load-test a real server under each policy, and compare measured and predicted latency.
 
-    With a line or a deadline it shows goodput, the answers in time, instead.
+    With a finite buffer or a deadline it shows goodput instead: the rate of answers in time.
 
     Example: sdlps live http://127.0.0.1:8000/search --policy static --policy self-tuning
     """

@@ -24,17 +24,22 @@ if TYPE_CHECKING:
 def command(
     target: TargetArgument,
     level: LevelOption = None,
-    seconds: Annotated[float, typer.Option(help="Seconds at each level, over all rounds.")] = 6.0,
+    seconds: Annotated[
+        float, typer.Option(help="Seconds at each concurrency level, summed over the rounds.")
+    ] = 6.0,
     rounds: Annotated[int, typer.Option(min=1, max=1000, help="Repeats of each level.")] = 3,
     timeout: TimeoutOption = 30.0,
     allow_remote: RemoteOption = False,
-    out: Annotated[Path, typer.Option(help="The curve; the sizes go beside it.")] = Path(
-        "curve.csv"
-    ),
+    out: Annotated[
+        Path,
+        typer.Option(
+            help="The CSV file of throughput. Request sizes go beside it, in NAME.sizes.csv."
+        ),
+    ] = Path("curve.csv"),
     force: ForceOption = False,
     as_json: JsonOption = False,
 ) -> None:
-    """Put load on a real target, and write its throughput at each level for sdlps fit.
+    """Load-test a real server, and write its throughput at each concurrency for sdlps fit.
 
     Example: sdlps measure http://127.0.0.1:8000/search --level 1 --level 4 --level 16
     """

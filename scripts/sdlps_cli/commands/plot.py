@@ -18,7 +18,7 @@ def command(
     jobs: Annotated[
         int | None,
         typer.Option(
-            help="Jobs to show over time.",
+            help="Jobs in the sample path.",
             show_default="1,000, or four cycles of a schedule up to 80,000",
         ),
     ] = None,
@@ -26,7 +26,7 @@ def command(
     force: console.ForceOption = False,
     as_json: console.JsonOption = False,
 ) -> None:
-    """Draw each policy's levels, its distributions of jobs and sojourn times, and a run of it.
+    """Plot each policy's concurrency limit, tails of jobs and sojourn time, and a sample path.
 
     Example: sdlps plot paper-scv19-0.8 --policy static --policy diffusion --out policies.png
     """

@@ -27,7 +27,7 @@ def command(
     as_json: JsonOption = False,
     force: ForceOption = False,
 ) -> None:
-    """Recompute the paper's table, and draw its figures and the convergence of its methods.
+    """Reproduce the table and figures of Gupta and Zhang's paper, with plots of convergence.
 
     The table is exact; --jobs and --seed affect only the simulated points of the figures.
 

@@ -10,13 +10,16 @@ from sdlps_cli.console import JsonOption, ScenarioArgument, print_json, warn
 def command(
     scenario: ScenarioArgument,
     method: Annotated[
-        str, typer.Option(help="For the paper's diffusion: newton or bisection.")
+        str,
+        typer.Option(
+            help="The solver of the paper's diffusion control problem: newton or bisection."
+        ),
     ] = "newton",
     as_json: JsonOption = False,
 ) -> None:
-    """Find the best static level, the diffusion policy and, where one exists, the exact optimum.
+    """Find the best static concurrency limit, the diffusion policy and any exact optimum.
 
-    All are for the scenario's cost.
+    Each is solved for the scenario's cost. The exact optimum needs a Markov queue.
 
     Example: sdlps solve paper-scv19-0.8
     """

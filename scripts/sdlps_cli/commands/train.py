@@ -14,33 +14,52 @@ def command(
     scenario: Annotated[
         str,
         typer.Argument(
-            help="A built-in name or a TOML file. For one agent for all servers, unseen or "
-            "overload.",
+            help="A built-in scenario or a TOML file; or unseen or overload, to train one agent "
+            "on many random servers.",
             show_default=False,
         ),
     ],
-    out: Annotated[Path, typer.Option(help="The run folder. The same command resumes it.")],
-    algo: Annotated[str, typer.Option(help="ppo, dqn, a2c, sac or ars.")] = "ppo",
+    out: Annotated[
+        Path,
+        typer.Option(help="The folder for the agent. The same command resumes an interrupted run."),
+    ],
+    algo: Annotated[
+        str, typer.Option(help="ppo, dqn, a2c, sac, or ars (augmented random search).")
+    ] = "ppo",
     regime: Annotated[
         str | None,
         typer.Option(
-            help="scratch, guided, plain, model-free or interval.",
-            show_default="scratch; for sac, interval; for ars, and for ppo on other costs or "
-            "with memory, model-free",
+            help="What training may use. scratch: the queue's parameters. guided: those and the "
+            "diffusion policy. model-free: the environment, with repeated seeds. plain or "
+            "interval: only the steps of SdLPS-v0 or of SdLPSInterval-v0.",
+            show_default="model-free for ars, and for ppo with a holding cost other than mean "
+            "jobs or a tokens server; interval for sac; otherwise scratch",
         ),
     ] = None,
     seed: console.SeedOption = 0,
     steps: Annotated[
-        int | None, typer.Option(help="Environment steps, if not the preset's.")
+        int | None,
+        typer.Option(
+            help="Environment steps to train for. Default: a preset for the algorithm and regime."
+        ),
     ] = None,
     feature: Annotated[
-        list[str] | None, typer.Option(help="An extra observation, such as ages. Repeatable.")
+        list[str] | None,
+        typer.Option(
+            help="An extra observation, such as ages, arrival_rate or memory. Repeatable."
+        ),
     ] = None,
     overrides: Annotated[
         list[str] | None,
-        typer.Option("--set", metavar="KEY=VALUE", help="Any setting, as TOML. Repeatable."),
+        typer.Option(
+            "--set",
+            metavar="KEY=VALUE",
+            help="A setting or hyperparameter, with its value in TOML: gamma=0.995. Repeatable.",
+        ),
     ] = None,
-    tensorboard: Annotated[bool, typer.Option("--tensorboard", help="Write logs too.")] = False,
+    tensorboard: Annotated[
+        bool, typer.Option("--tensorboard", help="Also write TensorBoard logs.")
+    ] = False,
     force: console.ForceOption = False,
     as_json: console.JsonOption = False,
 ) -> None:

@@ -11,13 +11,18 @@ _LONGEST = 86_400  # seconds
 TargetArgument = Annotated[
     str,
     typer.Argument(
-        help="A URL to GET, or module:function, plain or async, with no arguments.",
+        help="A URL to GET, or a Python function to call with no arguments, as "
+        "module:function. It may be async.",
         show_default=False,
     ),
 ]
 LevelOption = Annotated[
     list[int] | None,
-    typer.Option(metavar="N", help="A level to measure. Repeatable.", show_default="1, 2, 4 to 32"),
+    typer.Option(
+        metavar="N",
+        help="A concurrency level to measure. Repeatable.",
+        show_default="1, 2, 4, 8, 16, 32",
+    ),
 ]
 TimeoutOption = Annotated[float, typer.Option(help="Seconds after which a request has failed.")]
 RemoteOption = Annotated[
