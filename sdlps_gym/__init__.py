@@ -1,4 +1,10 @@
-"""The state-dependent limited processor sharing queue, as a Gymnasium environment."""
+"""The state-dependent limited processor sharing (Sd-LPS) queue, as a Gymnasium environment.
+
+A policy sets the server's concurrency limit, which we call the *level*. Z is the number of jobs in
+service, and Q the number waiting in the *line*. A server's *curve* is its total service rate
+against Z. An SCV is a squared coefficient of variation: variance over squared mean. H* sizes are
+zero with some probability, and otherwise exponential. "The paper" is Gupta and Zhang's.
+"""
 
 import gymnasium
 

@@ -22,9 +22,10 @@ from sdlps_gym.storage.files import PathLike, write_atomic
 class MeanJobsLogger(BaseCallback):
     """Logs ``rollout/mean_jobs``, whatever wrappers do to the rewards.
 
-    Given the ``scenario``, it also logs ``rollout/gap_to_static``: how far that is above the best
-    static level's long-run figure, as a share. Exploration, and the luck of the jobs, are in both.
-    Each figure covers a rollout, or as many as it takes to make ``every`` steps.
+    Given the ``scenario``, it also logs ``rollout/gap_to_static``: the relative gap to the best
+    static level's long-run mean jobs. The scenario's cost must then be mean jobs. Both figures
+    include exploration and sampling noise. Each figure covers a rollout, or as many as it takes to
+    make ``every`` steps.
     """
 
     def __init__(self, scenario: ScenarioLike | None = None, every: int = 2048) -> None:
@@ -62,16 +63,17 @@ class MeanJobsLogger(BaseCallback):
 
 
 class Judge(BaseCallback):
-    """In place of ``EvalCallback``: keeps the model of least cost, judged on common jobs.
+    """In place of ``EvalCallback``: keeps the model of least cost, on common random numbers.
 
-    After ``every`` steps, and at the end, the model runs on the same ``jobs`` validation jobs as
-    the best static level. ``curve`` gains the steps, its mean jobs, and its gap to that level as a
-    share, with a paired 95% half width; all but the steps are None while it is unstable. The best
-    is saved in ``folder`` as ``best_model.zip``, with its normaliser. ``options`` go to
-    ``ModelPolicy``; ``policy`` may instead make a policy of the model, through your own wrappers.
-    Over several calls of ``learn`` the curve goes on, and the best of them all is kept. Where
-    misses are the cost, ``missed`` takes the place of ``mean_jobs``, and a gap is of all arrivals.
-    Any other cost is under ``cost``.
+    After each ``every`` steps, and at the end, the model runs on the same ``jobs`` validation jobs
+    as the best static level. The best model is saved in ``folder`` as ``best_model.zip``, with its
+    normaliser. ``options`` go to ``ModelPolicy``; ``policy`` may instead make a policy of the
+    model, through your own wrappers.
+
+    ``curve`` gains a dictionary each time, over all calls of ``learn``. It has ``steps``; the cost,
+    as ``mean_jobs``, ``missed`` or else ``cost``; the relative ``gap_to_static``; and that gap's
+    paired 95% ``half_width``. For ``missed``, the gap is a share of all arrivals. All but ``steps``
+    are None while the model is unstable.
     """
 
     def __init__(

@@ -36,7 +36,8 @@ def make_vec_env(
     """A fast ``VecEnv``, in place of SB3's ``make_vec_env(env_id, ...)``.
 
     ``arguments`` are those of the vector environment, such as ``features``, ``max_episode_steps``
-    and, for ``SdLPSInterval-v0``, ``interval``. With no ``scenario`` it has its own default.
+    and, for ``SdLPSInterval-v0``, ``interval``. With no ``scenario``, the environment's default is
+    used.
     """
     if env_id not in _ENVIRONMENTS:
         raise FieldError("env_id", f"{env_id!r} is unknown; choose from {', '.join(_ENVIRONMENTS)}")
@@ -144,7 +145,7 @@ class SdLPSVecEnv(VecEnv):
     ) -> list[Any]:
         """Call the batch's method once, and repeat its result for each environment.
 
-        Of ``action_masks`` and ``render``, each environment gets its own.
+        For ``action_masks`` and ``render``, each environment gets its own result.
         """
         if method_name == "get_wrapper_attr":
             return self.get_attr(*args, indices=indices)  # type: ignore[misc]

@@ -77,10 +77,11 @@ def _curves(scenario: Scenario) -> np.ndarray:
 
 
 def adaptive_diffusion_policy(scenario: ScenarioLike, window: int | None = None) -> CompiledPolicy:
-    """Follows the diffusion solution for running estimates of the load and of the sizes' SCV.
+    """The diffusion policy for running estimates of the load and of the sizes' SCV.
 
-    The arrival rate is averaged over about ``window`` mean gaps, which is tuned by simulation if
-    not given. Estimates start at the long-run values, and overload counts as a load of 0.95.
+    The arrival rate is averaged over about ``window`` mean interarrival times, which is tuned by
+    simulation if not given. Estimates start at the long-run values, and overload counts as a load
+    of 0.95.
     """
     queue = load_scenario(scenario).for_training()
     require_stable_level(queue, "diffusion-adaptive")

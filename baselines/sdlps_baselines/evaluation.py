@@ -38,10 +38,11 @@ def evaluate(
 ) -> Evaluation:
     """The long-run performance of a policy, a plain function, or the baseline with this name.
 
-    ``auto`` is exact for a (Z, Q) policy on a Markov queue, and for a static level behind a line
-    that has closed forms. Otherwise it simulates; the result's ``method`` says which. ``exact``
-    also covers hyperexponential sizes and ``bursts`` schedules, but gives no percentiles. The other
-    arguments are those of ``sdlps_gym.simulate``.
+    The ``method`` ``auto`` is exact for a policy of Z and Q alone on a Markov queue, and for a
+    static level with a finite buffer where a closed form is known. Otherwise it acts as
+    ``simulate``; the result's ``method`` says which. The method ``exact`` also covers
+    hyperexponential sizes and ``bursts`` schedules, but gives no percentiles. The other arguments
+    are those of ``sdlps_gym.simulate``.
     """
     scenario, chosen = _resolved(scenario, policy, method)
     return exactly(evaluate_exact, scenario, chosen, method) or simulate(
@@ -68,8 +69,9 @@ def jobs_distribution(
 ) -> Floats:
     """The long-run share of time with 0, 1, 2, ... jobs in the system.
 
-    It takes what ``evaluate`` takes, and is exact where that is. A simulated one ends at the most
-    jobs that were seen, and warns of a run that is short. An unstable policy is refused.
+    It takes what ``evaluate`` takes, and is exact where that is. A simulated distribution ends at
+    the most jobs that were seen, and comes with a warning if the run was too short. An unstable
+    policy is refused.
     """
     scenario, chosen = _resolved(scenario, policy, method)
     if scenario.cost.growth:  # The jobs may have a steady state where such a cost has no mean.
@@ -93,15 +95,15 @@ def job_records(
     *,
     progress: Progress | None = None,
 ) -> dict[str, NDArray[Any]]:
-    """The first ``jobs`` from an empty server, in order of arrival, each followed to its end.
+    """A record of each of the first ``jobs`` to arrive at an empty server, in order of arrival.
 
-    They are those of ``env.reset(seed=seed)``, and later jobs keep coming meanwhile. A replayed
-    trace may have fewer. The columns suit ``pandas.DataFrame``:
+    They are the jobs of ``env.reset(seed=seed)``. Each is followed until it leaves, while later
+    jobs keep arriving. A replayed trace may have fewer. The columns suit ``pandas.DataFrame``:
 
     - ``arrived``, ``admitted``, ``left``: times. A job that was never admitted has NaN for that.
     - ``size``: its work.
     - ``outcome``: ``"done"``, ``"late"``, ``"refused"`` or ``"timed_out"``.
-    - Where jobs hold memory, also the time of the ``first_token``, and the job's ``evictions``.
+    - On a ``tokens`` server, also the time of the ``first_token``, and the job's ``evictions``.
     """
     return record_jobs(*_resolved(scenario, policy), jobs, seed, progress)
 

@@ -65,9 +65,10 @@ class StaticDistribution:
 
 
 def static_distribution(scenario: ScenarioLike, level: int) -> StaticDistribution:
-    """The approximate law of the number of jobs at a stable ``level``.
+    """The approximate steady-state distribution of the number of jobs at a stable ``level``.
 
-    This is Proposition 2 on whole numbers; ``stationary_law`` gives its continuous form.
+    This is the paper's Proposition 2 on whole numbers; ``stationary_law`` gives its continuous
+    form.
     """
     scenario = modelled(scenario)
     level = whole_number("level", level, 1, scenario.max_level)
@@ -88,7 +89,7 @@ def approximate_mean_jobs(scenario: ScenarioLike, level: int) -> float:
 def approximate_cost(scenario: ScenarioLike, level: int) -> float:
     """The approximate mean of the scenario's cost at ``level``, which may be infinite.
 
-    The formula knows nothing of missed jobs, and gives the mean number of jobs in their place.
+    The paper's formula has no losses, so for the cost ``missed`` it gives the mean number of jobs.
     """
     scenario = modelled(scenario)
     level = whole_number("level", level, 1, scenario.max_level)
@@ -100,8 +101,8 @@ def approximate_cost(scenario: ScenarioLike, level: int) -> float:
 def best_static_level(scenario: ScenarioLike, cost: Callable[[int], float] | None = None) -> int:
     """The lowest stable level that minimises the approximate mean of the scenario's cost.
 
-    ``cost(jobs)`` takes the place of that: ``lambda jobs: jobs > 20`` gives the level at which
-    more than twenty are rarest. A cost that has no finite mean at any level is refused.
+    A function ``cost`` of Z + Q replaces the scenario's: ``lambda jobs: jobs > 20`` minimises the
+    probability of more than twenty jobs. A cost that has no finite mean at any level is refused.
     """
     scenario = modelled(scenario)
     require_stable_level(scenario, "static")

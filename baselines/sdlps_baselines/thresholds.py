@@ -1,4 +1,4 @@
-"""The plain dynamic rival: up to three levels, switched at two numbers of jobs."""
+"""A threshold policy: up to three levels, switched at two numbers of jobs in the system."""
 
 from collections.abc import Iterator
 from functools import cache, partial
@@ -54,10 +54,10 @@ class _Rule(NamedTuple):
 
 
 def tuned_thresholds_policy(scenario: ScenarioLike) -> TablePolicy:
-    """The best rule found with up to three levels, switched at two numbers of jobs in the system.
+    """The best threshold policy found with up to three levels, switched at two values of Z + Q.
 
-    It starts from a grid around the best static level and the cost's threshold, and moves to
-    better neighbours. Costs are exact where that is quick, and otherwise from tuning jobs.
+    A local search starts from a grid around the best static level and the cost's threshold. Costs
+    are exact where that is quick, and otherwise simulated with a seed that is kept for tuning.
     """
     queue = load_scenario(scenario).for_training()
     level = tuned_level(queue)

@@ -45,11 +45,11 @@ class _Shift(NamedTuple):
 
 
 def tuned_diffusion_policy(scenario: ScenarioLike) -> TablePolicy:
-    """The diffusion policy of the scenario's cost, for whichever load and SCVs cost least here.
+    """The diffusion policy for the scenario's cost, with its load and SCVs tuned as parameters.
 
     A grid around the scenario's own values is refined three times, and the winner must then beat
-    the untuned policy. A cost's threshold may be blurred too. Costs are exact where that is quick,
-    and otherwise from tuning jobs.
+    the untuned policy. If the cost has a threshold, the search may also smooth it. Costs are exact
+    where that is quick, and otherwise simulated with a seed that is kept for tuning.
     """
     queue = load_scenario(scenario).for_training()
     model = modelled(queue)

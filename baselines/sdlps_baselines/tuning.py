@@ -104,7 +104,7 @@ def coarse_to_fine(
 
 
 def simulated_static_level(scenario: ScenarioLike) -> int:
-    """The usable static level that does best in simulation, searched from coarse to fine."""
+    """The static level of least simulated cost, by a coarse-to-fine search of ``usable_levels``."""
     queue = load_scenario(scenario).for_training()
     if not queue.line:
         require_stable_level(queue, "static-tuned")

@@ -29,9 +29,9 @@ def _rule(settings: _Settings, memory: Any, seen: _Seen) -> int:
 
 
 class WatermarkPolicy(CompiledPolicy):
-    """Admits the next job if the share ``watermark`` of the memory would then still be free.
+    """vLLM's rule: admit the next job if the share ``watermark`` of the memory would stay free.
 
-    An empty server takes any job, and no more than ``level`` are ever in service.
+    An empty server takes any job, and no more than ``level`` jobs are ever in service.
     """
 
     def __init__(self, watermark: float, level: int) -> None:
@@ -45,7 +45,7 @@ class WatermarkPolicy(CompiledPolicy):
 
 
 def watermark_policy(scenario: ScenarioLike, watermark: float | None = None) -> WatermarkPolicy:
-    """The policy with this watermark, or else with the one that does best on tuning jobs."""
+    """The ``WatermarkPolicy`` for a ``tokens`` server. With no ``watermark``, it is tuned."""
     queue = load_scenario(scenario).for_training()
     if not queue.server.memory:
         raise InputError(f"watermark: needs jobs that hold memory, and {queue.name} has none")

@@ -52,7 +52,7 @@ class QueueEnv(gymnasium.Env[NDArray[np.float32], Any]):
 
     @property
     def scenario(self) -> Scenario:
-        """The scenario of the current episode. One that is set takes over at the next reset."""
+        """The scenario of the current episode. A new value applies from the next reset."""
         return self.batch.scenarios[0]
 
     @scenario.setter
@@ -61,7 +61,7 @@ class QueueEnv(gymnasium.Env[NDArray[np.float32], Any]):
 
     @property
     def totals(self) -> Totals:
-        """The job-time, time and events of all steps so far."""
+        """Sums over all steps so far: job-time (the integral of Z + Q), time and events."""
         return Totals(self._job_time, self._time, self._events)
 
     @property
@@ -176,7 +176,7 @@ class QueueVectorEnv(VectorEnv):
 
     @property
     def totals(self) -> Totals:
-        """The job-time, time and events of all steps so far, over the whole batch."""
+        """Sums over all queues and steps: job-time (the integral of Z + Q), time and events."""
         job_time, time, events = self._totals.sum(axis=0).tolist()
         return Totals(job_time, time, int(events))
 

@@ -22,7 +22,10 @@ _ENDLESS = np.array([-1])
 
 
 def level_of_action(action: ArrayLike, max_level: int) -> Ints:
-    """``round(max_level ** ((a + 1) / 2))`` for each action a, once it is clipped to [-1, 1]."""
+    """The level that each action a of ``SdLPSInterval-v0`` stands for.
+
+    It is ``round(max_level ** ((a + 1) / 2))``, once a is clipped to [-1, 1].
+    """
     return _level_of_finite(finite_actions(action), max_level)
 
 
@@ -60,21 +63,24 @@ def _levels(actions: Any, batch: HeldBatch) -> Ints:
 
 
 class SdLPSIntervalEnv(QueueEnv):
-    """The queue of ``SdLPS-v0``, with the same jobs for a seed, and a level that is held a while.
+    """``SdLPSInterval-v0``: each step holds the level for a fixed time, like frame skipping.
+
+    The queue is that of ``SdLPS-v0``, and a seed gives the same jobs in both.
 
     ## Actions
-    ``Box(-1, 1, (1,))``. The level is ``round(max_level ** ((a + 1) / 2))``, and holds for the
-    whole step. A finite action outside the box counts as its nearest end.
+    ``Box(-1, 1, (1,))``. The level (concurrency limit) is ``round(max_level ** ((a + 1) / 2))``,
+    and holds for the whole step. A finite action outside the box counts as its nearest end.
 
     ## Observation
     float32 ``[Z, Q, m_e Z + m Q]`` at the end of the step. ``features`` adds columns.
 
     ## Reward
-    Minus the mean of the scenario's cost over the step, which by default is Z + Q. ``info`` has
+    Minus the time average over the step of the scenario's cost, by default Z + Q. ``info`` has
     ``level``, ``duration``, ``clock``, and the step's ``arrivals`` and ``completions``.
 
-    For the cost ``missed`` it is minus the jobs missed in the step, over the arrivals of an average
-    step. With a ``[line]`` or ``[clients]``, ``info`` has the counts of ``SdLPS-v0`` too.
+    For the cost ``missed`` it is minus the jobs missed in the step, divided by the mean number of
+    arrivals in a step. With a ``[line]`` or ``[clients]``, ``info`` has the counts of ``SdLPS-v0``
+    too.
 
     ## Start
     As in ``SdLPS-v0``.
@@ -87,7 +93,7 @@ class SdLPSIntervalEnv(QueueEnv):
     - ``features``: as there, but ``completions`` gives the step's arrivals, completions and their
       mean time in service (-1 if there were none), and ``last_event`` is refused.
     - ``interval``: a step's length, in the scenario's time unit. By default it is
-      ``5 (1 + size SCV)`` mean gaps between arrivals, of each episode's own scenario.
+      ``5 (1 + size SCV)`` mean interarrival times, of each episode's own scenario.
     """
 
     batch: HeldBatch
@@ -107,7 +113,7 @@ class SdLPSIntervalEnv(QueueEnv):
 
     @property
     def interval(self) -> float:
-        """The length of this episode's steps. One that is set takes over at the next reset."""
+        """The length of this episode's steps. A new value applies from the next reset."""
         return float(self.batch.intervals[0])
 
     @interval.setter
@@ -159,7 +165,7 @@ class SdLPSIntervalVectorEnv(QueueVectorEnv):
 
     @property
     def interval(self) -> tuple[float, ...]:
-        """The length of each environment's steps. One that is set counts from their next reset."""
+        """The length of each environment's steps. A new value applies from its next reset."""
         return tuple(self.batch.intervals.tolist())
 
     @interval.setter

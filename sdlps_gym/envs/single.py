@@ -21,28 +21,32 @@ _EVENTS = tuple(Event)
 
 
 class SdLPSEnv(QueueEnv):
-    """Concurrency control of a state-dependent limited processor sharing queue.
+    """``SdLPS-v0``: admission control of a state-dependent limited processor sharing queue.
 
     ## Actions
-    ``Discrete(max_level + 1)``: the level. Waiting jobs are admitted in order of arrival up to it,
-    and the queue then runs to its next arrival or departure. Nothing is preempted; 0 acts as 1.
-    ``action_masks()`` marks one level for each number of jobs that can be admitted now.
+    ``Discrete(max_level + 1)``: the concurrency limit, or *level*. Waiting jobs are admitted up to
+    it, by default in FIFO order, and the queue then runs to its next event: an arrival or a
+    departure. Nothing is preempted; 0 acts as 1. ``action_masks()`` marks one level for each number
+    of jobs that can be admitted now.
 
     ## Observation
-    float32 ``[Z, Q, m_e Z + m Q]``: jobs in service, jobs waiting and the workload proxy, after
-    the event and before any admission. ``features`` adds columns.
+    float32 ``[Z, Q, m_e Z + m Q]``: jobs in service, jobs waiting and the workload proxy (an
+    estimate of the work in the system), after the event and before any admission. ``m`` is the mean
+    job size, and ``m_e`` the mean residual size. ``features`` adds columns.
 
     ## Reward
-    Minus the integral of the scenario's cost over the step, which by default is Z + Q. ``info`` has
-    ``duration``, ``clock`` and ``event``.
+    Minus the integral over the step of the scenario's cost, by default Z + Q. Steps differ in
+    length, so this is a semi-Markov decision process. ``info`` has ``duration``, ``clock`` and
+    ``event``.
 
-    With a ``[line]`` or ``[clients]`` the default cost is the jobs missed in the step. A refusal
-    and a time-out are then events too, and ``info`` counts the ``refused``, ``timed_out``, ``late``
-    and, in all, ``missed``. A ``tokens`` server adds the end of a reading, and an eviction.
+    With a finite buffer (``[line]``) or a deadline (``[clients]``), the default cost is the number
+    of jobs missed in the step. A refusal and a time-out are then events too, and ``info`` counts
+    the ``refused``, ``timed_out``, ``late`` and, in all, ``missed``. A ``tokens`` server adds two
+    events: the end of a prompt's prefill, and an eviction.
 
     ## Start
     Empty, unless ``reset(options=...)`` gives ``in_service`` (a count, or remaining sizes),
-    ``waiting`` (a count) or ``trace_row`` (a row, or ``"random"``).
+    ``waiting`` (a count), ``phase`` or ``trace_row`` (each an index, or ``"random"``).
 
     ## End
     Never terminates. ``gymnasium.make`` truncates after 10,000 steps.
@@ -52,7 +56,8 @@ class SdLPSEnv(QueueEnv):
       ``RandomServers``.
     - ``features``: any of ``ages``, ``arrival_rate``, ``completions``, ``last_event``, ``memory``,
       ``speed`` and ``system``, and the privileged ``phase`` and ``workload``.
-    - ``start``: the options for a reset that has none, or a function from a generator to them.
+    - ``start``: the options for a reset that has none, or a function that draws them from a NumPy
+      generator.
     - ``render_mode``: ``ansi`` or ``rgb_array``.
 
     ``batch`` is the engine's own state, for code that meters the queue or runs copies of it.
@@ -106,7 +111,7 @@ class SdLPSEnv(QueueEnv):
         return observation, reward, False, False, info
 
     def action_masks(self) -> NDArray[np.bool_]:
-        """True for the levels that ``distinct_levels`` keeps, as ``MaskablePPO`` asks for them."""
+        """True for one level for each possible number of admissions, for ``MaskablePPO``."""
         queue = self.batch.queues[0]
         return distinct_levels(queue["serving"], queue["waiting"], self.batch.max_level)
 

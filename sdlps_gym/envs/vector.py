@@ -20,7 +20,7 @@ from sdlps_gym.scenarios.catalog import DEFAULT_SCENARIO
 
 
 class SdLPSVectorEnv(QueueVectorEnv):
-    """``num_envs`` copies of ``SdLPSEnv``; the i-th follows the single one seeded ``seed + i``.
+    """``num_envs`` copies of ``SdLPSEnv``; the i-th behaves as a single one seeded ``seed + i``.
 
     ``scenario`` may be a list with one entry for each environment. The spaces are then those of
     the largest, and a level above an environment's own highest acts as its highest.

@@ -66,7 +66,7 @@ class OverloadError(InputError):
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """A fitted ``scenario``, in seconds, and what stands behind it.
+    """A fitted ``scenario``, in seconds, with the measurements and assumptions behind it.
 
     ``curve`` is None without measurements, and ``log`` (as read, unscaled) without a log. ``notes``
     say how the input was read and what was assumed; ``warnings`` say what may mislead. A language
@@ -82,17 +82,17 @@ class Fit:
 
     @cached_property
     def offered_work(self) -> float:
-        """Work that arrives per second; of a split log, in the busier part."""
+        """Work that arrives per second, in the busier of the training and held-out parts."""
         return max(self.scenario.offered_work, self.scenario.for_training().offered_work)
 
     @property
     def load(self) -> float:
-        """Offered work over the peak rate; of a split log, in the busier part."""
+        """``offered_work`` as a share of the peak service rate."""
         return max(self.scenario.load, self.scenario.for_training().load)
 
     @property
     def overloaded_levels(self) -> set[int]:
-        """The levels that the measurements show not to carry that work, whatever the fit says."""
+        """The levels whose measured throughput is too low for that work, whatever the fit says."""
         if self.curve is None:
             return set()
         return self.curve.measured.overloaded(self.offered_work, self.scenario.max_level)

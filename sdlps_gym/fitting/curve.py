@@ -27,7 +27,7 @@ class CurveFit:
 
     ``parameters`` are those of the Universal Scalability Law, with its ``peak`` concurrency where
     it has one; they are empty for an interpolated curve. Their 95% intervals take the errors to be
-    independent and alike, and are infinite when three points fix three parameters.
+    independent and of equal variance, and are infinite when three points fix three parameters.
     """
 
     server: Server

@@ -18,9 +18,9 @@ _DIFFERENT_PROMPTS = 1.5  # a ratio of the tokens that a job holds
 
 @dataclass(frozen=True, eq=False)
 class StepFit:
-    """A ``tokens`` server, fitted to the ``measured`` batches.
+    """A language model's (``tokens``) server, fitted to the step times of ``measured`` batches.
 
-    ``fitted`` is its time for a step of each batch. Errors are shares of the measured times.
+    ``fitted`` has the fitted time of a decoding step for each batch, in seconds.
     """
 
     server: Server
@@ -31,12 +31,12 @@ class StepFit:
 
     @property
     def step_errors(self) -> Floats:
-        """How far the fit is from each batch's time for a step."""
+        """The fit's relative error in each batch's time for a decoding step."""
         return abs(self.fitted / self.measured.step - 1)
 
     @property
     def reading_errors(self) -> Floats:
-        """How far the fit is from each batch's time to read its prompts."""
+        """The fit's relative error in each batch's time to read its prompts (prefill)."""
         return abs((self.server.per_read or 0.0) / self.measured.reading - 1)
 
 

@@ -52,11 +52,11 @@ class Schedule(Spec):
 
 
 class Arrivals(Distribution):
-    """The gaps between arrivals; ``rate`` is the long-run number of jobs per unit time.
+    """The arrival process: a distribution of interarrival times, and an optional ``schedule``.
 
-    ``rate`` rescales a trace, a discrete distribution or a schedule's ``rates``, which stand as
-    they are without it. ``rate_window`` is the time constant of the ``arrival_rate`` observation,
-    in mean gaps.
+    ``rate`` is the long-run number of jobs per unit time. If given, it rescales a trace, a discrete
+    distribution or a schedule's ``rates``. ``rate_window`` is the time constant of the
+    ``arrival_rate`` feature's moving average, in mean interarrival times.
     """
 
     rate: Positive | None = None
@@ -80,13 +80,13 @@ class Arrivals(Distribution):
 
     @classmethod
     def from_scipy(cls, frozen: Any) -> Self:
-        """Arrivals whose gaps are drawn from a ``scipy.stats`` distribution."""
+        """Arrivals whose interarrival times are drawn from a ``scipy.stats`` distribution."""
         fields, mean = tabulate_scipy(frozen)
         return cls(**fields, rate=1 / mean)
 
     @classmethod
     def from_samples(cls, gaps: Any) -> Self:
-        """Arrivals whose gaps are drawn at random from these."""
+        """Arrivals whose interarrival times are drawn at random from these samples."""
         fields, mean = tabulate_samples(gaps)
         if (
             len(fields["values"]) >= _TOO_MANY_IN_ORDER
@@ -100,7 +100,7 @@ class Arrivals(Distribution):
         return cls(**fields, rate=1 / mean)
 
     def mean_rate(self) -> float:
-        """The long-run rate, given or implied. A trace's is the scenario's to compute."""
+        """The long-run arrival rate. For a trace, use ``Scenario.arrival_rate``."""
         if self.rate is not None:
             return self.rate
         if self.schedule and self.schedule.rates:

@@ -55,14 +55,16 @@ _KINDS = {
 
 
 class Cost(Spec):
-    """A cost per unit time, from the jobs in service Z and the jobs waiting Q; or missed jobs.
+    """What a policy minimises: a holding cost per unit time, or the share of jobs missed.
+
+    With Z jobs in service and Q waiting, each ``kind`` is:
 
     - ``jobs``: Z + Q, whose mean is proportional to the mean sojourn time
     - ``missed``: the share of jobs that are refused, time out or finish late
-    - ``weighted``: ``in_service`` Z + ``waiting`` Q
-    - ``power``: Z + Q to that ``power``
-    - ``tail``: 1 while Z + Q is over ``above``, so that its mean is the share of such time
-    - ``table``: how a Python function is kept. Row i of ``values`` has the cost by Z, with
+    - ``weighted``: ``in_service * Z + waiting * Q``
+    - ``power``: ``(Z + Q) ** power``
+    - ``tail``: 1 while ``Z + Q > above``, so that its mean is that tail probability
+    - ``table``: a Python function, tabulated. Row i of ``values`` has the cost by Z, with
       ``lengths[i]`` jobs waiting. The cost is linear between the rows, and after the last.
     """
 
@@ -96,7 +98,7 @@ class Cost(Spec):
 
     @classmethod
     def from_function(cls, function: Callable[[int, int], Any], max_level: int) -> Self:
-        """The table of ``function(in_service, waiting)``, which holds none of its code."""
+        """The cost ``function(in_service, waiting)``, stored as a table and not as code."""
         lengths, values = tabulate_function(function, max_level).without_straight_rows()
         return cls(kind="table", lengths=lengths.tolist(), values=values.tolist())
 
@@ -107,7 +109,7 @@ class Cost(Spec):
 
     @property
     def unit(self) -> str:
-        """``"jobs"``, ``"share"``, or nothing."""
+        """The unit of the long-run average: ``"jobs"``, ``"share"``, or an empty string."""
         return _KINDS[self.kind].unit
 
     @property
@@ -122,7 +124,7 @@ class Cost(Spec):
 
     @property
     def counts_misses(self) -> bool:
-        """Whether the cost is counted by the job, and so has no ``rate``."""
+        """Whether the cost is the share of jobs missed, and so has no ``rate`` per unit time."""
         return _KINDS[self.kind].rate is None
 
     @property
@@ -156,7 +158,10 @@ class Cost(Spec):
         return np.asarray(rate(self, *jobs), float)
 
     def check_for(self, max_level: int, can_miss: bool, decay: Callable[[], float]) -> None:
-        """Refuse a queue on which it is not defined. ``decay`` gives that of the shortest line."""
+        """Raise ``InputError`` if the cost is undefined on a queue, or has no finite mean there.
+
+        ``decay()`` gives the scenario's ``queue_decay`` at its highest service rate.
+        """
         if self.counts_misses and not can_miss:
             raise FieldError(
                 "cost.kind", "'missed' needs a [line] or [clients] that can miss a job"
@@ -173,7 +178,7 @@ class Cost(Spec):
             )
 
     def table(self, max_level: int) -> CostTable:
-        """The rate as a table that has a row for each of the first lengths of the line."""
+        """``rate`` as a table, with a row for each short queue length and for some longer ones."""
         return _table(self, max_level)
 
 

@@ -101,7 +101,7 @@ class Distribution(Spec):
         return float(np.average(np.array(self.values) ** power, weights=self.weights))
 
     def shape_scv(self) -> float:
-        """The SCV, given or implied. A trace's is the scenario's to compute."""
+        """The SCV. For a trace, use the scenario's ``size_scv`` or ``arrival_scv``."""
         if self.distribution == "discrete":
             return max(self._discrete_moment(2) / self._discrete_moment(1) ** 2 - 1, 0.0)
         return _FIXED_SCV[self.distribution] if self.scv is None else self.scv
@@ -127,7 +127,11 @@ def _broken_scv_rule(name: str, scv: float) -> str | None:
 
 
 class Sizes(Distribution):
-    """Job sizes in units of work. ``mean`` rescales a trace or a discrete distribution."""
+    """The distribution of job sizes (service requirements), in units of work.
+
+    ``distribution`` names the family, and ``mean`` and ``scv`` fix it. A trace or a discrete
+    distribution needs neither, but is rescaled to any ``mean`` that is given.
+    """
 
     mean: Positive | None = None
 
@@ -139,16 +143,16 @@ class Sizes(Distribution):
 
     @classmethod
     def from_scipy(cls, frozen: Any) -> Self:
-        """Sizes drawn from a ``scipy.stats`` distribution that has its parameters."""
+        """Sizes drawn from a frozen ``scipy.stats`` distribution, such as ``uniform(0, 2)``."""
         fields, mean = tabulate_scipy(frozen)
         return cls(**fields, mean=mean)
 
     @classmethod
     def from_samples(cls, samples: Any) -> Self:
-        """Sizes drawn at random from these."""
+        """Sizes drawn at random from these samples."""
         fields, mean = tabulate_samples(samples)
         return cls(**fields, mean=mean)
 
     def mean_size(self) -> float:
-        """The mean, given or implied. A trace's is the scenario's to compute."""
+        """The mean size. For a trace, use ``Scenario.mean_size``."""
         return self.mean or self._discrete_moment(1)

@@ -1,4 +1,4 @@
-"""How jobs can be missed: a line that turns them away, and clients that stop waiting."""
+"""How jobs can be missed: blocking by a finite buffer, reneging, and deadlines."""
 
 from typing import Annotated, Literal
 
@@ -15,11 +15,11 @@ MAX_WAITING = 1_000_000
 
 
 class Line(Spec):
-    """A waiting line that can lose jobs.
+    """A finite FIFO or LIFO buffer, with reneging.
 
-    ``order`` says which job is admitted first: the ``oldest`` or the ``newest``. If more than
-    ``max_waiting`` are left after the admissions, the one that would be admitted last is refused.
-    A job that has waited for ``timeout`` leaves.
+    ``order`` says which job is admitted first: the ``oldest`` (FIFO) or the ``newest`` (LIFO). If
+    more than ``max_waiting`` jobs still wait after the admissions, the one that would be admitted
+    last is refused. A job reneges, or times out, once it has waited for ``timeout`` units of time.
     """
 
     max_waiting: Annotated[int, BeforeValidator(not_a_flag), Field(ge=0, le=MAX_WAITING)] = 1000
@@ -28,6 +28,9 @@ class Line(Spec):
 
 
 class Clients(Spec):
-    """An answer that comes more than ``deadline`` after its job arrived is worth nothing."""
+    """The clients' ``deadline`` on the sojourn time, in the scenario's time unit.
+
+    A job that finishes later has still used the server, but counts as missed.
+    """
 
     deadline: Positive

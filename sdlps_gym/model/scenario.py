@@ -26,15 +26,17 @@ _MARGIN = 1 + 1e-12  # keeps rounding from passing a rate that only equals the l
 
 
 class Scenario(Spec):
-    """A frozen, validated description of one Sd-LPS queue.
+    """A problem instance: a server, arrivals, job sizes and a cost. It is validated and immutable.
 
-    Each part may be a dictionary, and ``arrivals`` (its gaps) and ``sizes`` also samples or
-    ``scipy.stats`` distributions. The units are labels only. With a trace, the rates, means and
-    SCVs here are those of the part that is evaluated. With a ``line``, any load is allowed.
+    Each part may be a dictionary. ``arrivals`` (the interarrival times) and ``sizes`` may also be
+    samples or ``scipy.stats`` distributions. ``time_unit`` and ``work_unit`` are labels only. With
+    a trace, the rates, means and SCVs here are those of the part that is evaluated. A load that no
+    policy can carry is refused, unless a ``line`` makes the buffer finite.
 
     ``cost`` may also be a function ``f(in_service, waiting)``, a cost per unit time. If none is
     given, it is the share of jobs missed where there is a ``line`` or ``clients``, and otherwise
-    the mean number of jobs. ``prompts`` are for a ``tokens`` server, and are given as sizes are.
+    the mean number of jobs. ``prompts`` are a ``tokens`` server's prompt lengths, and are given as
+    sizes are.
     """
 
     name: str = "custom"
@@ -97,9 +99,9 @@ class Scenario(Spec):
             vars(self)["cost"] = self._default_cost
 
     def queue_decay(self, rate: float) -> float:
-        """The exponent d with which the chance that Q jobs wait falls, like ``exp(-d Q)``.
+        """The tail's decay rate d at this service rate: P(Q jobs wait) falls like ``exp(-d Q)``.
 
-        That is at this rate of work. It is exact for a Markov queue, and otherwise an estimate.
+        It is exact for a Markov queue, and otherwise an estimate.
         """
         load, variability = self.offered_work / rate, self.arrival_scv + self.size_scv
         if self.line or not variability:
@@ -149,7 +151,7 @@ class Scenario(Spec):
         return self.trace.scaled(self.arrivals.rate if self.arrivals.from_trace else None, means)
 
     def trace_gaps(self) -> NDArray[np.float64]:
-        """The gaps between the replayed arrivals: one fewer than there are jobs."""
+        """The interarrival times of the replayed trace: one fewer than there are jobs."""
         return np.diff(self._traced.times[self._traced.split :])
 
     def trace_sizes(self) -> NDArray[np.float64]:
@@ -167,19 +169,20 @@ class Scenario(Spec):
 
     @property
     def can_miss(self) -> bool:
-        """Whether a job can be refused, time out or finish late."""
+        """Whether a job can be missed: refused (blocked), timed out (reneging) or answered late."""
         return bool(self.line or self.clients)
 
     @property
     def shares_service(self) -> bool:
-        """Whether the jobs in service share the rate of the present Z, as the paper's do."""
+        """Whether the server is the paper's: processor sharing, at a rate set by the current Z."""
         return self.server.kind == "shared"
 
     @property
     def rates(self) -> NDArray[np.float64]:
-        """Work per unit time with 0, 1, ..., ``max_level`` jobs in service, averaged over time.
+        """The service rate, in work per unit time, with 0, 1, ..., ``max_level`` jobs in service.
 
-        Where jobs hold memory, it is the most that a level could do if none were evicted.
+        A changing server's is averaged over time. A ``tokens`` server's is an upper bound, which
+        ignores evictions.
         """
         if not self.server.memory:
             return self.server.table()
@@ -198,7 +201,7 @@ class Scenario(Spec):
 
     @property
     def capacity(self) -> float:
-        """The most work per unit time that a policy can get: each phase's peak, averaged."""
+        """The highest long-run service rate under any policy: the time average of the peak rate."""
         return float(self.server.time_average(self.phase_rates.max(axis=1)))
 
     @property
@@ -221,7 +224,7 @@ class Scenario(Spec):
 
     @cached_property
     def arrival_scv(self) -> float:
-        """The SCV of the gaps between arrivals, before any schedule stretches them."""
+        """The SCV of the interarrival times, before any schedule modulates them."""
         return _scv(self.trace_gaps()) if self.arrivals.from_trace else self.arrivals.shape_scv()
 
     @cached_property
@@ -261,16 +264,16 @@ class Scenario(Spec):
 
     @property
     def stable_levels(self) -> tuple[int, ...]:
-        """The levels at which the server outruns the offered work, over its whole schedule."""
+        """The static levels whose service rate, averaged over time, exceeds the offered work."""
         return tuple(np.flatnonzero(self.carries(self.rates)).tolist())
 
     @property
     def usable_levels(self) -> tuple[int, ...]:
-        """The static levels that have a long-run cost: the stable ones, or with a line all."""
+        """The static levels with a steady state: the stable ones, or all if there is a ``line``."""
         return tuple(range(1, self.max_level + 1)) if self.line else self.stable_levels
 
     def carries(self, rate: Any) -> Any:
-        """Whether work done at this rate, or at each of an array, outruns the offered work."""
+        """Whether this service rate, or each of an array of them, exceeds the offered work."""
         return rate > self.offered_work * _MARGIN
 
     @property
@@ -285,9 +288,10 @@ class Scenario(Spec):
 
     @property
     def is_markov(self) -> bool:
-        """Whether (Z, Q) is Markov: a fixed server, Poisson arrivals, exponential or H* sizes.
+        """Whether (Z, Q) is a Markov chain, so that the exact methods apply.
 
-        No job may be missed, since that depends on how long it has been there.
+        That needs a fixed ``shared`` server, Poisson arrivals, and exponential or H* sizes. No job
+        may be missed, since that depends on how long it has been there.
         """
         memoryless = ("exponential", "degenerate-hyperexponential")
         fixed = self.shares_service and self.server.schedule is None and not self.can_miss
@@ -312,7 +316,7 @@ class Scenario(Spec):
         return self.replace({"arrivals.rate": rate * load / busiest})
 
     def without_losses(self) -> "Scenario":
-        """This queue with an endless line and no deadline, which must carry its load."""
+        """This queue with an infinite buffer and no deadline. It must still carry its load."""
         if not self.can_miss:
             return self
         cost = {"cost": None} if self.cost.counts_misses else {}
@@ -346,7 +350,7 @@ class Scenario(Spec):
         return fields
 
     def fingerprint(self) -> str:
-        """A short hash of everything but the labels."""
+        """A short hash of everything but the name, the description and the names of the units."""
         fields = self._fields("json", with_cost=self.cost != self._default_cost)
         fields = {key: value for key, value in fields.items() if key not in _LABELS}
         if self.trace:

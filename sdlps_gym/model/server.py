@@ -1,4 +1,4 @@
-"""The server's speed as a function of the number of jobs that share it."""
+"""The server's service rate as a function of the number of jobs in service."""
 
 from typing import Annotated, Any, Literal, Self
 
@@ -22,10 +22,10 @@ _TOKEN_KEYS = ("memory", "step_time", "step_times", "per_job", "per_held", "per_
 
 
 class ServerSchedule(Spec):
-    """How the server's curve changes: it cycles through ``curves``, and each turn is a phase.
+    """A service rate that changes over time: the server cycles through ``curves``, one per phase.
 
     With ``piecewise`` a phase lasts for its entry of ``durations``, and with ``bursts`` for an
-    exponential time of that mean.
+    exponential time of that mean (Markov modulation).
     """
 
     kind: Literal["piecewise", "bursts"]
@@ -58,24 +58,31 @@ class ServerSchedule(Spec):
 
 
 class Server(Spec):
-    """Work done per unit time with n = 1, 2, ... jobs in service, from a table or a formula.
+    """A server: its total service rate with n = 1, 2, ... jobs in service, and how they share it.
+
+    The rate is in work per unit time. ``curve`` gives it by a table or a formula:
 
     - ``table``: ``rates[n - 1]``
     - ``quadratic``: ``rate - curvature n^2``
-    - ``usl``: ``rate n / (1 + contention (n - 1) + coherency n (n - 1))``
+    - ``usl``, the Universal Scalability Law:
+      ``rate n / (1 + contention (n - 1) + coherency n (n - 1))``
     - ``multiserver``: ``rate min(n, servers)``; ``servers`` defaults to ``levels``
     - ``constant``: ``rate``
 
-    ``levels`` is a formula's highest level. ``measured_levels`` records how far the measurements
-    behind a fitted curve reach. A server that changes has a ``schedule`` in place of a curve.
+    ``levels`` is a formula's highest level (concurrency limit). ``measured_levels`` records how far
+    the measurements behind a fitted curve reach. A server that changes has a ``schedule`` in place
+    of a curve.
 
     The ``kind`` says how the jobs are served.
 
-    - ``shared``, the paper's: at every moment, the n jobs in service share the rate equally.
-    - ``on-entry``: a job that is admitted as the nth keeps that share until it leaves.
-    - ``tokens``, a language model's: every job gains one token a step, and holds it in ``memory``.
-      It has no curve. A step takes ``step_time + per_job n``, or ``step_times[n - 1]``, and
-      ``per_held`` for each token held. Reading a prompt takes ``per_read`` a token.
+    - ``shared``, the paper's: processor sharing. At every moment the n jobs in service share the
+      rate equally.
+    - ``on-entry``: a job that is admitted as the nth is served at 1/n of the rate for n jobs until
+      it leaves.
+    - ``tokens``, a language model's, with continuous batching: every job gains one token in each
+      decoding step, and holds it in a KV cache of ``memory`` tokens. It has no curve. A step takes
+      ``step_time + per_job n``, or ``step_times[n - 1]``, plus ``per_held`` for each token held.
+      Reading a prompt (prefill) takes ``per_read`` a token.
     """
 
     kind: Literal["shared", "on-entry", "tokens"] = "shared"
@@ -134,13 +141,16 @@ class Server(Spec):
         return self
 
     def steps(self) -> NDArray[np.float64]:
-        """The time of a ``tokens`` server's step with 1, 2, ... jobs, before the tokens held."""
+        """A ``tokens`` server's step time with 1, 2, ... jobs, without the ``per_held`` term."""
         if self.step_times:
             return np.array(self.step_times[: self.max_level])
         return (self.step_time or 0.0) + (self.per_job or 0.0) * np.arange(1, self.max_level + 1)
 
     def token_rates(self, held: float, read: float) -> NDArray[np.float64]:
-        """``table`` for jobs that each hold ``held`` tokens, and ``read`` so many for each made."""
+        """A ``tokens`` server's output in tokens per unit time, with 0, 1, ... jobs in service.
+
+        Each job holds ``held`` tokens, and has ``read`` prompt tokens for each token of output.
+        """
         levels = np.arange(1, self.max_level + 1)
         jobs = np.minimum(levels, max((self.memory or 0.0) / held, 1.0))
         step = np.interp(jobs, levels, self.steps()) + (self.per_held or 0.0) * held * jobs
@@ -162,7 +172,7 @@ class Server(Spec):
         return np.average(np.asarray(by_phase, dtype=float), axis=0, weights=weights)
 
     def table(self) -> NDArray[np.float64]:
-        """The rate with 0, 1, ..., ``max_level`` jobs in service, averaged over any schedule."""
+        """The service rate with 0 to ``max_level`` jobs in service, averaged over any schedule."""
         if self.schedule:
             return self.time_average([curve.table() for curve in self.phases])
         if self.memory:  # As if the jobs held nothing; a scenario's `rates` know better.

@@ -28,8 +28,9 @@ def _column(name: str, values: Any) -> np.ndarray:
 class Trace(Spec):
     """Arrival ``times`` and, optionally, ``sizes`` and ``prompts`` of requests.
 
-    Rows are sorted by time, equal times keeping their order. With ``holdout`` above zero, that
-    share of the rows, the last, is for evaluation, and the rest is for training and tuning.
+    Rows are sorted by time, equal times keeping their order. If ``holdout`` is above zero, it is
+    the share of rows at the end that is held out for evaluation; the rest are for training and
+    tuning.
     """
 
     model_config = ConfigDict(arbitrary_types_allowed=True)
@@ -84,7 +85,7 @@ class Trace(Spec):
         return float((self.times.size - 1) / (self.times[-1] - self.times[0]))
 
     def scaled(self, rate: float | None, means: Mapping[str, float | None]) -> "Trace":
-        """The trace from time 0, at any rate that is given, and with any means of its columns."""
+        """The trace shifted to time 0, and rescaled to any given arrival rate and column means."""
         columns = self.columns | {"times": self.times - self.times[0]}
         if rate:
             columns["times"] = columns["times"] * (self.rate / rate)

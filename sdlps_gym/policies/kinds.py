@@ -14,11 +14,15 @@ from sdlps_gym.policies.holds import hold_of
 
 
 class Policy(Protocol):
-    """Anything that maps a batch of observations to levels, as an SB3 model does.
+    """Anything that maps a batch of observations to levels, as a Stable-Baselines3 model does.
 
-    Optional attributes: ``features``, the extra observations that it needs; ``note``, what it
-    assumes or forces; ``memoryless``, whether Z and Q alone fix its level, which a trial decides if
-    it is absent or None; and ``hold``, a ``Hold`` if it is asked at intervals and not at events.
+    It may have these attributes:
+
+    - ``features``: the extra observations that it needs.
+    - ``note``: a remark on what it assumes or forces, which is shown with its results.
+    - ``memoryless``: whether Z and Q alone fix its level. If this is absent or None, test calls
+      decide.
+    - ``hold``: a ``Hold``, if it decides at fixed intervals and not at every event.
     """
 
     def predict(
@@ -32,7 +36,7 @@ class Policy(Protocol):
 
 
 class TablePolicy:
-    """The level ``levels[Z, Q]``. The last column holds for all longer queues."""
+    """A lookup table: the level is ``levels[Z, Q]``. The last column holds for longer queues."""
 
     def __init__(self, levels: ArrayLike, note: str = "") -> None:
         table = np.asarray(levels)
@@ -66,11 +70,12 @@ class TablePolicy:
 
 
 class CompiledPolicy:
-    """A policy with memory that runs inside the compiled loop.
+    """A stateful policy that is compiled with numba, and so runs inside the simulator.
 
     ``rule`` comes from ``compile_rule``. It reads ``settings``, which never change, and keeps its
-    state in a copy of ``memory``. Its levels are clipped to the range from 0 to ``max_level``. One
-    that is still above the server's highest is an error, in an environment and in ``simulate``.
+    state in a copy of ``memory``. Its levels are clipped to the range from 0 to ``max_level``. A
+    level that is still above the server's highest is an error, in an environment and in
+    ``simulate``.
 
     The level changes nothing while nobody waits, or when a job finds the system empty. A rule that
     then needs only some of its features to keep its memory may name them as ``idle_features``, and

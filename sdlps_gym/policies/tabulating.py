@@ -14,10 +14,11 @@ from sdlps_gym.policies.resolving import resolve
 
 
 def tabulate(policy: Any, scenario: Scenario, width: int) -> TablePolicy | None:
-    """The policy's levels for queues shorter than ``width``; None unless (Z, Q) fixes them.
+    """The policy as a lookup table for Q below ``width``; None unless Z and Q fix its level.
 
-    That is taken on trust from SB3's feed-forward models and from ``memoryless = True``. Any other
-    policy must pass a trial for chance and hidden memory. A ``TablePolicy`` comes back as it is.
+    SB3's feed-forward models, and policies with ``memoryless = True``, are trusted in that. Any
+    other policy is first tested for randomness and hidden state. A ``TablePolicy`` comes back as it
+    is.
     """
     resolved = resolve(policy, scenario)
     if table := resolved.table:

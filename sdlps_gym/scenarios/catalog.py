@@ -170,7 +170,7 @@ def scenario_names() -> list[str]:
 
 
 def load_scenario(scenario: ScenarioLike | Mapping[str, Any]) -> Scenario:
-    """The scenario with this built-in name, TOML file or dictionary; a ``Scenario`` as it is."""
+    """The scenario for a built-in name, TOML file or dictionary. A ``Scenario`` passes through."""
     if isinstance(scenario, Scenario):
         return scenario
     if isinstance(scenario, Mapping):

@@ -16,7 +16,7 @@ _FIXED |= {"cost"}
 
 
 class ScenarioRanges(Family):
-    """A base scenario with some numbers drawn uniformly from ranges.
+    """Domain randomisation: a base scenario, some of whose numbers each reset draws uniformly.
 
     ``ranges`` maps dotted paths, or ``"load"``, to their lowest and highest values, for instance
     ``{"load": (0.5, 0.8), "sizes.scv": (2, 19)}``. Every corner of the ranges must be valid.

@@ -9,7 +9,7 @@ from sdlps_gym.arrays import Floats
 
 
 class Estimate(NamedTuple):
-    """A value, and the half width of its 95% interval."""
+    """A value, and the half width of its 95% confidence interval."""
 
     value: float
     half_width: float

@@ -39,18 +39,21 @@ def width_name(figure: str) -> str:
 class Evaluation:
     """A policy's long-run performance, each figure with the half width of its 95% interval.
 
-    ``cost`` is the long-run average of the scenario's cost, and ``cost_name`` says what that is. An
-    unstable policy has no figures, and an exact evaluation no percentiles. ``replicates`` has one
-    value for each replication; their mean and t interval are those of ``cost``. The other figures'
-    are in ``other_replicates``, which is not stored.
+    ``cost`` is the long-run average of the scenario's cost, and ``cost_name`` says what that is.
+    ``mean_jobs`` is the time average of Z + Q, and ``half_width`` belongs to it. Times are in the
+    scenario's unit; a sojourn (response) time includes the wait. An unstable policy has no figures,
+    and an exact evaluation no percentiles. ``replicates`` has one value for each replication; their
+    mean and t interval are those of ``cost``. The other figures' values are in
+    ``other_replicates``, which is not stored.
 
     Where jobs can be missed, ``missed`` is the share of arrivals that are not answered in time. It
     is the sum of the shares ``refused``, ``timed_out`` and ``late``. ``goodput`` is the answers in
     time per unit time. Sojourn times are those of the answered jobs, late ones included.
 
-    Where jobs hold memory, ``evictions`` is the mean number for each job, and
-    ``mean_time_to_first_token`` runs from a job's arrival to the end of its first reading.
-    ``cut_short`` counts those of the ``jobs`` that were shortened to fit in memory alone.
+    On a ``tokens`` server, ``evictions`` is the mean number per job, and
+    ``mean_time_to_first_token`` runs from a job's arrival to the end of its first prefill.
+    ``cut_short`` counts the jobs that were shortened because they would not fit even in an empty
+    memory.
     """
 
     method: Literal["exact", "simulate", "replay"]
@@ -144,8 +147,9 @@ def paired_difference(first: Evaluation, second: Evaluation, figure: str = "cost
     """A figure under ``first`` minus that under ``second``, for one scenario.
 
     ``figure`` names any field that has an interval, such as ``"p99_sojourn"``. Two simulations must
-    share their seed and length, so that they saw the same jobs. Where either has no replicates of
-    the figure, as an exact or a stored one may not, the half widths add up.
+    share their seed and length, so that they saw the same jobs (common random numbers). Where
+    either has no replicates of the figure, as an exact or a stored one may not, the half widths add
+    up.
     """
     if not (first.stable and second.stable):
         raise InputError("an unstable policy has no mean to compare")

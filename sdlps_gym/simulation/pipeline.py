@@ -29,10 +29,12 @@ def simulate(
 ) -> Evaluation:
     """Estimate a policy's cost, mean jobs, sojourn times and any misses, with 95% intervals.
 
-    ``jobs`` is the total measured over all replications; each first discards a tenth as many as it
-    measures. A replayed trace runs once to its end, whatever ``jobs`` is, and its intervals come
-    from a block bootstrap. ``threads`` (default: all cores) never changes the result.
-    ``progress(done, total)`` is called now and then. The control variate needs Poisson arrivals.
+    ``jobs`` is the total measured over all replications; each first discards, as its warm-up, a
+    tenth as many as it measures. A ``seed`` gives the same jobs under every policy. A replayed
+    trace runs once to its end, whatever ``jobs`` is, and its intervals come from a block bootstrap.
+    ``threads`` (default: all cores) never changes the result. ``progress(done, total)`` is called
+    now and then. ``control_variate`` reduces the variance, but only with a ``shared`` server,
+    Poisson arrivals, no ``line`` and at least 20 replications.
     """
     return simulate_many(
         scenario,
@@ -57,7 +59,7 @@ def simulate_many(
     progress: Progress | None = None,
     control_variate: bool = True,
 ) -> list[Evaluation]:
-    """What ``simulate`` gives for each policy, in less time, since each job is drawn once for all.
+    """``simulate`` for several policies on common random numbers; faster than one call for each.
 
     Any two of the results can go to ``paired_difference``.
     """

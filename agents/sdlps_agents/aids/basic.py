@@ -56,7 +56,10 @@ def level_unit(level: int) -> float:
 
 
 class Aid:
-    """An aid that changes nothing; subclasses override what they change."""
+    """A training aid: a change to an agent's observations, actions or rewards.
+
+    This base class changes nothing; subclasses override what they change.
+    """
 
     def observation_space(self, space: spaces.Box) -> spaces.Box:
         """The space of ``observation``'s rows."""
@@ -75,10 +78,10 @@ class Aid:
         return actions
 
     def before_step(self, env: Any, levels: Array) -> None:
-        """A look at the unwrapped environment, just before it takes these levels."""
+        """A hook that sees the unwrapped environment, just before it steps with these levels."""
 
     def reward(self, rewards: Array, step: Step) -> Array:
-        """What the agent is paid."""
+        """The rewards that the agent receives."""
         return rewards
 
 
@@ -183,14 +186,14 @@ class AdmitOrHold(Aid):
 
 @dataclass
 class StableLevels(Aid):
-    """Keeps the level from ``lowest`` to ``highest``. This is part of the resulting policy."""
+    """Clips the level to lie from ``lowest`` to ``highest``, in training and afterwards."""
 
     lowest: int
     highest: int
 
     @classmethod
     def around(cls, scenario: Scenario, level: int) -> Self:
-        """The unbroken run of stable levels that includes this one: no policy in it is unstable."""
+        """The contiguous range of stable levels around this one: no policy in it is unstable."""
         return cls(*stable_range(scenario, level))
 
     def action(self, actions: Array, observations: Array) -> Array:
@@ -222,10 +225,10 @@ class IntervalLevels(Aid):
 
 @dataclass
 class RewardCentring(Aid):
-    """Pays back ``mean_jobs`` for each unit of time, so that a long step is not a bad one.
+    """Adds ``mean_jobs`` times the step's duration to each reward, so a long step is no worse.
 
-    A discounted learner then pursues, nearly, the average cost per unit time. For a cost other
-    than the mean, give that cost's average as ``mean_jobs``.
+    A discounted learner then nearly minimises the average cost per unit time. For a cost other than
+    the mean, give that cost's average as ``mean_jobs``.
     """
 
     mean_jobs: float
@@ -236,7 +239,7 @@ class RewardCentring(Aid):
 
 @dataclass
 class RewardScaling(Aid):
-    """Measures rewards in this ``unit`` of cost, so that the time unit drops out."""
+    """Divides rewards by ``unit``, so that they do not depend on the unit of time."""
 
     unit: float
 
@@ -267,7 +270,7 @@ class AidedPolicy:
         self.hold = hold_of(self._inner)
 
     def compiled(self) -> CompiledPolicy | None:
-        """The same policy for the compiled loop, if the model is ours and so are the aids."""
+        """The same policy as a ``CompiledPolicy``, if the model and the aids are built-in ones."""
         compile_with = getattr(self.model, "compile_with", None)
         return compile_with(self.aids.aids, self.features) if compile_with else None
 

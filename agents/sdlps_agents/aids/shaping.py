@@ -17,10 +17,10 @@ _FEWEST_COLUMNS = 2048
 
 
 class ValueShaping(Aid):
-    """Computes each expected advantage exactly, from the reference's relative values.
+    """Reward shaping: each decision earns its exact advantage over a ``reference`` policy.
 
-    This needs Poisson arrivals with exponential or H* sizes, and at most one admission a step
-    (``AdmitOrHold``).
+    The advantage comes from the reference's relative value function. This needs a Markov queue
+    (``scenario.is_markov``), and at most one admission a step (``AdmitOrHold``).
     """
 
     def __init__(self, scenario: Scenario, reference: Policy) -> None:
@@ -53,10 +53,11 @@ class ValueShaping(Aid):
 
 
 class RolloutShaping(Aid):
-    """Measures each advantage by running copies of the queue ahead, on the jobs still to come.
+    """Reward shaping: each decision earns its advantage over a ``reference`` policy, by rollouts.
 
-    This works for any scenario. The reward knows the future, but the agent's observation does
-    not. A copy runs for at most ``horizon`` arrivals, which should exceed the long busy periods.
+    Two copies of the queue run ahead on the same future jobs. The scenario must have no finite
+    buffer and no deadline. The reward knows the future, but the agent's observation does not. A
+    copy runs for at most ``horizon`` arrivals, which should exceed the long busy periods.
     """
 
     def __init__(self, reference: TablePolicy, horizon: int = 10_000) -> None:

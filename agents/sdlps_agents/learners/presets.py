@@ -110,10 +110,11 @@ def resolve_settings(
 ) -> Settings:
     """The preset for this scenario, algorithm and regime, with ``overrides`` on top.
 
-    The default regime is ``scratch``, ``model-free`` for ``ars``, or ``interval`` for ``sac``.
-    For ``ppo`` it is ``model-free`` too, if the cost is a rate other than the mean or if jobs hold
-    memory. An override names a field of ``Settings`` or an argument of the algorithm's constructor.
-    In place of a scenario, ``"unseen"`` and ``"overload"`` name the presets for all servers.
+    A regime says what training may know of the queue. The default is ``model-free`` for ``ars``,
+    ``interval`` for ``sac``, and otherwise ``scratch``. For ``ppo`` it is ``model-free`` with a
+    holding cost other than mean jobs, or with mean jobs on a ``tokens`` server. An override names a
+    field of ``Settings`` or an argument of the algorithm's constructor. In place of a scenario,
+    ``"unseen"`` and ``"overload"`` name the presets for all servers.
     """
     overrides, queue = dict(overrides or {}), None
     if suite := suite_named(scenario):

@@ -19,9 +19,11 @@ from sdlps_gym.storage.files import PathLike
 
 
 class Agent(AidedPolicy, Trained):
-    """The chosen checkpoint of a run on one scenario, with what ``Trained`` says of the run.
+    """A trained agent for one scenario: the best checkpoint of a run, as a policy.
 
     Its ``note`` states any forced levels and any failure to learn, and belongs with every result.
+    ``curve`` is its learning curve on the validation jobs. ``steps``, ``events`` and CPU
+    ``seconds`` say what training took, and ``uses_model`` whether it used the queue's parameters.
 
     ``hold`` and ``interval`` are those of ``ModelPolicy``, for an agent of the regime ``interval``.
     """

@@ -15,10 +15,12 @@ _GOALS = {"jobs": "the fewest jobs", "missed": "the fewest missed jobs"}
 
 
 class Generalist(UnseenPolicy, Trained):
-    """The chosen checkpoint of a run on ``SdLPSUnseen-v0``, with what ``Trained`` says of the run.
+    """One agent for all servers: the best checkpoint of a run on ``SdLPSUnseen-v0``.
 
-    With no ``highest`` level it takes each server's, and 256 where no server is named. Each point
-    of its ``curve`` has a ``score``: the mean over servers of its cost as a ratio to the twin's.
+    ``highest`` is the highest level that it may set: by default each server's own, or 256 where no
+    server is named. It describes its run as an ``Agent`` does. Each point of its ``curve`` has a
+    ``score``: the mean over servers of its cost as a ratio to that of the *twin*, a copy of the
+    queue that runs a static level on the same jobs.
     """
 
     def __init__(self, folder: PathLike, highest: int | None = None) -> None:

@@ -51,7 +51,8 @@ def train(
     Stable-Baselines3 itself, this reseeds the global generators of numpy and torch.
 
     The result is an ``Agent``. In place of a scenario, ``"unseen"`` or ``"overload"`` trains a
-    ``Generalist`` on the servers of that suite's family.
+    ``Generalist`` on random servers (domain randomisation). ``resolve_settings`` explains
+    ``regime`` and ``overrides``.
     """
     started = time.process_time()
     queue = None if suite_named(scenario) else load_scenario(scenario)

@@ -16,7 +16,7 @@ _MAX_ITERATIONS = 200
 
 
 class CostBounds(NamedTuple):
-    """Two optimal costs, one at most and one at least the diffusion's optimal cost."""
+    """A lower bound (``finite_buffer``) and an upper bound on the diffusion's optimal cost."""
 
     finite_buffer: float
     fluid_continuation: float
@@ -31,8 +31,10 @@ def solve_diffusion(
 ) -> DiffusionSolution:
     """Solve a scenario's diffusion control problem, or a ``DiffusionProblem``.
 
-    ``method`` is ``"newton"`` or ``"bisection"``. It stops when the average cost is settled to the
-    relative ``tolerance``, and raises ``ConvergenceError`` if ``max_iterations`` do not suffice.
+    It minimises the mean number of jobs, whatever the scenario's cost; for that cost, see
+    ``diffusion_cost_policy``. ``method`` is ``"newton"`` or ``"bisection"``. The solver stops when
+    the average cost is settled to the relative ``tolerance``, and raises ``ConvergenceError`` if
+    ``max_iterations`` do not suffice.
     """
     methods = {"newton": _newton, "bisection": _bisection}
     if method not in methods:

@@ -30,16 +30,18 @@ _MOST_ENTRIES = 2**21  # a table that has not settled by this size moves to its 
 def diffusion_policy(
     scenario: ScenarioLike, solution: DiffusionSolution | None = None
 ) -> TablePolicy:
-    """Admit a job while the rounded k(w), at the workload that admitting it gives, has room for it.
+    """The paper's diffusion policy, which aims at the mean number of jobs, as a table of levels.
 
-    The last column is the fastest whole level, to which k(w) tends under a long queue. Without a
+    The diffusion gives a level k(w) for each workload w. A job is admitted if the rounded k(w), at
+    the workload proxy that its admission would give, leaves room for it. The table's last column is
+    the whole level of highest service rate, to which k(w) tends in a long queue. Without a
     ``solution``, the scenario's own problem is solved.
     """
     return _look_ahead(_optimal_rule(modelled(scenario), solution))
 
 
 def diffusion_cost_policy(scenario: ScenarioLike) -> TablePolicy:
-    """The diffusion policy solved for the scenario's cost. For the mean it is the paper's."""
+    """The diffusion policy solved for the scenario's cost; for mean jobs, it is the paper's."""
     scenario = modelled(scenario)
     return policy_for_cost(scenario, DiffusionProblem.from_scenario(scenario), state_cost(scenario))
 
@@ -59,7 +61,7 @@ def cost_table(scenario: Scenario, solution: CostSolution) -> TablePolicy:
 
 
 def fluid_policy(scenario: ScenarioLike) -> TablePolicy:
-    """Run at the fastest level that the workload can fill, whatever the variability."""
+    """The fluid policy: of the levels that the workload can fill, the one that serves fastest."""
     scenario = modelled(scenario)
     # The variance plays no part in this policy, but the grid needs there to be one.
     problem = dataclasses.replace(DiffusionProblem.from_scenario(scenario), arrival_scv=1.0)

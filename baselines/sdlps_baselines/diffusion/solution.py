@@ -39,7 +39,7 @@ class DiffusionSolution:
         return levels_at(self._grid, self._choices, self._position(workload))
 
     def value_gradient(self, workload: ArrayLike) -> Floats:
-        """G(w): the job-time that one more unit of work costs from now on."""
+        """G(w), the relative value function's slope: the future cost of one more unit of work."""
         x, grid = self._position(workload), self._grid
         edges = grid.edges[: self._gradient.size]
         beyond = np.maximum(x - edges[-1], 0) * grid.stretch / grid.decay[grid.peak]

@@ -32,10 +32,11 @@ _MOST_FROM_TAIL = 0.05  # With more of the cost beyond the top, gains may yet li
 
 
 def lower_bound(scenario: ScenarioLike) -> float | None:
-    """A mean cost that no policy blind to the jobs' remaining sizes can beat.
+    """A lower bound on the long-run average cost of any policy that cannot see remaining sizes.
 
-    None where there is no exact method, or the states are too many or the queue too long. On a
-    Markov queue it is that of ``solve_optimal``. Otherwise no real policy attains it.
+    It is None where there is no exact method, or the states are too many or the queue too long. On
+    a Markov queue it is ``solve_optimal(scenario).lower_bound``. Elsewhere it is the optimum of a
+    controller that sees the hidden phases, so no real policy attains it.
     """
     scenario = load_scenario(scenario)
     try:

@@ -53,7 +53,7 @@ def _event_rule(tables: _Tables, memory: Any, seen: SeenCompletions) -> int:
 
 
 class EventTables(CompiledPolicy):
-    """One table of levels for after an arrival, and another for after a departure."""
+    """A policy with one table of levels for use after an arrival, and another after a departure."""
 
     def __init__(
         self, after_arrival: TablePolicy, after_departure: TablePolicy, note: str = ""
@@ -70,12 +70,14 @@ class EventTables(CompiledPolicy):
 def evaluate_exact(scenario: ScenarioLike, policy: Policy) -> Evaluation:
     """The policy's mean cost, mean number of jobs and mean sojourn time, free of sampling error.
 
-    A table's endless tail is summed in closed form. Any other policy is tabulated until longer
-    queues no longer matter, and is unstable if it cannot carry the load at very long queues,
-    however rare. Raises ``NoExactMethodError`` where only simulation applies: unless arrivals are
-    Poisson, sizes have one or two exponential phases, and any schedule is of ``bursts``. Where
-    jobs can be missed, only a static level behind some lines has exact figures. A policy
-    under which the cost has no finite mean counts as unstable, and the note says why.
+    It needs a ``shared`` server, Poisson arrivals, sizes of one or two exponential phases, and no
+    schedule but ``bursts``. Where jobs can be missed, it needs a static level and a buffer for
+    which a closed form is known. Otherwise it raises ``NoExactMethodError``.
+
+    For a table, the infinite tail of the queue is summed in closed form. Any other policy is
+    tabulated until longer queues no longer matter. A policy is unstable if it cannot carry the load
+    in very long queues, however rare, or if the cost has no finite mean under it; the note says
+    which.
     """
     scenario = load_scenario(scenario)
     if scenario.can_miss:
@@ -126,10 +128,11 @@ def exact_jobs_distribution(scenario: ScenarioLike, policy: Policy) -> Floats:
 
 
 def relative_values(scenario: ScenarioLike, policy: Policy, width: int) -> tuple[float, Floats]:
-    """The mean cost, and ``h[Z, Q]`` for every Z and every Q below ``width``.
+    """A policy's average cost, and its relative value function (bias) ``h[Z, Q]``.
 
-    ``h`` is the cost that a start at (Z, Q), before the decision and with no zero-size job in
-    service, adds to that of an empty start. The policy must be stable from all of these states.
+    ``h`` covers every Z, and every Q below ``width``. It is the extra cost of starting at (Z, Q)
+    instead of empty, before the decision and with no zero-size job in service. The queue must be
+    Markov, and the policy stable from all of these states.
     """
     scenario = markov_scenario(scenario)
     width = whole_number("width", width, 1)

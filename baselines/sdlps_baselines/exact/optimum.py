@@ -31,9 +31,10 @@ _MOST_RISE = 65.0  # An exponential cost is tabulated only so far, which limits 
 
 @dataclass(frozen=True)
 class OptimalSolution:
-    """The best table, its exact ``cost`` and mean jobs, and a bound on the cost of any policy.
+    """The best ``policy`` found, its exact ``cost`` and mean jobs, and a bound for all policies.
 
-    The bound equals the cost, which proves the table optimal, unless the note says otherwise.
+    Where ``lower_bound`` equals ``cost``, the policy is proved optimal. Otherwise, as for a tail
+    cost, the policy's ``note`` gives the gap.
     """
 
     policy: TablePolicy
@@ -47,10 +48,11 @@ class OptimalSolution:
 
 
 def solve_optimal(scenario: ScenarioLike) -> OptimalSolution:
-    """The policy of least mean cost, for Poisson arrivals and exponential or H* sizes.
+    """The policy of least long-run average cost on a Markov queue, by policy iteration.
 
-    Very long queues are served at the fastest level. The range of queues in which the policy is
-    free to differ doubles until that no longer lowers the cost.
+    It needs ``scenario.is_markov``. Very long queues are served at the level of highest service
+    rate. The range of queue lengths in which the policy may differ doubles until that no longer
+    lowers the cost.
     """
     scenario = markov_scenario(scenario)
     levels, cost, bound, width = _relaxed_optimum(scenario)

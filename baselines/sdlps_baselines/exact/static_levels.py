@@ -19,7 +19,7 @@ _MOST_IN_BLOCK, _MOST_LEVELS = 160, 256  # Within these, all levels together tak
 def exact_static_level(scenario: ScenarioLike) -> tuple[int, float] | None:
     """The best static level and its exact cost.
 
-    None, at once, where there is no exact method, no stable level, or too many states.
+    It is None where there is no exact method, no stable level, or too many states.
     """
     scenario = load_scenario(scenario)
     if scenario.is_markov:  # Here the formula is exact.

@@ -46,7 +46,10 @@ def run_benchmark(
     progress: Progress | None = None,
     reused: Progress | None = None,
 ) -> Results:
-    """Run a suite, or the static and diffusion baselines on scenarios, into the folder ``out``.
+    """Run a suite, or the usual baselines on scenarios, and write the report to ``out``.
+
+    A *cell* is one policy on one scenario, with one training seed. The usual baselines are the
+    static and diffusion policies, and any rivals for the scenario's cost or server.
 
     ``policies`` adds your own, as labelled functions from a scenario to a policy; a list of
     them is pooled into one row, as the training seeds of one model. These are run on every call.

@@ -123,7 +123,10 @@ class SuiteAgent(Spec):
 
 
 class Suite(Spec):
-    """Every policy and agent on every scenario, all simulated on the jobs of one ``seed``."""
+    """A benchmark's definition: every policy and agent on every scenario.
+
+    All are simulated on common random numbers: ``jobs`` jobs, drawn from one ``seed``.
+    """
 
     name: str = "custom"
     scenarios: tuple[SuiteScenario, ...] = Field(min_length=1)

@@ -71,12 +71,12 @@ def policy_figure(
     seed: int = 0,
     progress: Callable[[int, int], None] | None = None,
 ) -> Figure:
-    """The server's curve, and each policy's levels, distributions and stretch of the same jobs.
+    """A figure of the service rate, and of each policy's levels, distributions and sample path.
 
     ``policies`` maps labels to policies, or to the names of baselines. A label ``diffusion`` or
-    ``diffusion-literal`` adds that policy's k(w), and a self-tuning policy the curve that it
-    believes at the end. By default the stretch has 1,000 ``jobs``, or covers a few cycles of a
-    schedule.
+    ``diffusion-literal`` adds that policy's k(w), and a self-tuning policy adds its final estimate
+    of the service rate. All sample paths have the same ``jobs``: by default 1,000, or a few cycles
+    of a schedule.
     """
     queue, seed = load_scenario(scenario), whole_number("seed", seed, 0)
     length = usual_jobs(queue) if jobs is None else whole_number("jobs", jobs, 2, _MOST_JOBS)

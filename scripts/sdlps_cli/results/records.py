@@ -157,7 +157,7 @@ class ScenarioRecord(BaseModel):
 
 
 class Results(BaseModel):
-    """The content of ``results.json``."""
+    """A benchmark's ``results.json``. One *cell* per scenario, policy and training seed."""
 
     format: str = FORMAT
     version: int = VERSION

@@ -343,7 +343,7 @@ class Summary(NamedTuple):
 
 
 def summarise(results: Results) -> Summary:
-    """Group, compare and rank the cells."""
+    """Compare a benchmark's policies on each scenario, and rank them over the scenarios."""
     summary = Summary([_compare(record, results.cells) for record in results.scenarios], [])
     references = [each.reference.median_run for each in summary.ranked if each.reference]
     # A share is moved so that its reference is one, which makes its relative gap a plain one.
