@@ -169,7 +169,7 @@ class _Run(Cap):
             return self.remove()
         # Those in service take one time-out to leave, and the next two to tell.
         lag = max(time_out.now - time_out.admitted, _SHORTEST_STEP)
-        hold = Hold.DOUBTFUL if time_out.cancelled else Hold.FIRM
+        hold = Hold.DOUBTFUL if time_out.cancelled else Hold.DRAINING
         rest, self._pace = 4 * lag + self._last_rest * usual / level, self._PACE / self._last_rest
         self.cut(level, time_out.now, hold, rest=rest, requests=self._last_rest, step=2 * lag)
 
@@ -182,6 +182,7 @@ class Brake:
         self._evidence = Evidence()
         self.crowds = self._evidence.crowds
         self._caps = self._limit, self._test, self._run = _Limit(), _Test(), _Run()
+        self._guessed = False  # whether only a pause speaks for the limit
         self._last_finish = 0.0
         self._usual = 0.0  # seconds in service; 0 until a request has finished
         self._time_outs, self._usual_time_outs = 0, 0.0  # between two finished requests
@@ -192,10 +193,10 @@ class Brake:
             cap.lift(now, serving)
         self._settle()
 
-    def give_way(self, now: float) -> None:
-        """The gate is about to refuse a request."""
+    def give_way(self, admitted: float, now: float) -> None:
+        """The gate is about to refuse a request, and last ``admitted`` one at that time."""
         for cap in self._caps:
-            cap.give_way(now)
+            cap.give_way(admitted, now)
         self._settle()
 
     def finished(self, latency: float, now: float) -> None:
@@ -233,8 +234,13 @@ class Brake:
         stray = verdict.scattered and not (level or verdict.outage)
         pause = refusal.paused if stray else max(refusal.paused, refusal.asked)
         served = max(verdict.crowd, refusal.serving)
-        if pause and not level and served >= (1 - NEAR) * refusal.full_at - 1:
-            level = served  # More evidence would cost more pauses, and so small a cut costs little.
+        if level:
+            self._guessed = False
+        elif pause and served >= (1 - NEAR) * refusal.full_at - 1:
+            # More evidence would cost more pauses, and so small a cut costs little.
+            level, self._guessed = served, self._guessed or not limit.rests
+        elif stray and self._guessed and not pause:
+            limit.remove()
         if level:
             limit.meet(level, refusal, verdict.most_served, pause, self._usual)
             self._test.first = max(self._test.first, refusal.admissions)

@@ -13,7 +13,8 @@ class Hold(Enum):
 
     DOUBTFUL = "it goes: only a cap that has proved right may cost a request"
     PROVEN = "its rest ends: the server may as well refuse that request"
-    FIRM = "nothing: a try of a higher level costs a pause, or a round of time-outs"
+    DRAINING = "it rises, if it has admitted nobody for a step: those in service are not leaving"
+    FIRM = "nothing: a try of a higher level costs a pause"
 
 
 class Cap:
@@ -55,12 +56,14 @@ class Cap:
         if self._requests <= 0 and self.rests:
             self.rises_at = min(self.rises_at, now)
 
-    def give_way(self, now: float) -> None:
-        """The gate is about to refuse a request."""
+    def give_way(self, admitted: float, now: float) -> None:
+        """The gate is about to refuse a request, and last ``admitted`` one at that time."""
         if self._hold is Hold.DOUBTFUL:
             self.remove()
         elif self._hold is Hold.PROVEN and self.rests:
             self.rises_at = min(self.rises_at, max(self.cut_at + self._step, now))
+        elif self._hold is Hold.DRAINING and self.level < math.inf and now > admitted + self._step:
+            self.rises_at = min(self.rises_at, now)
 
     def lift(self, now: float, serving: int) -> None:
         """Make the rises that are due. Each leaves room for a request beside those in service."""

@@ -253,7 +253,7 @@ class Gate:
         if brake := self._brake:
             if brake.is_stuck(self._last_admission, now):
                 self._stuck, self._stuck_before = self._serving, self._counts["admitted"]
-            brake.give_way(now)
+            brake.give_way(self._last_admission, now)
             self._set_level()
             self._set_alarm(brake.rises_at)
             self._admit_waiting(now)

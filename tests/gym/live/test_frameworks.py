@@ -279,6 +279,22 @@ def test_only_a_429_goes_on_pausing_everyone_once_it_is_seen_to_be_one_routes(st
     assert run(play()) <= pauses if status == 503 else run(play()) == pauses
 
 
+def test_a_cap_that_only_such_a_pause_spoke_for_goes_with_it():
+    async def answer(request):
+        broken = next(numbers) % 10 == 8
+        await asyncio.sleep(0.02 if broken else 1)
+        return httpx.Response(503 if broken else 200, headers={"retry-after": "10"})
+
+    async def play():
+        http = httpx.AsyncClient(transport=httpx.MockTransport(answer), timeout=None)
+        gate_client(http, gate := Gate(learner(8), clock=now))
+        await asyncio.gather(*(http.get(NOWHERE) for _ in range(100)))
+        return gate.level, now() < 60
+
+    numbers = iter(range(1, 999))
+    assert run(play()) == (8, True)
+
+
 @LIBRARIES
 def test_a_gated_client_keeps_its_proxy_and_its_other_settings(library, monkeypatch):
     async def proxy(scope, receive, send):
