@@ -162,6 +162,8 @@ def _shown(failed: _Failed, rate: Floats, heading: str, others: list[Profile]) -
     """Whether the throughput includes the failures, if the table shows it."""
     if says(heading, "success") or suggests_work(heading):
         return "excluded"
+    if {"round", "errors", "format_version"} <= {p.name for p in others}:  # of `sdlps measure`
+        return "excluded"
     if failed.form == "count":
         return None
     if failed.form == "rate":

@@ -365,3 +365,9 @@ def test_a_shipped_agent_is_not_taken_for_a_missing_folder(name):
     from sdlps_cli.commands.live import _check_policy
 
     assert _check_policy(name) is None
+
+
+def test_the_throughput_of_a_stored_curve_with_errors_is_read_as_it_stands(tmp_path):
+    rows = "concurrency,throughput,round,errors,format_version", "1,100,1,0,1", "2,150,1,900,1"
+    (path := tmp_path / "curve.csv").write_text("\n".join(rows) + "\n")
+    assert fit_scenario(path).curve.throughput.tolist() == [100, 150]
