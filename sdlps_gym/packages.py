@@ -10,6 +10,7 @@ LIBRARIES = {
     "PIL": ("pillow", None),
     "dask": ("'dask[distributed]'", "cluster"),
     "distributed": ("'dask[distributed]'", "cluster"),
+    "fastapi": ("fastapi", "fastapi"),
     "httpx": ("httpx", "client"),
     "jinja2": ("jinja2", None),
     "loky": ("loky", None),

@@ -20,7 +20,7 @@ _LEAST_LOSS = 0.2  # the share of the requests that a limit must cost, to be wor
 _OUTDATING = 12  # requests that contradict a limit, and so make older evidence for it moot
 _SHORTEST_RUN, _CHANCE_OF_RUN = 8, 1e-4
 _SAMPLE = 48  # requests, from which a share of refusals is taken
-_STRAYS = 3  # refusals between two requests that got through
+_STRAYS = 2  # refusals between two requests that got through
 
 
 class Verdict(NamedTuple):
