@@ -61,6 +61,7 @@ _BASELINES: dict[str, Callable[[Scenario], Any]] = {
     "watermark-tuned": watermark_policy,
     **LIMITERS,
     "self-tuning": lambda queue: SelfTuning(highest=queue.max_level).policy(),
+    "self-tuning-peak": lambda queue: SelfTuning(highest=queue.max_level, formula=False).policy(),
 }
 _FROM_FORMULAS = ("static", "fluid", "diffusion", "diffusion-cost", "diffusion-literal")
 _FROM_ONE_CURVE = (*_FROM_FORMULAS, "diffusion-adaptive", "diffusion-tuned")

@@ -66,7 +66,11 @@ def opposite_curves(rate):
 
 
 @pytest.mark.parametrize(
-    "name", sorted(set(baseline_names()) - {"optimal", "self-tuning", "watermark-tuned", *LIMITERS})
+    "name",
+    sorted(
+        set(baseline_names())
+        - {"optimal", "self-tuning", "self-tuning-peak", "watermark-tuned", *LIMITERS}
+    ),
 )
 def test_on_a_changing_server_baselines_say_what_they_assume_or_refuse(name):
     said = (

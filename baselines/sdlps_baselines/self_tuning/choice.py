@@ -29,9 +29,9 @@ _EXCESS_WEIGHT = 0.5  # At its full weight, a queue lowers the level too soon.
 _SURGE_WEIGHT = 3.0
 _COMMITMENT = 4.0
 _MOST = 2.0  # times K, unless the peak lies further
-# In an overload, a doubling of the level must add 3% of speed; or 7% if jobs are being lost, since
+# In an overload, a doubling of the level must add 3% of speed; or 13% if jobs are being lost, since
 # their clients will not wait long in service either.
-_THRIFT = RUNGS ** -np.array([[0.04], [0.1]])
+_THRIFT = RUNGS ** -np.array([[0.04], [0.18]])
 
 SLOW = 0.7
 """A rung is slow if it is believed to have less than this share of the highest speed."""
@@ -100,6 +100,16 @@ def make_plan(plan: Plan, rate: float, arrival_scv: float, size_scv: float) -> N
     plan.static, plan.residual = best, residual
     plan.price = max(RUNGS[best] - least + rate * variability / spare, 0.0) / spare
     plan.price_slope = _EXCESS_WEIGHT / spare
+
+
+@inline
+def peak(plan: Plan) -> int:
+    """The rung with the highest speed on the plan's curve, of those that may be chosen."""
+    best = int(plan.fastest)
+    for r in range(int(plan.rungs)):
+        if plan.shares[r] and plan.speeds[r] > plan.speeds[best]:
+            best = r
+    return best
 
 
 @inline

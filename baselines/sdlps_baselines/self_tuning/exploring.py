@@ -25,20 +25,19 @@ _SPREAD = 0.4  # of the curves that are drawn, as a share of the posterior's
 # From one draw to the next. Jobs are admitted at once but leave slowly, so a level that jumped
 # about would act as its highest value.
 _PERSISTENCE = 0.8
-_KNOWN = 4.0  # completions at or above a level, that make it known
+_KNOWN = 3.0  # completions at or above a level, that make it known
 _REACH = 1.7  # times the highest level that is known
 # For a backlog it is up to this, where log speed rises at least so steeply with log level over the
 # last few rungs: there, latency is about flat.
-_FAR_REACH, _STEEP, _SPAN = 4.5, 0.75, 3
+_FAR_REACH, _STEEP, _SPAN = 4.5, 0.8, 3
 
 OVERLOAD = 0.97
 """The load above which the server seems overloaded."""
 
 _BACKLOG = 50.0  # jobs; more where they vary, unless the server seems overloaded
 # Completions after a restart before any probe. The draws soon find a better level that is higher,
-# and a probe would interrupt them; at the highest level there is none to find.
+# and a probe would interrupt them.
 _SETTLED = 300.0
-_SETTLED_AT_TOP = 30.0
 # A rung is probed for the time of a tenth as many arrivals as are waiting, within these limits.
 _PROBE_SHARE = 0.1
 _LONGEST_PROBE = 20.0
@@ -50,6 +49,10 @@ _SEARCHING = 3.0
 # slow, and to this many rungs above the chosen one.
 _FLAT = 0.85
 _RUNGS_UP = 3
+# Gates that share a server each gain by a higher level, and all lose when they all take it. So if
+# the server turns slower while jobs are lost, the level is held to this share of its recent mean.
+# That ceiling then grows by a factor of e in so many completions.
+_RETREAT, _RETURN = 0.7, 1000.0
 # A stall is this many arrivals with no completion, and the time for this many completions.
 _STALL, _OVERDUE = 128.0, 10.0
 
@@ -60,6 +63,7 @@ class Explorer(Fields):
     draws: float
     noise: ByRung
     alarm: float  # the number of jobs at which an overload next casts doubt on the curves
+    ceiling: float  # on the level, since a retreat; zero if there is none
     unanswered: float  # arrivals since the last completion
     overdue: float  # completions that were to be expected since then
     patience: float  # how many arrivals had come when a stall last let a job in
@@ -95,6 +99,21 @@ def reach(believed: Curve, rungs: int, jobs: float) -> int:
     while within < rungs and RUNGS[within] <= furthest:
         within += 1
     return within
+
+
+@inline
+def retreat(explorer: Explorer, level: float) -> None:
+    """The server has turned slower than it was at about this level."""
+    former = explorer.ceiling if explorer.ceiling > 0 else math.inf
+    explorer.ceiling = max(min(_RETREAT * level, former), 1.0)
+
+
+@inline
+def advance(explorer: Explorer, completions: float, losing: bool, highest: float) -> None:
+    """Raise the ceiling after these completions. It lasts only while the line is losing jobs."""
+    explorer.ceiling *= 1 + completions / _RETURN
+    if not losing or explorer.ceiling >= highest:
+        explorer.ceiling = 0.0
 
 
 @inline
@@ -136,17 +155,15 @@ def stalled(explorer: Explorer, arrived: bool, finished: bool, expected: float) 
 
 
 @outline
-def probe(
-    known: Memories, plan: Plan, at_top: bool, jobs: float, rate: float, load: float, losing: bool
-) -> int:
+def probe(known: Memories, plan: Plan, jobs: float, rate: float, load: float, losing: bool) -> int:
     """The furthest rung that has had too little use of late, for a backlog of these jobs.
 
     It looks down from the plan's rung and then up, for as long as the curve is about flat.
     """
-    if not jobs or known.since <= (_SETTLED_AT_TOP if at_top else _SETTLED):
+    if not jobs or known.since <= _SETTLED:
         return NO_PROBE
     chosen, least, found = int(plan.static), SLOW if load > OVERLOAD else _FLAT, NO_PROBE
-    longest = min(_LONGEST_PROBE, _PROBE_PER_COMPLETION * max(known.since, _SETTLED))
+    longest = min(_LONGEST_PROBE, _PROBE_PER_COMPLETION * known.since)
     longest *= _SEARCHING if load > OVERLOAD and not losing else 1.0
     needed = min(_PROBE_SHARE * jobs, longest) / rate
     for step in (-1, 1):

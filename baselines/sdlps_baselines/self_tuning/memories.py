@@ -10,6 +10,7 @@ from typing import Annotated
 
 from sdlps_baselines.self_tuning import curve
 from sdlps_baselines.self_tuning.curve import Curve, Evidence
+from sdlps_baselines.self_tuning.rungs import RUNGS
 from sdlps_gym.arrays import Floats
 from sdlps_gym.compiling.fields import Fields
 from sdlps_gym.compiling.jit import inline, outline
@@ -95,13 +96,14 @@ def undo_restart(memories: Memories, rungs: int) -> bool:
 
 
 @outline
-def learn(memories: Memories, rungs: int, batch: Evidence, slower: float, room: Floats) -> None:
+def learn(memories: Memories, rungs: int, batch: Evidence, slower: float, room: Floats) -> float:
     """Score each curve on the batch, decide which to trust, and add the batch to each.
 
-    ``slower`` is how much larger the mean job has turned out to be than the batch assumed.
+    ``slower`` is how much larger the mean job has turned out to be than the batch assumed. If the
+    server is found to have slowed down, it returns the mean level of late; and otherwise zero.
     """
     completions = curve.completions(batch.counts, rungs)
-    _judge(memories, rungs, batch, completions, room)
+    slowed_at = _judge(memories, rungs, batch, completions, room)
     memories.since += completions
     memories.can_undo *= memories.since < _YOUNG
     for each in range(len(_LENGTHS)):
@@ -110,6 +112,7 @@ def learn(memories: Memories, rungs: int, batch: Evidence, slower: float, room: 
         curve.add(own, rungs, batch)
         curve.slow_down(own, rungs, slower)
         curve.refit(own, rungs, room)
+    return slowed_at
 
 
 @inline
@@ -121,7 +124,7 @@ def _kept(completions: float, length: float) -> float:
 @inline
 def _judge(
     memories: Memories, rungs: int, batch: Evidence, completions: float, room: Floats
-) -> None:
+) -> float:
     curves, run = memories.curves, memories.run
     short = curve.log_likelihood(curves[SHORT], rungs, batch)
     middle = curve.log_likelihood(curves[MIDDLE], rungs, batch)
@@ -129,7 +132,9 @@ def _judge(
     memories.short_lead += short - (middle if memories.trusted == MIDDLE else long)
     memories.middle_lead = memories.middle_lead * _kept(completions, _SCORED) + middle - long
     memories.trusted = MIDDLE if memories.middle_lead > _TO_TRUST else LONG
-    if memories.short_lead > _TO_RESTART and restart(memories, rungs, batch):
+    changed = memories.short_lead > _TO_RESTART
+    slowed_at = _slowed_at(curves[MIDDLE], rungs, run, batch) if changed else 0.0
+    if changed and restart(memories, rungs, batch):
         for each in range(len(_LENGTHS)):
             curve.add(curves[each], rungs, run)
             for _ in range(2):  # A new curve is far from its mode.
@@ -143,6 +148,18 @@ def _judge(
     for r in range(rungs):
         run.counts[r] = kept * (run.counts[r] + batch.counts[r])
         run.exposures[r] = kept * (run.exposures[r] + batch.exposures[r])
+    return slowed_at
+
+
+@inline
+def _slowed_at(former: Curve, rungs: int, run: Evidence, batch: Evidence) -> float:
+    """The mean level of a curve's completions, if it expected more than the run and batch have."""
+    levels = shortfall = 0.0
+    for r in range(rungs):
+        levels += former.counts[r] * RUNGS[r]
+        shortfall += (run.exposures[r] + batch.exposures[r]) * former.speeds[r]
+        shortfall -= run.counts[r] + batch.counts[r]
+    return levels / curve.completions(former.counts, rungs) if shortfall > 0 < levels else 0.0
 
 
 @outline

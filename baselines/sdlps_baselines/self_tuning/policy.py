@@ -5,9 +5,9 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from sdlps_baselines.self_tuning.ages import WIDTH
 from sdlps_baselines.self_tuning.belief import Belief, read_belief
-from sdlps_baselines.self_tuning.rule import USUAL_START, Memory, Settings, tune
+from sdlps_baselines.self_tuning.jobs import WIDTH
+from sdlps_baselines.self_tuning.rule import USUAL_START, Memory, Settings, limit
 from sdlps_baselines.self_tuning.rungs import rungs_for
 from sdlps_gym import CompiledPolicy
 from sdlps_gym.arrays import Floats
@@ -36,12 +36,14 @@ class SelfTuning(Spec):
     """A limiter that keeps from ``lowest`` to ``highest``, and learns the rest while it runs.
 
     Its first level is ``start``, or the nearer bound if that lies outside them. It sees the numbers
-    of jobs in service and waiting, and the times and latencies of completions.
+    of jobs in service and waiting, and the times and latencies of completions. Without ``formula``
+    it goes to the estimated peak of the curve, which shows what the paper's formula adds.
     """
 
     highest: Annotated[Count, Field(le=MAX_LEVELS)]
     lowest: Count = 1
     start: Count = USUAL_START
+    formula: bool = True
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -54,14 +56,25 @@ class SelfTuning(Spec):
         lowest, highest = self.lowest, self.highest
         start = min(max(self.start, lowest), highest)
         settings = pack(
-            Settings, highest=highest, rungs=rungs_for(highest), lowest=lowest, start=start
+            Settings,
+            highest=highest,
+            rungs=rungs_for(highest),
+            lowest=lowest,
+            start=start,
+            formula=self.formula,
         )
-        memory = pack(Memory, level=start, jobs=np.zeros(WIDTH * highest))
+        memory = pack(Memory, level=start, rows=np.zeros(WIDTH * highest))
         told = f"the highest level, {highest}"
-        if self != SelfTuning(highest=highest):
+        if self != SelfTuning(highest=highest, formula=self.formula):
             told = f"to start at {start} and keep from {lowest} to {highest}"
         note = f"Not tuned: it is told only {told}, and learns as it runs."
-        return SelfTuningPolicy(tune, settings, memory, ["completions"], note, highest)
+        return SelfTuningPolicy(limit, settings, memory, ["completions"], note, highest)
+
+
+def tune(settings: Floats, memory: Floats) -> CompiledPolicy:
+    """The policy for a pickle that names this as its rule, and has no memory of any lag."""
+    highest, _, lowest, start = map(int, settings)
+    return SelfTuning(highest=highest, lowest=lowest, start=start).policy()
 
 
 def self_tune(settings: Floats, memory: Floats) -> CompiledPolicy:

@@ -8,7 +8,7 @@ from sdlps_baselines.self_tuning import (
     choice,
     events,
     exploring,
-    latencies,
+    jobs,
     memories,
     traffic,
 )
@@ -17,6 +17,7 @@ from sdlps_baselines.self_tuning.batches import Batch
 from sdlps_baselines.self_tuning.choice import Plan
 from sdlps_baselines.self_tuning.events import ARRIVAL, COMPLETION, FAILURE, LOSS, Events
 from sdlps_baselines.self_tuning.exploring import NO_PROBE, Explorer
+from sdlps_baselines.self_tuning.jobs import Jobs
 from sdlps_baselines.self_tuning.latencies import Latencies
 from sdlps_baselines.self_tuning.memories import Memories
 from sdlps_baselines.self_tuning.rungs import RUNGS, nearest_rung
@@ -40,6 +41,7 @@ class Settings(Fields):
     rungs: float  # that the curve has, to span the levels
     lowest: float
     start: float
+    formula: float  # whether the paper's formula chooses the level; if not, it is the curve's peak
 
 
 class Memory(Fields):
@@ -59,19 +61,18 @@ class Memory(Fields):
     memories: Memories
     explorer: Explorer
     plan: Plan
-    jobs: Rest
+    jobs: Jobs
+    rows: Rest  # of the jobs
 
 
 @compile_rule
-def tune(settings: Settings, memory: Memory, seen: SeenCompletions) -> int:
+def limit(settings: Settings, memory: Memory, seen: SeenCompletions) -> int:
     """The level after this event."""
     duration = seen.duration if 0 < seen.duration < math.inf else 0.0
     kind = events.read(memory.events, seen)
     arrived, finished = kind == ARRIVAL, kind == COMPLETION
     traffic.observe(memory.traffic, duration, arrived, seen.waiting > arrived)
     traffic.count_losses(memory.traffic, kind == LOSS, finished)
-    latencies.follow_clump(memory.latencies, duration, seen.latency)
-    # Only this event tells whether the last one ended a clump, so it belongs to the next batch.
     if _is_time_to_think(settings, memory, seen):
         _learn(settings, memory)
         if memory.started:
@@ -81,7 +82,9 @@ def tune(settings: Settings, memory: Memory, seen: SeenCompletions) -> int:
         _watch_for_outage(settings, memory, seen, finished)
     if memory.started:
         rung, waiting = int(memory.probe), seen.waiting + memory.traffic.lost
-        if rung == NO_PROBE:
+        if rung == NO_PROBE and not settings.formula:
+            rung = choice.peak(memory.plan)
+        elif rung == NO_PROBE:
             rung = choice.choose(memory.plan, seen.serving, waiting, traffic.surge(memory.traffic))
         memory.level = _level_at(settings, rung)
     level, expected = memory.level, speed * duration if memory.started else 1.0
@@ -107,13 +110,13 @@ def _watch_service(memory: Memory, seen: SeenCompletions, duration: float, highe
     """
     finished, staying = seen.latency >= 0, min(max(int(seen.serving), 0), highest)
     serving, speeds = min(staying + finished, highest), memories.trusted(memory.memories).speeds
-    batch, sizes, jobs = memory.batch, memory.ages, memory.jobs
+    batch, sizes, present, rows = memory.batch, memory.ages, memory.jobs, memory.rows
     batch.events += 1
-    ages.follow(sizes, jobs, serving)
+    jobs.follow(present, rows, serving, duration)
     if serving:
-        batches.add_time(batch, sizes, jobs, duration, speeds)
+        batches.add_time(batch, sizes, present, rows, duration, speeds)
     if finished:
-        batches.add_completion(batch, sizes, jobs, memory.latencies, seen.latency, memory.started)
+        batches.add_completion(batch, sizes, present, rows, memory.latencies, seen.latency, speeds)
     return speeds[nearest_rung(serving)]
 
 
@@ -126,6 +129,7 @@ def _watch_for_outage(
     if memory.failures >= _OUTAGE:
         memory.stricken = min(seen.serving, settings.highest) + 1
     if memory.failures == _OUTAGE and memories.undo_restart(memory.memories, int(settings.rungs)):
+        memory.explorer.ceiling = 0.0
         _plan(settings, memory, seen)
     if memory.stricken > 0:
         memory.stricken -= 1
@@ -135,9 +139,7 @@ def _watch_for_outage(
 @inline
 def _is_time_to_think(settings: Settings, memory: Memory, seen: SeenCompletions) -> bool:
     """It waits for completions, since a crowd of arrivals alone would give a false speed."""
-    batch, known = memory.batch, memory.latencies
-    if known.clumped and (batch.by_latency if memory.started else known.weight) < 1:
-        return False
+    batch = memory.batch
     if batch.events >= _BATCH:
         return batch.completions >= (1 if memory.started else _FEWEST)
     held_up = 0 < memory.furthest <= memory.level < min(settings.highest, seen.waiting)
@@ -157,10 +159,13 @@ def _learn(settings: Settings, memory: Memory) -> None:
     if memory.started:
         # Latencies give the speed in jobs, whatever the ages make of the mean size.
         slower = ages.refresh(memory.ages) ** (1 - batch.by_latency)
-        memories.learn(known, rungs, batch.evidence, slower, memory.plan.odds)
+        slowed_at = memories.learn(known, rungs, batch.evidence, slower, memory.plan.odds)
+        if slowed_at > 0:
+            exploring.retreat(memory.explorer, slowed_at)
+        losing = traffic.is_losing(memory.traffic)
+        exploring.advance(memory.explorer, batch.completions, losing, settings.highest)
         batches.empty(batch, rungs)
-        # Within a clump, its remaining jobs would be counted against no exposure.
-        batch.by_latency = 1.0 if memory.latencies.clumped else memory.latencies.weight
+        batch.by_latency = memory.latencies.weight
 
 
 @outline
@@ -173,18 +178,21 @@ def _plan(settings: Settings, memory: Memory, seen: SeenCompletions) -> None:
     waiting = seen.waiting + memory.traffic.lost
     within = exploring.reach(believed, top + 1, seen.serving + waiting)
     within = max(within, nearest_rung(int(settings.start)) + 1)
+    ceiling = memory.explorer.ceiling
+    if ceiling > 0:
+        within = min(within, max(nearest_rung(int(ceiling + 0.5)), first, 1) + 1)
     memory.furthest = _level_at(settings, within - 1)
     choice.allow(plan, believed.speeds, first, within)
     load = traffic.lasting_rate(memory.traffic) / believed.speeds[int(plan.fastest)]
-    jobs = exploring.backlog(load, seen.serving, waiting, (arrival_scv + size_scv) / 2)
+    backlog = exploring.backlog(load, seen.serving, waiting, (arrival_scv + size_scv) / 2)
 
     exploring.draw(memory.explorer, believed, rungs, plan.speeds)
     losing = traffic.is_losing(memory.traffic)
     # Without a line a freed slot stands empty, so the server runs below its level as it is.
-    thrifty = seen.waiting > 1 if losing else jobs > 0 and load > exploring.OVERLOAD
+    thrifty = seen.waiting > 1 if losing else backlog > 0 and load > exploring.OVERLOAD
     if thrifty:
         choice.prefer_low_levels(plan, losing)
     choice.make_plan(plan, rate, arrival_scv, size_scv)
     if exploring.sounds_alarm(memory.explorer, load, seen.serving + waiting):
         memories.doubt(known, rungs)
-    memory.probe = exploring.probe(known, plan, plan.static == top, jobs, rate, load, losing)
+    memory.probe = exploring.probe(known, plan, backlog, rate, load, losing)

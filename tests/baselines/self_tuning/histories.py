@@ -67,14 +67,25 @@ class History:
             due = min(finish, expiry, end)
             self._served, self.now = self._served + (due - self.now) * pace, due
             if due == finish:
-                _, arrived, admitted, fails = heapq.heappop(self.serving)
-                self.times.append((arrived, math.inf if fails else due - arrived))
-                self._tell(-1 if fails else due - admitted)
+                self.finish(0)
             elif due == expiry:
                 self._lose(self.line.popleft())
             else:
                 return
         self.now = end if end < math.inf else self.now
+
+    def stay(self, size):
+        """How far the clock of service moves while a job that enters now is served."""
+        return size
+
+    def finish(self, place):
+        """End the job at this place in the heap, now."""
+        self.serving[place] = (-math.inf, *self.serving[place][1:])
+        if place:
+            heapq.heapify(self.serving)
+        _, arrived, admitted, fails = heapq.heappop(self.serving)
+        self.times.append((arrived, math.inf if fails else self.now - arrived))
+        self._tell(-1 if fails else self.now - admitted)
 
     def times_since(self, start):
         return np.array([time for arrived, time in self.times if arrived > start])
@@ -89,4 +100,4 @@ class History:
         self.watch()
         while self.line and len(self.serving) < self.level:
             arrived, size, fails = self.line.pop() if self.newest else self.line.popleft()
-            heapq.heappush(self.serving, (self._served + size, arrived, self.now, fails))
+            heapq.heappush(self.serving, (self._served + self.stay(size), arrived, self.now, fails))

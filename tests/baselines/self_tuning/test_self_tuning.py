@@ -146,7 +146,7 @@ def test_failures_and_dropped_waiters_leave_the_belief_sound():
     belief, followed = policy.belief((memory,)), unpack(Memory, memory)
     assert belief.throughput[2:8] == pytest.approx(0.8 * HUMP[2:8] / HUMP.max(), rel=0.1)
     assert belief.size_scv < 2
-    assert followed.ages.serving == seen[-1, 0]
+    assert followed.jobs.serving == seen[-1, 0]
 
 
 @pytest.mark.parametrize("highest", [1, 2, 26, pytest.param(4096, marks=pytest.mark.long)])
@@ -187,6 +187,29 @@ def test_a_pickle_from_before_it_had_a_lowest_level_runs_as_a_new_limiter(record
     levels, memory = replay(policy, recorded[0])
     assert levels.tolist() == recorded[1].tolist()
     assert policy.belief((memory,)).arrival_rate == pytest.approx(62, rel=0.07)
+
+
+def test_a_pickle_from_before_it_knew_of_lag_keeps_its_bounds_and_first_level(recorded):
+    policy = pickle.loads((SAMPLES / "self-tuning-v2.pkl").read_bytes())
+    new = SelfTuning(highest=24, lowest=2, start=5).policy()
+    assert replay(policy, recorded[0])[0].tolist() == replay(new, recorded[0])[0].tolist()
+
+
+@pytest.mark.parametrize("kind", ["shared", "on-entry"])
+def test_it_finds_the_servers_kind_and_the_curve_of_either(kind):
+    scenario = server(HUMP, {"rate": 0.8}, 4).replace({"server.kind": kind})
+    policy, state = run(scenario, 50_000)
+    assert unpack(Memory, state[0][0]).batch.lag.lags == (kind == "on-entry")
+    assert policy.belief(state).throughput[2:10] == pytest.approx(scenario.rates[3:11], rel=0.05)
+
+
+def test_without_the_formula_it_goes_to_the_peak_although_a_lower_level_is_better():
+    scenario = server(HUMP, {"rate": 0.5}, 0.1)
+    names, levels = ("self-tuning", "self-tuning-peak"), []
+    seen, _ = drive(scenario, 6000)
+    for name in names:
+        levels.append(np.median(replay(make_baseline(name, scenario), seen)[0][3000:]))
+    assert levels[0] < levels[1]
 
 
 @pytest.mark.parametrize("name", ["highest", "lowest", "start"])

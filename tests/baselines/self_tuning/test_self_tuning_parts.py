@@ -5,7 +5,17 @@ import pytest
 from scipy.optimize import minimize
 
 from sdlps_baselines import best_static_level, evaluate
-from sdlps_baselines.self_tuning import ages, choice, curve, exploring, latencies, memories, traffic
+from sdlps_baselines.self_tuning import (
+    ages,
+    choice,
+    curve,
+    exploring,
+    jobs,
+    lag,
+    latencies,
+    memories,
+    traffic,
+)
 from sdlps_baselines.self_tuning.rungs import RUNGS, rungs_for
 from sdlps_gym import TablePolicy, load_scenario
 from sdlps_gym.compiling.fields import layout
@@ -52,41 +62,65 @@ def test_the_curve_is_the_posteriors_mode_and_draws_have_its_variance():
 def test_ages_give_the_mean_the_scv_and_the_hazards_of_two_phase_sizes():
     quantiles = -np.log((np.arange(2000) + 0.5) / 2000)
     sizes = np.concatenate((np.tile(0.5 * quantiles, 2), 5 * quantiles[2::4]))  # mean 1, SCV 5
-    own, jobs = new(ages.Ages), np.zeros(ages.WIDTH)
+    own = new(ages.Ages)
     ages.start(own)
     for size in sizes:
-        ages.follow(own, jobs, 1)
-        ages.serve(own, jobs, size, 1.0)
-        ages.finish(own, jobs, size)
+        ages.serve(own, 0.0, size)
+        ages.finish(own, size)
     own.finished = 0  # so that nothing fades
     assert ages.refresh(own) == pytest.approx(1, rel=0.01)
     assert own.scv == pytest.approx(5, rel=0.05)
-    for age, hazard in ((0.1, 1.77), (8, 0.2)):
-        ages.follow(own, jobs, 1)
-        jobs[0] = age
-        assert ages.serve(own, jobs, 0.01, 1.0) == pytest.approx(0.01 * hazard, rel=0.06)
+    for age, hazard in ((0.1, 1.77), (8.0, 0.2)):
+        assert ages.serve(own, age, 0.01) == pytest.approx(0.01 * hazard, rel=0.06)
 
 
-def test_ages_mend_themselves_after_the_wrong_job_was_dropped():
-    own, jobs = new(ages.Ages), np.zeros(3 * ages.WIDTH)
-    for serving in (1, 2):  # The first begins at time 0, and the second at 10.
-        ages.follow(own, jobs, serving)
-        ages.serve(own, jobs, 10.0, 0.1)
-    ages.follow(own, jobs, 1)  # The second fails, but the first is taken to have gone.
-    ages.follow(own, jobs, 2)
-    ages.serve(own, jobs, 1.0, 0.1)
-    assert sorted(own.time - jobs[[1, 4]]) == [1, 11]
-    ages.finish(own, jobs, 21.0)
-    assert (own.serving, own.time - jobs[1]) == (1, 1)
+def followed(*spells):
+    """The jobs after each (number in service, duration)."""
+    own, rows = new(jobs.Jobs), np.zeros(4 * jobs.WIDTH)
+    for serving, duration in spells:
+        jobs.follow(own, rows, serving, duration)
+    return own, rows
 
 
-def test_a_jobs_level_is_the_harmonic_mean_over_its_service():
-    own, jobs = new(ages.Ages), np.zeros(4 * ages.WIDTH)
-    for serving, duration in ((1, 1.0), (4, 2.0)):
-        ages.follow(own, jobs, serving)
-        ages.serve(own, jobs, duration, 1.0)
-    assert ages.finish(own, jobs, 3.0)[1] == 3 / (1 + 2 / 4)
-    assert ages.finish(own, jobs, 2.0)[1] == 4
+def test_the_jobs_mend_themselves_after_the_wrong_one_was_dropped():
+    # The first begins at time 0, and the second at 10. That fails, but the first is taken to go.
+    own, rows = followed((1, 10.0), (2, 10.0), (1, 0.0), (2, 1.0))
+    assert not jobs.finish(own, rows, 21.0, False).certain
+    assert jobs.finish(own, rows, 1.0, False).certain
+
+
+def test_a_jobs_crowd_is_the_harmonic_mean_over_its_service():
+    own, rows = followed((1, 1.0), (4, 2.0))
+    assert jobs.finish(own, rows, 3.0, True)[1:] == (1, 3 / (1 + 2 / 4), True)
+    assert jobs.finish(own, rows, 2.0, True)[1:] == (2, 4, False)
+
+
+def test_of_unlike_jobs_that_entered_together_each_is_as_likely_to_finish_first():
+    entries = []
+    for finished in range(2000):
+        own, rows = followed((4, 1.0))
+        own.finished = finished
+        entries.append(jobs.finish(own, rows, 1.0, False).entry)
+    assert np.bincount(entries)[1:] == pytest.approx(500, abs=4 * np.sqrt(2000 * 3 / 16))
+
+
+@pytest.mark.parametrize(("pace", "credited"), [(2.0, 8), (0.5, 12)])
+def test_a_job_whose_crowd_has_changed_counts_once_the_kind_is_known(pace, credited):
+    own = new(lag.Lag)
+    lag.settle(own)
+    assert (lag.weight(own, 8, 8), lag.weight(own, 8, 12)) == (1, 0)
+    for _ in range(20):
+        lag.observe(own, pace, 1.0)
+    lag.settle(own)
+    assert lag.credited(own, 8, 12) == credited
+    assert lag.weight(own, 8, 12) > 0.5 and lag.weight(own, 8, 100) == 0
+
+
+def test_jobs_are_seen_to_be_alike_however_steeply_the_level_slows_them():
+    own = new(latencies.Latencies)
+    for level in np.tile([2.0, 8.0, 32.0], 10):
+        latencies.observe(own, level**3, level, 1.0)
+    assert own.weight == 1
 
 
 @pytest.mark.parametrize(("scv", "weight"), [(0.05, 1), (1, 0), (10, 0)])
@@ -95,7 +129,7 @@ def test_latencies_count_only_if_the_jobs_are_alike_whatever_the_level_does(scv,
     own, sizes = new(latencies.Latencies), np.random.default_rng(0).gamma(1 / scv, scv, 300)
     # Jobs that begin together finish in order of size.
     for size, level in zip(np.sort(sizes), np.tile(np.geomspace(1, 100, 30), 10), strict=True):
-        latencies.observe(own, size * level**full, level)
+        latencies.observe(own, size * level**full, level, 0.0)
     assert own.weight == weight
 
 
@@ -181,7 +215,7 @@ def test_probes_go_down_a_flat_curve_and_stop_where_it_is_known_to_fall():
         plan = new(choice.Plan)
         plan.static = top
         choice.allow(plan, own.speeds, 0, COUNT)
-        return exploring.probe(known, plan, True, 500.0, 1.0, load, False)
+        return exploring.probe(known, plan, 500.0, 1.0, load, False)
 
     assert probe(1.2) == 0
     own.speeds[:7], own.speeds[7] = 0.5, 0.8
