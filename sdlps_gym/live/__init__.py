@@ -1,4 +1,4 @@
-"""A policy in front of real work: the gate, and its adapters for servers and clients.
+"""Admission control for real requests: the gate, and its adapters for servers and clients.
 
 The transports for httpx are in ``sdlps_gym.live.transport``, and the dependency for FastAPI is in
 ``sdlps_gym.live.dependency``. Only those modules need those libraries.

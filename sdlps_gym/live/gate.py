@@ -47,15 +47,16 @@ def _checked_timeout(timeout: Any) -> float:
 
 
 class Gate:
-    """Admits requests up to the level that a policy chooses.
+    """A concurrency limiter for real requests: a semaphore whose size, or *level*, a policy sets.
 
     ``policy`` is anything that ``simulate`` takes, and is asked whenever a request comes or goes.
     ``scenario`` supplies the workload proxy and the unit of time. ``log`` is a CSV file that gets a
     row for each request. ``clock`` gives the seconds that the policy sees.
 
     At most ``max_waiting`` requests wait, each for at most ``timeout`` seconds. With the ``order``
-    ``"oldest"``, the longest waiting is admitted first, and a full line refuses the latest. With
-    ``"newest"``, the latest is admitted first, and a full line refuses the longest waiting.
+    ``"oldest"`` (FIFO), the longest waiting is admitted first, and a full queue refuses the latest.
+    With ``"newest"`` (LIFO), the latest is admitted first, and a full queue refuses the longest
+    waiting.
 
     ``is_overload`` is given each exception, and each HTTP response as an ``Answer``. It returns
     True for a sign of overload, False for none, or None to leave that to the usual rules.
@@ -111,7 +112,7 @@ class Gate:
 
     @property
     def level(self) -> int:
-        """The present level. More requests may be in service, as none is preempted."""
+        """The current concurrency limit. More requests may be in service, as none is preempted."""
         if self._alarm < math.inf:
             with self._lock:
                 self._admit_waiting(self._clock())
@@ -119,12 +120,12 @@ class Gate:
 
     @property
     def in_service(self) -> int:
-        """Z: the requests that hold a slot."""
+        """Z: the number of requests that hold a slot."""
         return self._serving
 
     @property
     def waiting(self) -> int:
-        """Q: the requests in line."""
+        """Q: the number of requests that wait for a slot."""
         return len(self._line)
 
     @property
@@ -139,7 +140,7 @@ class Gate:
             return Counts(**self._counts)
 
     def snapshot(self) -> Snapshot:
-        """All that there is to watch, at one instant. Its cost does not grow with the line."""
+        """The gate's metrics at one instant. Taking them is no slower with a long queue."""
         with self._lock:
             self._admit_waiting(now := self._clock())
             oldest, state = next(iter(self._line), None), self._state()
@@ -160,9 +161,10 @@ class Gate:
         return seen._replace(belief=self._belief(state)) if callable(self._belief) else seen
 
     def slot(self, size: float | None = None, *, timeout: float | None = None) -> Slot:
-        """One request's place, for ``with`` or ``async with``.
+        """A ``Slot`` (a permit) for one request, to enter with ``with`` or ``async with``.
 
-        ``timeout`` is its longest wait, in place of the gate's. ``size`` goes to the log only.
+        ``timeout`` is its longest wait in seconds, in place of the gate's. ``size`` goes to the log
+        only.
         """
         return Slot(self, size, None if timeout is None else _checked_timeout(timeout))
 

@@ -19,13 +19,13 @@ _BODIES = ("http.response.body", "http.response.pathsend", "http.response.zeroco
 class GateMiddleware(Front):
     """Runs each HTTP request of an ASGI ``app`` in a slot of ``gate``, or answers 503.
 
-    ``exempt`` paths and all under them, such as a health check's, pass by the gate, as do
+    ``exempt`` paths and all under them, such as a health check's, bypass the gate, as do
     WebSockets. ``retry_after`` is the seconds that the 503 tells a client to wait. A response whose
     media type is among ``streams`` gives up its slot when it starts. The application finds the slot
     in ``scope["sdlps.slot"]``.
 
-    A request asks for its slot once a small body has arrived. After its client has kept it waiting
-    for ``patience`` seconds in all, to send or to read, it goes on without a slot.
+    A request asks for its slot once its body, or the first 64 kB, has arrived. After its client has
+    kept it waiting for ``patience`` seconds in all, to send or to read, it goes on without a slot.
     """
 
     async def __call__(self, scope: Message, receive: Receive, send: Send) -> None:

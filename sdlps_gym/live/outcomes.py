@@ -9,7 +9,7 @@ from sdlps_gym.model.spec import FieldError
 
 
 class Overloaded(Exception):
-    """The line was full, or the wait for a slot timed out. The request was not started."""
+    """The gate's queue was full, or the wait for a slot timed out. The request was not started."""
 
 
 class Answer(NamedTuple):

@@ -23,7 +23,7 @@ class _Keeper(Protocol):
 
 
 class Slot:
-    """One request's place at a gate. Entering waits for its turn, or raises ``Overloaded``.
+    """One request's permit from a gate. Entering waits for its turn, or raises ``Overloaded``.
 
     Leaving gives the slot back. An exception that carries an HTTP status counts as that status.
     Any other makes the request a failure, and a time-out or a lost connection also shows overload.
@@ -60,11 +60,11 @@ class Slot:
         self._asked = 0.0  # seconds of a pause, to be made unless its refusal is a stray
 
     def fail(self, error: BaseException | None = None) -> None:
-        """Count the request as failed when it ends: for its own reasons, or as ``error`` shows."""
+        """Count the request as failed when it ends. An ``error`` may also signal overload."""
         self._outcome = max(self._outcome, Outcome.FAILED, self._gate._judge.error(error))
 
     def overloaded(self, retry_after: float = 0.0) -> None:
-        """Count the request as one that the server refused for having too many.
+        """Count the request as one that the server refused as overloaded, like HTTP 429.
 
         The gate admits nobody for the next ``retry_after`` seconds.
         """
@@ -74,7 +74,7 @@ class Slot:
             self._gate._pause(retry_after)
 
     def answered(self, status: int, headers: Mapping[str, str] | None = None) -> None:
-        """Count the request as this HTTP status shows, when it ends.
+        """Report the HTTP status, which decides if the request counts as done, failed or overload.
 
         ``headers``, with names in lower case, are for the gate's ``is_overload``.
         """

@@ -21,18 +21,18 @@ class Snapshot(NamedTuple):
     """A gate at one instant. Times are in seconds.
 
     Attributes:
-        level: The level in force.
+        level: The concurrency limit in force.
         in_service: Z, the requests that hold a slot.
         waiting: Q, the requests in line.
         counts: What has become of the requests so far.
-        timed_out: Those of the refused that had waited for their whole time-out.
-        overloaded: Those of the failed that showed overload.
+        timed_out: How many of the refused requests had waited for their whole time-out.
+        overloaded: How many of the failed requests showed that the server was overloaded.
         total_wait: The waits of all admitted requests, added up.
         recent_wait: The mean wait of about the last hundred admitted.
         longest_wait: How long the oldest request in line has waited.
         cap: The cap that overload has put on the level, if it is below the policy's choice.
         pause: How much longer nobody is admitted, because the server asked for that.
-        belief: What the policy believes of the server, if it can say, as ``SelfTuning`` can.
+        belief: The policy's estimates of the server, if it keeps any, as ``SelfTuning`` does.
     """
 
     level: int

@@ -14,7 +14,8 @@ from sdlps_gym.live.slot import Slot
 class WSGIGateMiddleware(Front):
     """``GateMiddleware``, for a WSGI ``app``, which finds the slot in ``environ["sdlps.slot"]``.
 
-    A request waits in its thread, so the server needs one for each slot and each place in line.
+    A request waits in its thread, so the server needs a thread for each request in service or
+    waiting.
     """
 
     def __call__(self, environ: dict[str, Any], start: Callable[..., Any]) -> Iterable[bytes]:
