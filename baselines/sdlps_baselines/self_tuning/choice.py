@@ -29,9 +29,11 @@ _EXCESS_WEIGHT = 0.5  # At its full weight, a queue lowers the level too soon.
 _SURGE_WEIGHT = 3.0
 _COMMITMENT = 4.0
 _MOST = 2.0  # times K, unless the peak lies further
-# In an overload, a doubling of the level must add 3% of speed; or 13% if jobs are being lost, since
-# their clients will not wait long in service either.
-_THRIFT = RUNGS ** -np.array([[0.04], [0.18]])
+# In an overload, a doubling of the level must add 3% of speed; or 7% if jobs are being lost, since
+# their clients will not wait long in service either. Above level 16 that is 15%: lower down, a few
+# jobs that never finish can make the curve look flat, and the level would then stay low.
+_THRIFT = RUNGS ** -np.array([[0.04], [0.1]])
+_THRIFT[1] *= np.maximum(RUNGS / 16, 1) ** -0.1
 
 SLOW = 0.7
 """A rung is slow if it is believed to have less than this share of the highest speed."""

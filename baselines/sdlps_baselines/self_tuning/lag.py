@@ -20,7 +20,7 @@ from sdlps_gym.model.server import MAX_LEVELS
 _LOGS = np.log(np.arange(MAX_LEVELS + 1).clip(1))
 # The weight that a job loses for each factor of e between its two crowds, and the further loss
 # while the kind is in doubt. The first stays because a real server is of neither kind exactly.
-_DISCOUNT, _DISCOUNT_IN_DOUBT = 1.0, 4.0
+_DISCOUNT, _DISCOUNT_IN_DOUBT = 1.0, 2.5
 # Leads in log likelihood: the one that ends all doubt, the most that is kept, and one job's most.
 _SURE, _MOST_LEAD, _MOST_EACH = 7.0, 30.0, 1.0
 

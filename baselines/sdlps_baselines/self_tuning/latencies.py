@@ -10,6 +10,8 @@ from sdlps_gym.compiling.fields import Fields
 from sdlps_gym.compiling.jit import inline
 
 _MEMORY = 200.0  # completions
+_RECENT = 8.0  # completions
+_RISE = 1.3
 _ALIKE, _UNLIKE = 0.12, 0.18  # SCVs
 _DOUBT = 0.3  # is added to the SCV of one completion, and less to that of more
 
@@ -29,6 +31,7 @@ class Latencies(Fields):
     """
 
     count: float
+    recent: float  # the mean of the last few
     whole: Moments
     shared: Moments  # of the latency over the level
     scatter: float  # about the mean latency of the job's own rung
@@ -58,10 +61,17 @@ def _compare(latencies: Latencies, latency: float, rung: int, weight: float) -> 
 
 
 @inline
+def have_risen(latencies: Latencies) -> bool:
+    """Whether the last few jobs took clearly longer than is usual."""
+    return latencies.recent > _RISE * latencies.whole.mean
+
+
+@inline
 def observe(latencies: Latencies, latency: float, level: float, weight: float) -> None:
     """Take in a job that has finished, its level, and how far that level can be trusted."""
     latencies.count = min(latencies.count + 1, _MEMORY)
     step = 1 / latencies.count
+    latencies.recent += (latency - latencies.recent) * max(step, 1 / _RECENT)
     whole = _scv_with(latencies.whole, latency, step)
     scv = min(whole, _scv_with(latencies.shared, latency / level, step)) + _DOUBT * step
     if weight > 0:

@@ -9,6 +9,7 @@ from sdlps_baselines.self_tuning import (
     events,
     exploring,
     jobs,
+    latencies,
     memories,
     traffic,
 )
@@ -126,10 +127,11 @@ def _watch_for_outage(
 ) -> None:
     """A job has left service. While all fail, nothing is to be learned about any level."""
     memory.failures = 0.0 if finished else memory.failures + 1
+    if not finished:  # Failures make a server look slow, whether or not it is crowded.
+        memory.explorer.ceiling = 0.0
     if memory.failures >= _OUTAGE:
         memory.stricken = min(seen.serving, settings.highest) + 1
     if memory.failures == _OUTAGE and memories.undo_restart(memory.memories, int(settings.rungs)):
-        memory.explorer.ceiling = 0.0
         _plan(settings, memory, seen)
     if memory.stricken > 0:
         memory.stricken -= 1
@@ -160,7 +162,8 @@ def _learn(settings: Settings, memory: Memory) -> None:
         # Latencies give the speed in jobs, whatever the ages make of the mean size.
         slower = ages.refresh(memory.ages) ** (1 - batch.by_latency)
         slowed_at = memories.learn(known, rungs, batch.evidence, slower, memory.plan.odds)
-        if slowed_at > 0:
+        # Jobs that hang also slow a server, but not the jobs that it finishes.
+        if slowed_at > 0 and latencies.have_risen(memory.latencies):
             exploring.retreat(memory.explorer, slowed_at)
         losing = traffic.is_losing(memory.traffic)
         exploring.advance(memory.explorer, batch.completions, losing, settings.highest)
