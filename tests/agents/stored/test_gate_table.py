@@ -32,10 +32,7 @@ async def surge(kind, label, seed, calls):
     return await service.surge(calls) / PEAK
 
 
-MISLED = pytest.mark.xfail(reason="it expects the speed to follow the level at once", strict=True)
-
-
-@pytest.mark.parametrize("kind", [SharingService, pytest.param(Service, marks=MISLED)])
+@pytest.mark.parametrize("kind", [SharingService, Service])
 def test_self_tuning_holds_near_the_peak_speed_in_a_surge(kind):
     assert min(run(surge(kind, "`self-tuning`", seed, 3000)) for seed in range(3)) > 0.75
 

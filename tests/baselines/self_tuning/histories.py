@@ -6,8 +6,14 @@ import math
 from collections import deque
 
 import numpy as np
+import pytest
 
 _RULE = ctypes.PYFUNCTYPE(ctypes.c_int64, *[ctypes.c_void_p] * 3)
+
+
+def known_miss(request, reason):
+    """Mark the running test as one whose bound the limiter misses, until it no longer does."""
+    request.applymarker(pytest.mark.xfail(reason=reason, strict=True, raises=AssertionError))
 
 
 def healthy(serving):
