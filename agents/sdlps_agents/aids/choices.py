@@ -110,7 +110,7 @@ class AdmitOrWait(VectorWrapper):
 
     def reset(self, **arguments: Any) -> tuple[Array, dict[str, Any]]:
         self._observations = self.env.reset(**arguments)[0]
-        seed = np.ravel(arguments.get("seed"))[0]
+        seed = np.array(arguments.get("seed"), object).ravel()[0]
         self._generator = np.random.default_rng(None if seed is None else int(seed))
         self._averaged, rows = np.zeros(2), np.arange(self.num_envs)
         for group in range(1, _GROUPS + 1) if self._by_leavers else ():

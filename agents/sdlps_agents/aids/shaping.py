@@ -67,7 +67,7 @@ class RolloutShaping(Aid):
     def before_step(self, env: SdLPSEnv | SdLPSVectorEnv, levels: Array) -> None:
         batch = env.batch
         if batch.can_miss:
-            raise InputError("rollout shaping counts job-time, so it needs no line and no deadline")
+            raise InputError("rollout shaping needs no line and no deadline; give shaping=none")
         if len(self._table) != batch.max_level + 1:
             raise InputError(f"reference: must be a table for {batch.max_level} levels")
         copies = np.empty(2, batch.queues.dtype), np.empty_like(batch.slots[[0, 0]])

@@ -78,8 +78,8 @@ def _regime(algo: str, regime: str | None) -> str:
 def _asks_at_choices(scenario: Scenario, overrides: Mapping[str, Any]) -> bool:
     """Whether a model-free PPO is to learn through ``AdmitOrWait``."""
     cost = scenario.cost
-    usual = not cost.counts_misses and (not cost.is_mean or scenario.server.memory is not None)
-    return bool(overrides.get("admit_or_wait", usual))
+    shapeable = cost.is_mean and scenario.server.memory is None and not scenario.can_miss
+    return bool(overrides.get("admit_or_wait", not (shapeable or cost.counts_misses)))
 
 
 def _groups(scenario: Scenario, algo: str, regime: str, overrides: Mapping[str, Any]) -> list[str]:
@@ -112,9 +112,9 @@ def resolve_settings(
 
     A regime says what training may know of the queue. The default is ``model-free`` for ``ars``,
     ``interval`` for ``sac``, and otherwise ``scratch``. For ``ppo`` it is ``model-free`` with a
-    holding cost other than mean jobs, or with mean jobs on a ``tokens`` server. An override names a
-    field of ``Settings`` or an argument of the algorithm's constructor. In place of a scenario,
-    ``"unseen"`` and ``"overload"`` name the presets for all servers.
+    holding cost other than mean jobs, or with mean jobs where jobs hold memory or can be missed.
+    An override names a field of ``Settings`` or an argument of the algorithm's constructor. In
+    place of a scenario, ``"unseen"`` and ``"overload"`` name the presets for all servers.
     """
     overrides, queue = dict(overrides or {}), None
     if suite := suite_named(scenario):
@@ -139,9 +139,7 @@ def resolve_settings(
 
     presets = tomllib.loads(files(__package__).joinpath("presets.toml").read_text())
     merged = dict(presets["all"])
-    groups = ["plain", "all-servers", regime]
-    if queue:
-        groups = _groups(queue, algo, regime, overrides)
+    groups = _groups(queue, algo, regime, overrides) if queue else ["plain", "all-servers", regime]
     for group in groups:
         merged |= {key: value for key, value in presets[group].items() if key not in ALGORITHMS}
         merged |= presets[group].get(algo, {})

@@ -100,6 +100,11 @@ class ModelFreeRecipe(EpisodeRecipe):
                 "No stable level was found: even under the best, the queue grew with the length "
                 "of an episode. If the queue is only slow to settle, raise episode_jobs."
             )
+        if not self._usual_cost:
+            remarks.append(
+                f"Level {level} cost nothing in the survey, so there was little to learn from. If "
+                "the cost is only rare, raise episode_jobs."
+            )
         learned, static = self._replicates([policy, self.reference], EPISODES, 2 * EPISODES)
         difference = mean_estimate(learned - static)
         if difference.value >= 0:

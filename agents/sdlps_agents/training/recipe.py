@@ -95,8 +95,9 @@ class Recipe(BaseRecipe):
         """Options for the reset of a training episode."""
         options = _any_row(self.scenario)
         if self.settings.varied_starts:
-            levels = self._fence()
-            options["in_service"] = generator.integers(levels.lowest, levels.highest + 1)
+            if self.scenario.server.memory is None:  # Jobs that hold memory begin in the line.
+                levels = self._fence()
+                options["in_service"] = generator.integers(levels.lowest, levels.highest + 1)
             usual = max(self._usual.mean_jobs or 1.0, self.scenario.cost.threshold or 0)
             most = line.max_waiting if (line := self.scenario.line) else np.inf
             options["waiting"] = int(min(generator.exponential(usual), most))

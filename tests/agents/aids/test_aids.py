@@ -138,6 +138,16 @@ def test_value_shaping_pays_the_long_run_saving_against_the_reference(level, mea
     assert saving.value == pytest.approx(2.90388 - mean_jobs, abs=2 * saving.half_width + 1e-6)
 
 
+def test_value_shaping_pays_the_saving_in_the_scenarios_own_cost():
+    queue = PAPER.replace({"cost": {"kind": "tail", "above": 10}})
+    env = VectorAidWrapper(SdLPSVectorEnv(256, queue), ValueShaping(queue, STATIC))
+    env.reset(seed=0)
+    steps = [env.step(np.full(256, 1)) for _ in range(2500)][500:]
+    saving = mean_estimate(np.mean([step[1] for step in steps], axis=0) * 2 * PAPER.arrival_rate)
+    assert saving.half_width < 0.002  # The exact costs are those of levels 3 and 1.
+    assert saving.value == pytest.approx(0.070902 - 0.0868911, abs=2 * saving.half_width)
+
+
 def test_misuse_is_named():
     with pytest.raises(InputError, match="Poisson"):
         ValueShaping(load_scenario("bursty"), STATIC)

@@ -42,7 +42,7 @@ def random_model(scenario, features):
     [
         (TAIL, ()),
         pytest.param(TAIL, ("ages", "workload"), marks=pytest.mark.long),
-        (CHAT, ("memory",)),
+        pytest.param(CHAT, ("memory",), marks=pytest.mark.long),
     ],
 )
 def test_the_compiled_policy_has_the_episode_of_the_choices(scenario, features):

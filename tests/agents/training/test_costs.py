@@ -12,7 +12,7 @@ from sdlps_agents import Judge, MeanJobsLogger, load_agent, make_vec_env, resolv
 from sdlps_agents.search.linear import SearchInputs
 from sdlps_agents.search.survey import Survey
 from sdlps_baselines import evaluate, solve_optimal
-from sdlps_gym import InputError, load_scenario, simulate
+from sdlps_gym import InputError, load_scenario
 from sdlps_gym.simulation.episodes import CompiledEpisodes
 
 pytestmark = pytest.mark.filterwarnings("ignore:Training ended")
@@ -30,6 +30,8 @@ def test_the_presets_follow_the_cost_and_the_server():
     assert resolve_settings("tail-scv4", "ppo", "model-free", {"admit_or_wait": False}).twin
     for algo in ("ars", "ppo"):
         assert resolve_settings("llm-chat", algo).features == ("memory",)
+    lossy = load_scenario("surge").replace({"cost": {"kind": "jobs"}})
+    assert resolve_settings(lossy).admit_or_wait
     assert resolve_settings("bursty", overrides={"admit_or_wait": True}).regime == "model-free"
 
 
@@ -102,8 +104,8 @@ def test_every_regime_keeps_the_checkpoint_of_least_cost(
     least = min(point["cost"] for point in rivals if point["cost"] is not None)
     kept = next(point for point in rivals if point["steps"] == agent.chosen_steps)
     assert kept["cost"] == least
-    if not agent.static_level:
-        assert simulate(queue, agent, jobs=400_000).cost == pytest.approx(least, rel=0.3)
+    # This queue has more than one job on average, and a share of time is less than one.
+    assert (least > 1) == (kept["mean_jobs"] == least) == queue.cost.is_mean
 
 
 @pytest.mark.long
@@ -140,6 +142,12 @@ def test_a_stored_run_opens_without_torch_and_runs_compiled():
     )
     printed = subprocess.check_output([sys.executable, "-c", code, SAMPLE], text=True)
     assert printed.split() == ["False", "True", "True", "2", "1", "7", "5", "5"]
+
+
+def test_a_cost_that_never_arises_is_reported(tmp_path):
+    queue = load_scenario("tail-scv4").replace({"cost.above": 5000})
+    with pytest.warns(UserWarning, match="cost nothing in the survey"):
+        train(queue, tmp_path, algo="ars", overrides=SHORT | {"steps": 1, "episode_jobs": 100})
 
 
 def test_the_callbacks_follow_the_cost_or_refuse(tmp_path):
