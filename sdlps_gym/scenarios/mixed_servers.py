@@ -1,7 +1,6 @@
 """The servers to train one agent for all servers on."""
 
 from collections.abc import Callable
-from numbers import Real
 
 from numpy.random import Generator
 
@@ -27,10 +26,13 @@ class MixedServers(Family):
         haste: float = 1.0,
         on_entry: float = 0.0,
     ) -> None:
-        if isinstance(on_entry, bool) or not (isinstance(on_entry, Real) and 0 <= on_entry <= 1):
+        if isinstance(on_entry, bool) or not (
+            isinstance(on_entry, int | float) and 0 <= on_entry <= 1
+        ):
             raise FieldError("on_entry", f"must be a share from 0 to 1, not {on_entry!r:.60}")
-        self.kinds, self.changing, self.haste = (family(False), family(True)), changing, haste
-        self.on_entry, self.base = on_entry, self.kinds[True].base
+        self.kinds = family(False), family(True)
+        self.changing, self.haste, self.on_entry = changing, haste, on_entry
+        self.base = self.kinds[True].base
 
     def draw(self, generator: Generator) -> Scenario:
         scenario = self.kinds[int(generator.random() < self.changing)].draw(generator)

@@ -45,6 +45,8 @@ class Settings(Spec):
 
     For an agent for all servers, it chooses the environment's reward ``twin`` over ``plain``.
     """
+    on_entry: float = Field(default=0.0, ge=0, le=1)
+    """For an agent for all servers, the share of its servers that are of the kind ``on-entry``."""
     interval: Positive | None = None
     """The length of a step in the regime ``interval``, if not the environment's default."""
     normaliser: dict[Literal["clip_obs", "clip_reward"], Positive] = Field(default_factory=dict)
@@ -89,6 +91,8 @@ class Settings(Spec):
         elif self.regime == MODEL_FREE and (self.varied_starts or self.shaping != "none"):
             key = "varied_starts" if self.varied_starts else "shaping"
             raise FieldError(key, "needs the model of the queue; use the regime 'scratch'")
+        if self.on_entry and self.regime not in SUITES:
+            raise FieldError("on_entry", "belongs to an agent for all servers")
         if self.twin and self.regime not in (MODEL_FREE, *SUITES):
             raise FieldError("twin", "belongs to the regime 'model-free'")
         if self.algo == "dqn" and self.warm_start:

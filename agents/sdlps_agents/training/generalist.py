@@ -42,6 +42,7 @@ class GeneralistRecipe(BaseRecipe):
             reward="twin" if settings.twin else "plain",
             autoreset_mode="same_step",
             threads=1,
+            on_entry=settings.on_entry,
         )
         gamma = settings.hyperparameters["gamma"]
         model = networks.build_model(
@@ -61,7 +62,8 @@ class GeneralistRecipe(BaseRecipe):
     @cached_property
     def _validation_env(self) -> SdLPSUnseenVectorEnv:
         servers = max(self.settings.validation_jobs // _JOBS_PER_SERVER, _FEWEST_SERVERS)
-        family = MixedServers(FAMILIES[self.objective])  # They change as often as the suite's.
+        # They change as often as the suite's.
+        family = MixedServers(FAMILIES[self.objective], on_entry=self.settings.on_entry)
         return SdLPSUnseenVectorEnv(servers, family, episode_jobs=None, threads=1)
 
     def validate(self, policy: Any) -> Estimate:

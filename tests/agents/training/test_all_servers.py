@@ -133,3 +133,14 @@ def test_a_folder_that_does_not_fit_is_refused(tmp_path):
     shutil.copy(SAMPLE.with_name("run-v3") / "weights.safetensors", folder)
     with pytest.raises(InputError, match="do not fit together"):
         load_agent(folder)
+
+
+def test_on_entry_sets_the_kind_of_the_servers_for_training_and_validation():
+    settings = resolve_settings("unseen", overrides=TINY | {"on_entry": 1.0})
+    recipe = GeneralistRecipe(settings, 0)
+    recipe.model()
+    for env in (recipe.env, recipe._validation_env):
+        env.reset(seed=0)
+        assert {server.server.kind for server in env.batch.scenarios} == {"on-entry"}
+    with pytest.raises(InputError, match="on_entry: belongs to an agent for all servers"):
+        resolve_settings("database", overrides={"on_entry": 0.5})
