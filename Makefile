@@ -10,7 +10,7 @@ PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 PYTHONDONTWRITEBYTECODE= \
 	$(BIN)/python -m pytest --numprocesses 2
 
 .PHONY: run test lint test-core test-quick test-long test-lowest results results-check pretrained speed docs
-.PHONY: goodput tail llm unseen overload live wheels
+.PHONY: pretuned goodput tail llm unseen overload live wheels
 
 # The README's first finding, from freshly trained agents. A second call reuses the first's work.
 run: .venv/installed
@@ -66,6 +66,11 @@ pretrained: .venv/installed
 unseen overload: .venv/installed
 	$(BIN)/sdlps benchmark $@ --out runs/$@
 	$(PUBLISH) runs/$@
+
+# The constants of the rivals in those suites, chosen on tuning servers and written to the source.
+pretuned: .venv/installed-dev
+	$(BIN)/python scripts/pretune_limiters.py
+	$(BIN)/ruff format baselines/sdlps_baselines/limiters/pretuned_constants.py
 
 # sdlps-gym, and sdlps-gate with only what a gate needs, in dist/.
 wheels: .venv/installed-dev

@@ -56,7 +56,7 @@ SAMPLE = {
 }
 # The generalist is checked on these short runs only. On another processor its rounding changes a
 # level in about one of 700 of them, and a scenario's cell is 40 times as long or more.
-ON_SERVERS = "self-tuning", "generalist", "envoy", "static:32"
+ON_SERVERS = "self-tuning", "generalist", "envoy", "gradient-pretuned", "failsafe-pretuned"
 RECIPES = {
     "paper-scv4-0.8": ("ppo", "ppo-interval", "ars"),
     "paper-scv4-0.9": ("sac-interval",),

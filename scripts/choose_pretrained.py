@@ -48,7 +48,7 @@ def _ship(run: Path, place: Path) -> None:
 
 
 def _best_on_tuning_servers(name: str, folders: list[Path]) -> Path:
-    suite, totals = suites.SUITES[name + suites.FOR_TUNING], np.zeros(len(folders))
+    suite, totals = suites.SUITES[suites.tuning_twin(name)], np.zeros(len(folders))
     for kind, seed in product(suite.kinds, suite.seeds(_TUNING_SERVERS)):
         record, figures = run_task(Task(seed, kind, suite.jobs, list(map(str, folders)), None))
         totals += np.array([figure.cost for figure in figures]) / (

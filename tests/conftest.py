@@ -19,7 +19,7 @@ def ran(monkeypatch):
 
     def run_here(pending, workers):
         for cell in pending:
-            if hasattr(cell, "seeds"):
+            if hasattr(cell, "servers"):
                 cells.append((cell.kind, cell.label))
             elif cell.role != "yardstick":
                 cells.append((cell.scenario.name, cell.label))

@@ -84,7 +84,7 @@ def test_each_kind_of_folder_is_stored_and_drawn(written, tmp_path):
     storing.store(folder(tmp_path / name, results) for name, results in given.items())
     assert {name: read_any(stored_file(name)) for name in given} == given
     found = Evidence.read()
-    assert fill("overload-tables", found).count("| Policy | Median |") == 4
+    assert fill("overload-tables", found).count("| `envoy` |") == 1
     assert "| Measured, /s |" in fill("live-surge", found)
     drawn = plots(found)
     assert all(image(drawn[f"docs/results/{name}.png"]).startswith(b"\x89PNG") for name in given)
@@ -141,7 +141,11 @@ def test_goodput_is_relative_to_the_best_static_level_and_paired():
 
 def test_two_policies_are_paired_server_by_server():
     results = read_any(stored_file("unseen"))
-    rival = results.policies[0]
+    results.servers = {name: results.servers[name] for name in results.names_in("fixed")}
+    for server in results.servers.values():
+        server.most_jobs = 1
+    rival = results.policies[0].model_copy(update={"most_jobs": {}})
+    results.policies = [rival]
     costs, factors = list(rival.mean_jobs.items())[:100], [0.5] * 70 + [1.0] * 10 + [3.0] * 19
     own = {name: cost * factor for (name, cost), factor in zip(costs, factors, strict=False)}
     results.policies.append(rival.model_copy(update={"name": "own", "mean_jobs": own}))
@@ -149,8 +153,6 @@ def test_two_policies_are_paired_server_by_server():
     assert (found.wins, found.ties, found.losses, found.left_out) == (70, 10, 20, 1)
     assert (found.median.value, found.ratio.value) == pytest.approx((0.5, gmean(factors)))
     assert found.p_value == pytest.approx(2 * binom.cdf(20, 90, 0.5))
-    with pytest.raises(InputError, match="different servers"):
-        Servers(results).paired("own", rival.name, "fixed", "changing")
 
 
 def test_under_overload_the_higher_score_wins():
@@ -164,7 +166,7 @@ def test_under_overload_the_higher_score_wins():
     figures = Servers(results)
     found = figures.paired("half", rival.name, "newest")
     assert (found.wins, found.ties, found.ratio.value) == (0, 0, pytest.approx(0.5))
-    assert figures.ranked(["half", rival.name], "newest") == [rival.name, "half"]
+    assert figures.best_production("newest") == rival.name
     assert figures.near("half", "newest").servers == 0
 
 

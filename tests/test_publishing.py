@@ -106,16 +106,9 @@ def test_the_random_servers_finding_fails_when_a_rival_catches_up(published):
     unseen = published.unseen.model_copy(deep=True)
     records = {each.name: each for each in unseen.policies}
     records["envoy"].mean_jobs = records["self-tuning"].mean_jobs
+    records["envoy"].most_jobs = records["self-tuning"].most_jobs
     with pytest.raises(InputError, match="no longer holds"):
-        fill("told-nothing", replace(published, unseen=unseen))
-
-
-def test_a_fixed_guess_is_named_once_it_is_entered(published):
-    policies = [each for each in published.unseen.policies if each.name != "static:32"]
-    (envoy,) = (each for each in policies if each.name == "envoy")
-    policies.append(envoy.model_copy(update={"name": "static:32"}))
-    evidence = replace(published, unseen=published.unseen.model_copy(update={"policies": policies}))
-    assert "`static:32`" in fill("told-nothing", evidence)
+        fill("unknown-servers", replace(published, unseen=unseen))
 
 
 def test_the_real_server_s_finding_fails_when_the_pick_is_beaten(published):

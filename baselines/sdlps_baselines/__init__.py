@@ -28,6 +28,7 @@ from sdlps_baselines.exact import (
 from sdlps_baselines.limiters import (
     AIMD,
     Envoy,
+    Failsafe,
     Gradient,
     HillClimber,
     MongoDB,
@@ -57,6 +58,7 @@ __all__ = [
     "DiffusionSolution",
     "Envoy",
     "EventTables",
+    "Failsafe",
     "Gradient",
     "HillClimber",
     "MongoDB",

@@ -13,7 +13,8 @@ from sdlps_cli.results.summary import Comparison
 from sdlps_cli.unseen import UnseenResults
 
 ROOT = Path(__file__).parents[2]
-BENCHMARKS, SERVERS = ("full", "goodput", "tail", "llm"), ("unseen", "overload")
+BENCHMARKS = "full", "goodput", "tail", "llm"
+SERVERS = UNSEEN, OVERLOAD = "unseen", "overload"
 """The suites that are published: those of scenarios, and those of random servers."""
 BUILT_IN = "unseen-built-in"
 WORKLOADS = "conflicts", "scans"
@@ -34,10 +35,6 @@ LIMITERS = {
     "Hill-climber": ("hill-climber", "hill-climber-tuned"),
 }
 """The labels of each limiter, untuned and tuned."""
-PRODUCTION = [labels[0] for name, labels in LIMITERS.items() if name != "Hill-climber"]
-"""The untuned limiters that follow a real product."""
-NEAR = 0.1
-"""A policy is near the best static level if it has at most this share more jobs."""
 
 
 @dataclass
@@ -100,8 +97,8 @@ class Evidence:
             (goodput := read("goodput")) and Benchmark(goodput),
             (tail := read("tail")) and Benchmark(tail),
             (llm := read("llm")) and Benchmark(llm),
-            read("unseen", needed=True),
+            read(UNSEEN, needed=True),
             read(BUILT_IN, needed=True),
-            read("overload"),
+            read(OVERLOAD),
             {name: found for name in LIVE if (found := read(name, needed=name in WORKLOADS))},
         )

@@ -12,9 +12,7 @@ from jinja2.parser import Parser
 from publishing.evidence import (
     CHANGING,
     LIMITERS,
-    NEAR,
     NO_LIMIT,
-    PRODUCTION,
     STATIC,
     WATERMARK,
     WORKLOADS,
@@ -27,7 +25,9 @@ from sdlps_cli.formatting import share_text, significant, with_interval
 from sdlps_cli.report.formats import Table, markdown
 from sdlps_cli.results.statistics import Difference
 from sdlps_cli.results.summary import ENOUGH
-from sdlps_cli.unseen.tables import interval_text, score_text
+from sdlps_cli.unseen.records import HINDSIGHT, RUNAWAY
+from sdlps_cli.unseen.statistics import NEAR
+from sdlps_cli.unseen.tables import interval_text, score_text, servers_text
 from sdlps_gym import InputError
 
 FINDINGS = Path(__file__).parent / "findings"
@@ -129,6 +129,7 @@ def fill(name: str, evidence: Evidence) -> str:
         share=lambda figure: share_text(*figure),
         signed=_signed,
         score=score_text,
+        servers=servers_text,
         interval=interval_text,
         estimate=lambda figure: with_interval(*figure),
         markdown=lambda table: markdown(table, "###"),
@@ -144,8 +145,9 @@ def fill(name: str, evidence: Evidence) -> str:
             NO_LIMIT=NO_LIMIT,
             WATERMARK=WATERMARK,
             LIMITERS=LIMITERS,
-            PRODUCTION=PRODUCTION,
             NEAR=NEAR,
+            RUNAWAY=RUNAWAY,
+            HINDSIGHT=HINDSIGHT,
             ENOUGH=ENOUGH,
         )
     except _UnpublishedError as error:

@@ -8,7 +8,6 @@ from PIL import Image
 from publishing.evidence import ROOT, WORKLOADS, Evidence
 from sdlps_cli.live.figure import comparison_picture
 from sdlps_cli.pictures import policy_figure, save_figure
-from sdlps_cli.unseen.picture import scores_picture
 from sdlps_gym import SdLPSEnv
 from sdlps_gym.storage.files import write_atomic
 
@@ -19,10 +18,7 @@ _FRAMES, _MILLISECONDS = 100, 180
 def pictures(evidence: Evidence) -> dict[str, bytes]:
     """Those of stored results, by their paths in the checkout."""
     runs = [evidence.live[name] for name in (*WORKLOADS, "surge") if name in evidence.live]
-    return {
-        "docs/pictures/unseen.png": scores_picture(evidence.unseen).png,
-        "docs/pictures/a-real-server.png": comparison_picture(runs).png,
-    }
+    return {"docs/pictures/a-real-server.png": comparison_picture(runs).png}
 
 
 def draw_agent() -> None:

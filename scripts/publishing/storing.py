@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 from itertools import product
 from pathlib import Path
 
-from publishing.evidence import BENCHMARKS, BUILT_IN, LIVE, SERVERS, stored_file
+from publishing.evidence import BENCHMARKS, BUILT_IN, LIVE, SERVERS, UNSEEN, stored_file
 from sdlps_baselines import make_baseline
 from sdlps_cli import console
 from sdlps_cli.benchmark import Results, load_suite, read_results
@@ -12,8 +12,7 @@ from sdlps_cli.benchmark.updating import update_results
 from sdlps_cli.kinds import read_any
 from sdlps_cli.report.folder import RESULTS, Stored
 from sdlps_cli.unseen import UnseenResults
-from sdlps_cli.unseen.scoring import cold_cost, server_record
-from sdlps_cli.unseen.suites import REPORTED
+from sdlps_cli.unseen.scoring import cold_run, server_record
 from sdlps_gym import InputError, load_scenario, scenario_names
 from sdlps_gym.storage.files import write_atomic
 
@@ -28,7 +27,7 @@ def store(folders: Iterable[Path]) -> None:
         if name in found:
             raise InputError(f"{folder}: is a second folder of {name}")
         found[name] = results
-    if isinstance(unseen := found.get(REPORTED), UnseenResults):
+    if isinstance(unseen := found.get(UNSEEN), UnseenResults):
         found[BUILT_IN] = _score_built_in(unseen)
     for name, results in found.items():
         write_atomic(stored_file(name), results.to_json(), overwrite=True)
@@ -62,8 +61,8 @@ def _identified(folder: Path) -> tuple[str, Stored]:
         name, known = results.suite, BENCHMARKS
     elif isinstance(results, UnseenResults):
         name, known = results.suite, SERVERS
-        if name == REPORTED and _LIMITER not in (each.name for each in results.policies):
-            raise InputError(f"{folder}: the suite {REPORTED} must have run {_LIMITER}")
+        if name == UNSEEN and _LIMITER not in (each.name for each in results.policies):
+            raise InputError(f"{folder}: the suite {UNSEEN} must have run {_LIMITER}")
     else:
         name, known = folder.resolve().name, LIVE
     if name not in known:
@@ -73,7 +72,7 @@ def _identified(folder: Path) -> tuple[str, Stored]:
 
 def _score_built_in(results: UnseenResults) -> UnseenResults:
     """These results' limiter on the built-in scenarios of the suite ``full``, for each seed."""
-    servers, costs = {}, {}
+    servers, costs, peaks = {}, {}, {}
     full = {entry.scenario.name for entry in load_suite("full").scenarios}
     names = [name for name in scenario_names() if name in full]
     for name, seed in product(names, range(_SEEDS)):
@@ -81,9 +80,9 @@ def _score_built_in(results: UnseenResults) -> UnseenResults:
         record = server_record(scenario, seed, results.jobs)
         servers[label] = record.model_copy(update={"description": name})
         policy = make_baseline(_LIMITER, scenario)
-        costs[label] = cold_cost(scenario, policy, seed, results.jobs)
+        costs[label], peaks[label] = cold_run(scenario, policy, seed, results.jobs)
     (limiter,) = (policy for policy in results.policies if policy.name == _LIMITER)
-    policies = [limiter.model_copy(update={"mean_jobs": costs})]
+    policies = [limiter.model_copy(update={"mean_jobs": costs, "most_jobs": peaks})]
     return results.model_copy(
         update={"suite": "built-in", "servers": servers, "policies": policies}
     )

@@ -6,6 +6,7 @@ import pytest
 from sdlps_baselines.limiters import (
     AIMD,
     Envoy,
+    Failsafe,
     Gradient,
     HillClimber,
     MongoDB,
@@ -45,6 +46,7 @@ def play(policy, line, steps=2500):
         Vegas(highest=40, scale=0.5),
         Gradient(highest=40, headroom=1),
         Envoy(highest=40, window=10, probe_jobs=10, probe_every=20, buffer=0),
+        Failsafe(highest=40, window=5),
         HillClimber(highest=40, initial=8, window=10),
         MongoDB(highest=40, window=10, weight=1),
     ],

@@ -14,6 +14,7 @@ from sdlps_baselines.limiters import (
     MongoDB,
     SpeedLimiter,
 )
+from sdlps_baselines.limiters.pretuned import PRETUNED
 from sdlps_gym import (
     InputError,
     SdLPSEnv,
@@ -24,7 +25,7 @@ from sdlps_gym import (
     simulate_many,
 )
 
-UNTUNED = sorted(LIMITERS.keys() - {*TUNED_LIMITERS, "speed-tuned"})
+UNTUNED = sorted(LIMITERS.keys() - {*TUNED_LIMITERS, *PRETUNED, "speed-tuned"})
 SHIFTING = load_scenario("shifting-mix")
 
 
@@ -160,6 +161,7 @@ def test_untuned_limiters_have_their_sources_bounds_and_see_what_a_proxy_does():
         "envoy": (3, 1000),
         "hill-climber": (1, 2000),
         "mongodb": (4, 128),
+        "failsafe": (1, 200),
     }
     assert {policy.features for policy in policies.values()} == {("completions",)}
 
@@ -168,7 +170,7 @@ def test_where_no_static_level_is_stable_only_limiters_that_need_one_refuse():
     scenario = SHIFTING.replace({"arrivals.rate": 3.7})
     with pytest.raises(InputError, match="vegas: needs a static level that carries the load"):
         make_baseline("vegas", scenario)
-    assert LIMITERS.keys() & set(baseline_names(scenario)) == {*UNTUNED, "speed-tuned"}
+    assert LIMITERS.keys() & set(baseline_names(scenario)) == {*UNTUNED, *PRETUNED, "speed-tuned"}
     found = simulate(
         scenario, SpeedLimiter(highest=32).policy(), jobs=500_000, replications=4, threads=1
     )

@@ -145,3 +145,11 @@ def test_run_folders_pool_into_an_agent_with_their_own_seeds(ran):
     train(MARKOV, "runs/other", overrides=TINY_AGENT["overrides"] | {"steps": 2048})
     with pytest.raises(InputError, match="differ in their settings"):
         run_benchmark(suite(scenarios=[MARKOV], policies=["mine=runs/*"]), "out")
+
+
+@pytest.mark.long
+def test_a_suite_of_servers_takes_labels_but_pools_no_seeds(run, ran):
+    small = "benchmark", "unseen-tuning", "--servers=2", "--jobs=200", "--out=out"
+    found = run(*small, "--policy=Envoy's limiter=envoy", "--json")["policies"]
+    assert "Envoy's limiter" in [each["policy"] for each in found]
+    assert "pool no seeds" in run(*small, "--policy=mine=logs/*/table.json", code=2)

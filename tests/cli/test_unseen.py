@@ -70,16 +70,13 @@ def test_scores_are_those_of_the_environment_on_the_same_jobs(unseen):
         assert stored == pytest.approx((job_time / time).ravel())
 
 
-@pytest.mark.parametrize("name", ["unseen", "overload"])
-def test_reporting_and_tuning_share_no_seed(name):
-    assert not set(SUITES[name].seeds(10_000)) & set(SUITES[f"{name}-tuning"].seeds(10_000))
-
-
 @pytest.mark.parametrize("name", BLIND_BASELINES)
 def test_the_baselines_that_are_told_nothing_need_nothing(name):
     server = random_server(SUITES["unseen-tuning"].seeds(1)[0])
     blind, told = make_baseline(name, stand_in()), make_baseline(name, server)
-    assert [*blind.settings, *blind.memory] == [*told.settings, *told.memory]
+    assert blind.note == told.note
+    if not isinstance(blind, TablePolicy):
+        assert [*blind.settings, *blind.memory] == [*told.settings, *told.memory]
 
 
 def test_a_factory_sees_the_server_only_if_the_report_says_so(unseen):
@@ -165,7 +162,7 @@ def test_version_1_is_redrawn_and_names_stay_text(run):
         ("unseen --servers 1", "servers: must be a whole number"),
         ("unseen --seed 3", "--seed: does not apply"),
         ("unseen database", "runs alone"),
-        ("database --servers 5", "only to the suites unseen and overload"),
+        ("database --servers 5", "only to the suites of random servers"),
         ("overload --policy ppo", "overload trains no ppo"),
         ("overload --policy gone.json", "gone.json"),
         ("overload unseen", "runs alone"),
@@ -198,6 +195,6 @@ def test_models_and_agents_enter_in_worker_processes(run):
     train(stand_in(), "agent", regime="plain", overrides={"steps": 5000, "checkpoints": 1})
     names = "event.zip,features=completions", "held.zip,hold=true", "agent"
     found = run(*SMALL, "--workers", 2, "--json", *(f"--policy={name}" for name in names))
-    event, held, _ = (policy["told"] for policy in found["policies"])
+    event, held, *_ = (policy["told"] for policy in found["policies"])
     assert "workload proxy" in event and "default interval" in held
     assert all(policy["fixed"]["worst"] > 0.9 for policy in found["policies"])

@@ -111,9 +111,9 @@ def test_the_stand_in_tells_the_objective_and_nothing_of_the_deadline_or_line():
 
 
 def test_one_more_policy_reuses_the_yardsticks_and_the_baselines(monkeypatch):
-    first, runs, real = overload("envoy"), [], scoring.cold_cost
+    first, runs, real = overload("envoy"), [], scoring.cold_run
     monkeypatch.setattr(scoring, "best_in_hindsight", None)
-    monkeypatch.setattr(scoring, "cold_cost", lambda *given: runs.append(given[1]) or real(*given))
+    monkeypatch.setattr(scoring, "cold_run", lambda *given: runs.append(given[1]) or real(*given))
     second = overload("envoy", "static:5")
     assert [type(policy) for policy in runs] == [TablePolicy] * 8
     assert (second.servers, second.policies[0]) == (first.servers, first.policies[0])
@@ -177,15 +177,18 @@ def test_version_2_of_unseen_is_redrawn(run):
     assert "Scores on 2 servers outside the family" in Path("out/report.html").read_text()
 
 
-def test_version_1_is_written_again_as_version_2(run):
+def test_version_1_is_written_again_as_version_3(run):
     run("benchmark", FORMATS / "unseen-v1.json", "--out", "out")
     old, new = (
         json.loads(Path(p).read_text()) for p in (FORMATS / "unseen-v1.json", "out/results.json")
     )
-    assert new["version"] == 2
+    assert new["version"] == 3
     for name, server in old["servers"].items():
-        assert new["servers"][name] == server | {"kind": name[:-2], "missed": None}
-    assert new["policies"] == [policy | {"missed": {}} for policy in old["policies"]]
+        added = {"kind": name[:-2], "server_kind": "shared", "missed": None, "most_jobs": None}
+        assert new["servers"][name] == server | added
+    assert new["policies"] == [
+        policy | {"missed": {}, "most_jobs": {}} for policy in old["policies"]
+    ]
 
 
 @pytest.mark.parametrize(
@@ -193,6 +196,7 @@ def test_version_1_is_written_again_as_version_2(run):
     [
         ({"kind": "odd"}, "'odd' is unknown"),
         ({"kind": "fixed"}, "2 servers of each kind"),
+        ({"server_kind": "tokens"}, "'tokens' is unknown"),
         ({"missed": None}, "lacks its missed"),
         ({"missed": 1.5}, "missed: Input should be less than 1"),
     ],

@@ -5,18 +5,21 @@ from functools import partial
 
 from sdlps_baselines.limiters.base import Limiter
 from sdlps_baselines.limiters.envoy import Envoy
+from sdlps_baselines.limiters.failsafe import Failsafe
 from sdlps_baselines.limiters.hill_climber import HillClimber
 from sdlps_baselines.limiters.latency import AIMD, Gradient, Vegas
 from sdlps_baselines.limiters.mongodb import MongoDB
+from sdlps_baselines.limiters.pretuned import PRETUNED
 from sdlps_baselines.limiters.speed import SpeedLimiter
 from sdlps_baselines.tuning import tuned_level
-from sdlps_gym import CompiledPolicy, Scenario
+from sdlps_gym import CompiledPolicy, Policy, Scenario
 
 __all__ = [
     "AIMD",
     "LIMITERS",
     "TUNED_LIMITERS",
     "Envoy",
+    "Failsafe",
     "Gradient",
     "HillClimber",
     "Limiter",
@@ -57,7 +60,7 @@ TUNED_LIMITERS: dict[str, type[Limiter]] = {
 }
 """Those that are tuned around the best static level, and so need a stable one."""
 
-LIMITERS: dict[str, Callable[[Scenario], CompiledPolicy]] = {
+LIMITERS: dict[str, Callable[[Scenario], Policy]] = {
     **{name: partial(_tuned, kind) for name, kind in TUNED_LIMITERS.items()},
     "aimd-untuned": lambda queue: _untuned(
         AIMD, 200, queue, timeout=_TIMEOUT * queue.mean_size / queue.rates[1]
@@ -67,6 +70,8 @@ LIMITERS: dict[str, Callable[[Scenario], CompiledPolicy]] = {
     "envoy": partial(_untuned, Envoy, 1000),
     "hill-climber": lambda queue: _untuned(HillClimber, queue.max_level, queue),
     "mongodb": partial(_untuned, MongoDB, 128),
+    "failsafe": partial(_untuned, Failsafe, 200),
+    **PRETUNED,
     "speed-tuned": lambda queue: _noted(
         SpeedLimiter.tuned(queue), "Tuned by simulation; it sees the speed, but not the curve."
     ),

@@ -9,6 +9,7 @@ from typing import Annotated, ClassVar
 from pydantic import Field
 
 from sdlps_baselines.limiters.base import Limiter, Memory, Scale, bounded
+from sdlps_baselines.limiters.percentiles import MOST_SAMPLES, insert_in_order, percentile_of
 from sdlps_gym import compile_rule
 from sdlps_gym.arrays import Floats
 from sdlps_gym.compiling.fields import Rest, SeenCompletions, pack
@@ -19,7 +20,7 @@ from sdlps_gym.model.spec import Count, NonNegative, Positive
 _PATIENCE_AT_LOWEST = 5  # windows
 _ROUNDING = 1 + 1e-6  # Times are seen as float32.
 
-_Samples = Annotated[Count, Field(le=10_000)]
+_Samples = Annotated[Count, Field(le=MOST_SAMPLES)]
 
 
 class _Memory(Memory):
@@ -62,22 +63,10 @@ class Envoy(Limiter):
 
 
 @inline
-def _record(memory: _Memory, latency: float) -> None:
-    place, latencies = int(memory.count), memory.latencies
-    memory.count += 1
-    while place > 0 and latencies[place - 1] > latency:
-        latencies[place] = latencies[place - 1]
-        place -= 1
-    latencies[place] = latency
-
-
-@inline
 def _take_percentile(settings: Envoy, memory: _Memory) -> float:
     """The percentile of the recorded latencies, which are then forgotten."""
-    rank = settings.percentile / 100 * (memory.count - 1)
-    below, above = memory.latencies[math.floor(rank)], memory.latencies[math.ceil(rank)]
-    memory.count = 0
-    return below + (rank - math.floor(rank)) * (above - below)
+    count, memory.count = memory.count, 0
+    return percentile_of(memory.latencies, count, settings.percentile)
 
 
 @inline
@@ -97,7 +86,8 @@ def _envoy(settings: Envoy, memory: _Memory, seen: SeenCompletions) -> int:
     memory.since_probe += seen.duration
     # Jobs that were in service when the last probe began do not count.
     if 0 < seen.latency <= memory.since_probe * _ROUNDING:
-        _record(memory, seen.latency)
+        insert_in_order(memory.latencies, memory.count, seen.latency)
+        memory.count += 1
         if memory.baseline == 0:
             if memory.count >= settings.probe_jobs:
                 memory.baseline = _take_percentile(settings, memory)

@@ -1,32 +1,28 @@
-"""Figures of the suites ``unseen`` and ``overload``."""
+"""Figures of the suites of random servers."""
 
 from collections import defaultdict
-from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 from scipy.stats import binomtest
 
-from publishing.evidence import NEAR
 from sdlps_cli.report.formats import Table
 from sdlps_cli.unseen import UnseenResults
-from sdlps_cli.unseen.servers import FIXED
-from sdlps_cli.unseen.statistics import Interval, Spread, geometric_mean, quantile, spread
-from sdlps_cli.unseen.tables import interval_text, score_table, score_text, shown_policies
+from sdlps_cli.unseen.records import PolicyRecord
+from sdlps_cli.unseen.statistics import Interval, Share, Spread, geometric_mean, quantile, spread
+from sdlps_cli.unseen.tables import (
+    ALL,
+    failed_on,
+    interval_text,
+    near_on,
+    score_text,
+    shown_policies,
+)
 from sdlps_gym import InputError
 from sdlps_gym.arrays import Floats
-from sdlps_gym.scenarios.random_servers import LEVELS
 
-
-class Near(NamedTuple):
-    """On how many servers a policy is near the best static level, and the share's 95% interval."""
-
-    name: str
-    servers: int
-    total: int
-    low: float
-    high: float
+_PRODUCTS = "aimd", "vegas", "gradient", "envoy", "failsafe", "mongodb"
 
 
 class Paired(NamedTuple):
@@ -47,55 +43,50 @@ class Paired(NamedTuple):
 
 @dataclass
 class Servers:
-    """Figures of a suite of random servers. A ``kind`` is one of its sets."""
+    """Figures of a suite of random servers. A ``kind`` is one of its sets, or by default all."""
 
     results: UnseenResults
 
     @property
     def names(self) -> list[str]:
-        """Of the policies that ran."""
-        return [each.name for each in self.results.policies]
+        """Of the policies that ran, and of the best static level."""
+        return [each.name for each in shown_policies(self.results)]
 
     @property
-    def guesses(self) -> list[str]:
-        """The fixed levels among them, but for the highest, which is no limit at all."""
-        return [n for n in self.names if n.startswith("static:") and n != f"static:{LEVELS}"]
+    def production(self) -> list[str]:
+        """The limiters among them that follow a real product."""
+        return [name for name in self.names if name.partition("-")[0] in _PRODUCTS]
 
-    @property
-    def kinds(self) -> list[str]:
-        """The sets that ran."""
-        return self.results.kinds
-
-    @property
-    def tables(self) -> list[Table]:
-        """The scores on each set."""
-        return [score_table(self.results, kind) for kind in self.kinds]
-
-    def scores(self, name: str, kind: str = FIXED) -> Floats:
-        """A policy's score on each server of a set, in the order of their seeds."""
+    def _record(self, name: str, kind: str) -> PolicyRecord:
         policies = {each.name: each for each in shown_policies(self.results)}
-        if name not in policies or kind not in self.kinds:
-            raise InputError(f"{name} did not run on the set {kind} of {self.results.suite}")
-        return self.results.scores_on(policies[name], kind)
+        if name not in policies or not self.results.names_in(kind):
+            raise InputError(f"{name} did not run on {kind or 'any set'} of {self.results.suite}")
+        return policies[name]
 
-    def spread(self, name: str, kind: str = FIXED) -> Spread:
-        """Its median, nine in ten, geometric mean, worst score and failures."""
+    def scores(self, name: str, kind: str = ALL) -> Floats:
+        """A policy's score on each server of a set, in the order of their seeds."""
+        return self.results.scores_on(self._record(name, kind), kind)
+
+    def spread(self, name: str, kind: str = ALL) -> Spread:
+        """Its median, its worse tenth, and its worst score."""
         return spread(self.scores(name, kind), self.results.score.higher_is_better)
 
-    def ranked(self, names: Iterable[str], kind: str = FIXED) -> list[str]:
-        """These policies by their nine-in-ten score, the best first."""
-        return sorted(
-            names,
-            key=lambda name: self.spread(name, kind).nine_in_ten.value,
-            reverse=self.results.score.higher_is_better,
-        )
+    def near(self, name: str, kind: str = ALL) -> Share:
+        """The servers on which it is within ``NEAR`` of the best level, or better."""
+        return near_on(self.results, self._record(name, kind), kind)
 
-    def paired(self, name: str, rival: str, kind: str = FIXED, rival_kind: str = "") -> Paired:
-        """A policy against a rival, which on ``overload`` may stand under another line."""
+    def failed(self, name: str, kind: str = ALL) -> Share:
+        """The servers on which it diverged, or under overload answered under half as many."""
+        return failed_on(self.results, self._record(name, kind), kind)
+
+    def best_production(self, kind: str = ALL) -> str:
+        """The production limiter that is near on the most servers of this set."""
+        return max(self.production, key=lambda name: self.near(name, kind).servers)
+
+    def paired(self, name: str, rival: str, kind: str = ALL) -> Paired:
+        """A policy against a rival, server by server."""
         higher = self.results.score.higher_is_better
-        if rival_kind not in ("", kind) and not higher:
-            raise InputError(f"the sets {kind} and {rival_kind} have different servers")
-        own, theirs = self.scores(name, kind), self.scores(rival, rival_kind or kind)
+        own, theirs = self.scores(name, kind), self.scores(rival, kind)
         with np.errstate(divide="ignore", invalid="ignore"):
             ratios = np.where(own == theirs, 1.0, own / theirs)
         both = np.isfinite(own + theirs) & (np.minimum(own, theirs) > 0)
@@ -112,16 +103,6 @@ class Servers:
             losses=losses,
             p_value=float(binomtest(wins, wins + losses).pvalue) if wins + losses else 1.0,
         )
-
-    def near(self, name: str, kind: str = FIXED) -> Near:
-        """The servers on which it is within ``NEAR`` of the best level, or better."""
-        scores, higher = self.scores(name, kind), self.results.score.higher_is_better
-        servers = int((scores >= 1 - NEAR if higher else scores <= 1 + NEAR).sum())
-        return Near(name, servers, len(scores), *binomtest(servers, len(scores)).proportion_ci())
-
-    def best(self, names: Iterable[str], kind: str = FIXED) -> Near:
-        """That of the policy which is near on the most."""
-        return max((self.near(name, kind) for name in names), key=lambda near: near.servers)
 
 
 def built_in_table(results: UnseenResults) -> Table:

@@ -1,67 +1,56 @@
 """The plots of the suites of random servers, and of the surge on a real one."""
 
-import math
-
 from publishing.dots import Dot, Panel, Plot, Series
-from publishing.evidence import NEAR
+from publishing.figures.servers import Servers
 from sdlps_cli.live.results import Comparison
 from sdlps_cli.plotting import COLOURS
 from sdlps_cli.unseen import UnseenResults
-from sdlps_cli.unseen.entrants import EVERYTHING, NO_LIMIT, NOTHING
-from sdlps_cli.unseen.records import PolicyRecord
+from sdlps_cli.unseen.entrants import NO_LIMIT
+from sdlps_cli.unseen.records import HINDSIGHT
 from sdlps_cli.unseen.servers import SERVER_KINDS
-from sdlps_cli.unseen.statistics import Interval
-from sdlps_cli.unseen.tables import HINDSIGHT, shown_policies, spread_on
+from sdlps_cli.unseen.statistics import NEAR, Interval, Share
 from sdlps_gym import Estimate
 
 _BLUE, _RED, *_ = COLOURS
-_SCORES = {0.5: "0.5", 1: "1", 1.1: "1.1", 2: "2", 10: "10", 100: "100", 1e3: "1k", 1e4: "10k"}
-_REMARKS = {"hill-climber": " (ours)", NO_LIMIT: " (no limit)", HINDSIGHT: " (in hindsight)"}
+_REMARKS = {
+    "static-pretuned": " (one level)",
+    NO_LIMIT: " (no limit)",
+    "static": " (told the server)",
+    "diffusion": " (told the server)",
+    HINDSIGHT: " (in hindsight)",
+}
 
 
-def _dot(policy: PolicyRecord, series: Series, score: Interval, origin: float = 0) -> Dot:
-    row = policy.name + _REMARKS.get(policy.name, "")
-    if math.isinf(score.value):
-        return Dot(row, series, None, words="often cannot be made")
-    value, low, high = (100 * (each - origin) for each in score)
-    return Dot(row, series, value, (low, high))
-
-
-def _title(kind: str) -> str:
-    return SERVER_KINDS[kind].title.rpartition(": ")[2].capitalize().replace(", ", ",\n")
+def _dot(name: str, series: Series, figure: Interval | Share) -> Dot:
+    interval = 100 * figure.low, 100 * figure.high
+    return Dot(name + _REMARKS.get(name, ""), series, 100 * figure.value, interval)
 
 
 def unknown_servers(results: UnseenResults) -> Plot:
-    """Each entrant's nine-in-ten score on each set. The dotted line is ``NEAR``."""
-    told = {
-        NOTHING: Series(f"told {NOTHING}", _BLUE),
-        EVERYTHING: Series(f"told {EVERYTHING}", _RED, "D"),
-    }
-    partly = Series("told part of the server", COLOURS[-1], "s")
-
-    def dot(policy: PolicyRecord, kind: str) -> Dot:
-        score = spread_on(results, policy, kind).nine_in_ten
-        return _dot(policy, told.get(policy.told, partly), score, origin=1)
-
+    """The shares of all servers on which each entrant is near the best level, and diverges."""
+    figures = Servers(results)
+    near = [_dot(name, Series("", _BLUE), figures.near(name)) for name in figures.names]
+    failed = [_dot(name, Series("", _RED, "D"), figures.failed(name)) for name in figures.names]
     panels = [
-        Panel(_title(kind), [dot(policy, kind) for policy in results.policies], (0, 100 * NEAR))
-        for kind in results.kinds
+        Panel(f"Mean jobs within {NEAR:.0%} of\nthe best static level's", near, (100, 0)),
+        Panel("The queue diverged", failed, (0, 100)),
     ]
-    axis = "Mean jobs over those under the best static level: nine servers in ten do this well"
-    ticks = tuple((100 * (score - 1), label) for score, label in _SCORES.items())
-    return Plot(axis, panels, across=len(panels), linear_within=100 * NEAR, ticks=ticks)
+    axis = f"Share of {len(results.servers)} random servers, with its 95% interval"
+    return Plot(axis, panels, across=2)
 
 
 def overload(results: UnseenResults) -> Plot:
-    """Each entrant's median and nine-in-ten score under each line."""
-    middle, tail = Series("the median server", _BLUE), Series("nine in ten", _RED, "D")
+    """Each entrant's median score and its 10th percentile, under each line."""
+    figures = Servers(results)
+    middle, tail = Series("the median server", _BLUE), Series("the 10th percentile", _RED, "D")
 
     def panel(kind: str) -> Panel:
         dots = []
-        for policy in shown_policies(results):
-            found = spread_on(results, policy, kind)
-            dots += [_dot(policy, middle, found.median), _dot(policy, tail, found.nine_in_ten)]
-        return Panel(_title(kind), dots, (100, 0))
+        for name in figures.names:
+            found = figures.spread(name, kind)
+            dots += [_dot(name, middle, found.median), _dot(name, tail, found.nine_in_ten)]
+        title = SERVER_KINDS[kind].title.rpartition(": ")[2].capitalize().replace(", ", ",\n")
+        return Panel(title, dots, (100, 0))
 
     axis = "Answers in time, as a share of those under the best static level with the best line"
     return Plot(axis, [panel(kind) for kind in results.kinds], across=2)

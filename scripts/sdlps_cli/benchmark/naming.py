@@ -64,6 +64,16 @@ def split_label(text: str, folder: Path = Path()) -> tuple[str | None, str]:
     )
 
 
+def as_entry(given: Any) -> str | Named:
+    """A policy's plain name, or what ``LABEL=POLICY`` or the fields of ``Named`` describe."""
+    if isinstance(given, str):
+        label, name = split_label(given)
+        return given if label is None else Named.from_dict({"label": label, "policy": name})
+    if not isinstance(given, dict | Named):
+        raise ValueError(f"must be a name, or a table with label and policy, not {given!r:.60}")
+    return Named.from_dict(dict(given))
+
+
 def matches(name: str, folder: Path = Path()) -> list[str]:
     """The names that a path with wildcards stands for, from ``folder``; otherwise none."""
     path = _path(name)

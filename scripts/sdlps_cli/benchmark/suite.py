@@ -7,7 +7,7 @@ from typing import Annotated, Any, Self
 from pydantic import Field, PlainValidator, StrictBool, field_validator, model_validator
 
 from sdlps_baselines import baseline_names
-from sdlps_cli.benchmark.naming import Named, matches, split_label
+from sdlps_cli.benchmark.naming import Named, as_entry, matches, split_label
 from sdlps_cli.policies import policy_kind, rebased_model
 from sdlps_cli.results.records import SweepPoint
 from sdlps_gym import DEFAULT_JOBS, InputError, Scenario, load_scenario, scenario_names
@@ -22,17 +22,7 @@ _NAME_FILES = ("scenarios", "scenario", "policies", "policy")
 Seed = Annotated[int, Field(ge=0, lt=2**32, strict=True)]
 
 
-def _entry(given: Any) -> str | Named:
-    if isinstance(given, str):
-        label, name = split_label(given)
-        return given if label is None else Named.from_dict({"label": label, "policy": name})
-    if not isinstance(given, dict | Named):
-        raise ValueError(f"must be a name, or a table with label and policy, not {given!r:.60}")
-    return Named.from_dict(dict(given))
-
-
-Entry = Annotated[str | Named, PlainValidator(_entry)]
-"""A policy's name, ``LABEL=POLICY``, or the fields of ``Named``."""
+Entry = Annotated[str | Named, PlainValidator(as_entry)]
 
 
 class SuiteScenario(Spec):

@@ -17,8 +17,9 @@ def command(
     what: Annotated[
         list[str],
         typer.Argument(
-            help="quick, paper, full, goodput, tail, llm, unseen, overload, unseen-tuning, "
-            "overload-tuning, a suite file, scenarios, or any results.json to redraw."
+            help="quick, paper, full, goodput, tail, llm, unseen-test-v1, overload-test-v1, "
+            "unseen-tuning-v1, overload-tuning-v1, a suite file, scenarios, or any results.json "
+            "to redraw."
         ),
     ] = ["quick"],  # noqa: B006
     policy: Annotated[
@@ -37,7 +38,7 @@ def command(
     seed: Annotated[int | None, typer.Option(help="The seed of the simulated jobs.")] = None,
     servers: Annotated[
         int | None,
-        typer.Option(help="For unseen and overload: servers of each kind.", show_default="100"),
+        typer.Option(help="For random servers: how many in each set.", show_default="100"),
     ] = None,
     runs: Annotated[
         Path | None, typer.Option(help="Where agents are kept.", show_default="OUT/agents")
@@ -71,7 +72,7 @@ def command(
             these = "these results" if redraws else "a suite of random servers"
             raise InputError(f"--{unused[0]}: does not apply to {these}")
     elif servers is not None:
-        raise InputError("--servers: applies only to the suites unseen and overload")
+        raise InputError("--servers: applies only to the suites of random servers")
 
     counts: dict[str, int] = {}
     if results is not None:
@@ -108,9 +109,7 @@ def _run_servers(
     from sdlps_cli.unseen.runner import run_unseen
     from sdlps_gym import InputError
 
-    for label, name in map(split_label, policies or ()):
-        if label is not None:
-            raise InputError(f"policy: {suite} takes no labels; name {name} alone")
+    for _, name in map(split_label, policies or ()):
         if name.partition(":")[0] in ALGORITHM_NAMES:
             raise InputError(f"policy: {suite} trains no {name}; name a saved model instead")
     given: dict[str, Any] = {key: value for key, value in options.items() if value is not None}

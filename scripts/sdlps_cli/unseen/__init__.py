@@ -1,4 +1,4 @@
-"""The suites ``unseen`` and ``overload``: cold policies on random servers, against hindsight."""
+"""The suites of random servers: policies that start cold, against the best level in hindsight."""
 
 from sdlps_cli.unseen.records import UnseenResults, read_unseen
 from sdlps_cli.unseen.runner import run_unseen

@@ -7,6 +7,7 @@ from functools import cache, partial
 from typing import Any, NamedTuple
 
 from sdlps_baselines import baseline_names, make_baseline
+from sdlps_baselines.limiters.pretuned import PRETUNED
 from sdlps_cli.benchmark.packing import packed
 from sdlps_cli.policies import PRETRAINED, call_factory, load_named, policy_kind, resolve_policy
 from sdlps_gym import InputError, Policy, Scenario, TablePolicy
@@ -14,16 +15,18 @@ from sdlps_gym.model.losses import Objective
 from sdlps_gym.scenarios.random_servers import LEVELS
 
 NOTHING, EVERYTHING = "the highest level", "the true server"
+_PARTLY_TOLD = {"aimd-untuned": "a lone job's mean latency"}
 BLIND_BASELINES = (
     "self-tuning",
+    "self-tuning-peak",
     "vegas-untuned",
     "gradient-untuned",
     "envoy",
     "hill-climber",
     "mongodb",
+    "failsafe",
+    *PRETUNED,
 )
-_PARTLY_TOLD = {"aimd-untuned": "a lone job's mean latency"}
-LIMITERS = (*BLIND_BASELINES, *_PARTLY_TOLD)
 NO_LIMIT = f"static:{LEVELS}"
 """The family's highest level. On any other server it stands for that server's highest."""
 

@@ -6,46 +6,55 @@ from matplotlib.figure import Figure
 
 from sdlps_cli.plotting import COLOURS, Picture, figure_style, picture, shortened
 from sdlps_cli.unseen.entrants import EVERYTHING, NO_LIMIT, NOTHING
-from sdlps_cli.unseen.records import PolicyRecord, UnseenResults
+from sdlps_cli.unseen.records import HINDSIGHT, PolicyRecord, UnseenResults
 from sdlps_cli.unseen.servers import SERVER_KINDS
-from sdlps_cli.unseen.tables import HINDSIGHT, shown_policies, spread_on
+from sdlps_cli.unseen.tables import shown_policies, spread_on
 from sdlps_gym.arrays import Floats
 
 _TOLD = {NOTHING: "", EVERYTHING: f"\n(told {EVERYTHING})"}
 _TICKS = {
-    "jobs": np.array([0.001, 0.1, 0.5, 0.9, 1, 1.1, 2, 10, 1000]),
+    "jobs": np.array([0.001, 0.1, 0.5, 0.9, 1, 1.1, 2, 10, 1000, np.inf]),
     "missed": np.array([0, 0.5, 0.8, 0.9, 0.95, 1, 1.05]),
 }
+_AXES = {
+    "jobs": "mean jobs, as a ratio to the best static level's",
+    "missed": "answers in time, as a ratio to the best static level's",
+}
 _LINEAR = 0.06  # The axis is about linear for scores this near to one.
+_FARTHEST = 1e6  # where infinity is drawn; no ratio of a run reaches it
 _MOST_ACROSS = 3
 
 
 def caption(results: UnseenResults) -> str:
     """How to read the picture."""
     side = "right" if results.score.higher_is_better else "left"
+    diverged = " A run that diverged lies at infinity." if results.records_divergence else ""
     return (
-        f"A dot is one server. The thick bar is the median, and nine in ten lie at or {side} of "
-        f"the thin one. The axis is stretched around 1, {results.score.yardstick}."
+        f"A dot is one server. The thick bar is the median, and 90% of the servers lie at or "
+        f"{side} of the thin one. The axis is stretched around 1, "
+        f"{results.score.yardstick}.{diverged}"
     )
 
 
 def _place(results: UnseenResults, scores: Floats | float) -> Floats:
     """Where scores lie on the axis. Those of jobs on time can be 0, which has no logarithm."""
+    scores = np.minimum(scores, _FARTHEST)
     return np.arcsinh((np.log(scores) if results.objective == "jobs" else scores - 1) / _LINEAR)
 
 
 @figure_style()
 def scores_picture(results: UnseenResults) -> Picture:
-    """A panel for each kind of server and a row for each policy, as a PNG image."""
+    """A panel for each set of servers and a row for each policy."""
     policies, kinds, ticks = shown_policies(results), results.kinds, _TICKS[results.objective]
     across = len(kinds) if len(kinds) <= _MOST_ACROSS else 2
     down = -(-len(kinds) // across)
     figure = Figure(figsize=(2 + 4 * across, down * (1.1 + 0.42 * len(policies))))
     panels = figure.subplots(down, across, sharex=True, sharey=True, squeeze=False).ravel()
     for axes, kind in zip(panels, kinds, strict=False):
-        axes.set_xticks(_place(results, ticks), [f"{tick:,g}" for tick in ticks])
+        axes.set_xticks(_place(results, ticks), [f"{tick:g}".replace("inf", "∞") for tick in ticks])
         axes.tick_params(labelbottom=True)
-        axes.set(title=SERVER_KINDS[kind].title.capitalize().replace(": ", ":\n"), xlabel="score")
+        title = SERVER_KINDS[kind].title.capitalize().replace(": ", ":\n")
+        axes.set(title=title, xlabel=_AXES[results.objective])
         axes.grid(axis="x")
         axes.axvline(0, color="0.6", lw=0.8, zorder=0.6)
         for row, policy in enumerate(policies):

@@ -4,17 +4,28 @@ from collections import Counter
 from typing import Annotated, Any, NamedTuple, Self
 
 import numpy as np
-from pydantic import BaseModel, Field, PositiveFloat, field_validator, model_validator
+from pydantic import (
+    BaseModel,
+    Field,
+    NonNegativeInt,
+    PositiveFloat,
+    field_validator,
+    model_validator,
+)
 
 from sdlps_cli.unseen.servers import CHANGING, FIXED, SERVER_KINDS
 from sdlps_gym import InputError
 from sdlps_gym.arrays import Floats
 from sdlps_gym.model.losses import Objective
+from sdlps_gym.scenarios.random_servers import KINDS, SHARED
 from sdlps_gym.storage.files import PathLike
 from sdlps_gym.storage.versioned import read_stored
 
-FORMAT, VERSION = "sdlps-unseen", 2
-FEWEST_SERVERS = 2  # of each kind
+FORMAT, VERSION = "sdlps-unseen", 3
+HINDSIGHT = "best static level"
+FEWEST_SERVERS = 2  # of each set
+RUNAWAY = 2000
+"""A run has diverged if it ever had more jobs than this at once."""
 
 
 class Score(NamedTuple):
@@ -44,21 +55,28 @@ SCORES: dict[Objective, Score] = {
 
 
 class ServerRecord(BaseModel):
-    """A server's kind and seed, and its best static level in hindsight with that level's cost."""
+    """A server's seed and set, and its best static level in hindsight with that level's figures.
+
+    ``kind`` names its set, and ``server_kind`` is ``shared`` or ``on-entry``.
+    """
 
     seed: int
     changing: bool
     kind: str = ""
+    server_kind: str = SHARED
     description: str
     level: int
     mean_jobs: PositiveFloat | None = None
     missed: Annotated[float, Field(ge=0, lt=1)] | None = None
+    most_jobs: NonNegativeInt | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         self.kind = self.kind or (CHANGING if self.changing else FIXED)  # Version 1 has no kind.
         if self.kind not in SERVER_KINDS:
             raise ValueError(f"the kind {self.kind!r:.60} is unknown")
+        if self.server_kind not in KINDS:
+            raise ValueError(f"the server_kind {self.server_kind!r:.60} is unknown")
         return self
 
 
@@ -66,7 +84,8 @@ class PolicyRecord(BaseModel):
     """A policy's cost on each server, by name; None where it could not be made.
 
     The cost is ``mean_jobs`` or the share ``missed``, as the objective has it. ``told`` is what it
-    was given of each server, and ``identity`` a hash of what it is.
+    was given of each server, and ``identity`` a hash of what it is. With ``mean_jobs`` come the
+    ``most_jobs`` that were there at once.
     """
 
     name: str
@@ -75,6 +94,11 @@ class PolicyRecord(BaseModel):
     features: tuple[str, ...] = ()
     mean_jobs: dict[str, PositiveFloat | None] = {}
     missed: dict[str, Annotated[float, Field(ge=0, le=1)] | None] = {}
+    most_jobs: dict[str, NonNegativeInt] = {}
+
+    def diverged(self, server: str) -> bool:
+        """Whether its queue ran away on the server of this name."""
+        return self.most_jobs.get(server, 0) > RUNAWAY
 
 
 class UnseenResults(BaseModel):
@@ -119,19 +143,57 @@ class UnseenResults(BaseModel):
 
     @property
     def kinds(self) -> list[str]:
-        """Its kinds of server."""
+        """Its sets of servers."""
         present = {server.kind for server in self.servers.values()}
         return [kind for kind in SERVER_KINDS if kind in present]
+
+    @property
+    def server_kinds(self) -> list[str]:
+        """The kinds of server in those sets."""
+        present = {server.server_kind for server in self.servers.values()}
+        return [kind for kind in KINDS if kind in present]
+
+    @property
+    def records_divergence(self) -> bool:
+        """Whether it can tell which runs diverged. Files before version 3 cannot."""
+        return all(server.most_jobs is not None for server in self.servers.values())
+
+    @property
+    def hindsight(self) -> PolicyRecord:
+        """The best static level of each server, as if it were a policy."""
+        servers = self.servers.items()
+        figures: dict[str, Any] = {
+            self.score.cost: {name: self.cost(each) for name, each in servers},
+            "most_jobs": {name: each.most_jobs for name, each in servers if each.most_jobs},
+        }
+        return PolicyRecord(name=HINDSIGHT, identity="", told="every job, in hindsight", **figures)
+
+    def names_in(self, kind: str = "", server_kind: str = "") -> list[str]:
+        """The servers of this set and this kind of server. An empty text stands for any."""
+        return [
+            name
+            for name, each in self.servers.items()
+            if kind in ("", each.kind) and server_kind in ("", each.server_kind)
+        ]
 
     def cost(self, record: ServerRecord | PolicyRecord) -> Any:
         """The record's ``mean_jobs`` or ``missed``, whichever the objective is."""
         return getattr(record, self.score.cost)
 
     def scores_by_server(self, policy: PolicyRecord) -> dict[str, float]:
-        """Its score on every server. Where it has no figure, that is the worst: infinite, or 0."""
+        """Its score on every server. Where it has no figure, that is the worst: infinite, or 0.
+
+        The mean jobs of a run that diverged say only how long it ran, so no ratio is taken of them.
+        Such a run scores infinity, and a policy that beats a static level that diverged scores 1.
+        """
         costs, servers = self.cost(policy), self.servers.items()
         if self.objective == "jobs":
-            return {name: (costs.get(name) or np.inf) / self.cost(each) for name, each in servers}
+            ratios = {name: (costs.get(name) or np.inf) / self.cost(each) for name, each in servers}
+            ran_away = self.hindsight.diverged
+            return {
+                name: np.inf if policy.diverged(name) else max(ratio, float(ran_away(name)))
+                for name, ratio in ratios.items()
+            }
         best: dict[int, float] = {}  # A seed gives the same server and jobs under every line.
         for _, each in servers:
             best[each.seed] = max(best.get(each.seed, 0), 1 - self.cost(each))
@@ -140,10 +202,10 @@ class UnseenResults(BaseModel):
             for name, each in servers
         }
 
-    def scores_on(self, policy: PolicyRecord, kind: str) -> Floats:
-        """Its scores on the servers of one of the ``kinds``."""
-        scores = self.scores_by_server(policy).items()
-        return np.array([score for name, score in scores if self.servers[name].kind == kind])
+    def scores_on(self, policy: PolicyRecord, kind: str, server_kind: str = "") -> Floats:
+        """Its scores on the servers of ``names_in``."""
+        scores = self.scores_by_server(policy)
+        return np.array([scores[name] for name in self.names_in(kind, server_kind)])
 
     def scores(self, policy: PolicyRecord, changing: bool) -> Floats:
         """Its scores on the fixed or the changing servers of ``random_server``."""

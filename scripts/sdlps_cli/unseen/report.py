@@ -21,10 +21,27 @@ def _rows(results: UnseenResults) -> Iterator[Sequence[object]]:
     """The headings, and a row for each policy on each server."""
     cost = results.score.cost
     own = ["server", "description", "best_level", f"best_{cost}"]
-    yield [*own, "policy", "told", cost, "score", "kind"]
+    yield [
+        *own,
+        "policy",
+        "told",
+        cost,
+        "score",
+        "kind",
+        "server_kind",
+        "most_jobs",
+        "best_most_jobs",
+    ]
     scores = [results.scores_by_server(policy) for policy in results.policies]
     for name, server in results.servers.items():
         for policy, score in zip(results.policies, scores, strict=True):
             found = results.cost(policy).get(name)
-            row = [name, server.description, server.level, results.cost(server), policy.name]
-            yield [*row, policy.told, found, None if found is None else score[name], server.kind]
+            row: list[object] = [
+                name,
+                server.description,
+                server.level,
+                results.cost(server),
+                policy.name,
+            ]
+            row += policy.told, found, None if found is None else score[name], server.kind
+            yield [*row, server.server_kind, policy.most_jobs.get(name), server.most_jobs]

@@ -6,20 +6,21 @@ from pathlib import Path
 from typing import Any
 
 from sdlps_cli.benchmark.dispatch import Dispatcher
+from sdlps_cli.benchmark.naming import as_entry, rows_of
 from sdlps_cli.benchmark.sources import deciding_code, digest, read_sources
 from sdlps_cli.policies import needs_agents
 from sdlps_cli.report.folder import claim_folder, write_folder
 from sdlps_cli.unseen.cell import SERVERS_IN_A_CELL, ServersCell, ServersOutcome
 from sdlps_cli.unseen.entrants import all_told, packed_entrant
 from sdlps_cli.unseen.records import FEWEST_SERVERS, PolicyRecord, UnseenResults
-from sdlps_cli.unseen.suites import FOR_TUNING, REPORTED, SUITES, Suite
+from sdlps_cli.unseen.suites import SERVERS, SUITES, Suite, tuning_twin
 from sdlps_gym.model.spec import FieldError, suggest, whole_number
 from sdlps_gym.packages import OUR_PACKAGES
 from sdlps_gym.simulation.plans import Progress
 from sdlps_gym.storage.files import PathLike
 from sdlps_gym.storage.versioned import library_versions
 
-SERVERS, _MOST_SERVERS = 100, 10_000
+_MOST_SERVERS = 10_000
 _DECIDING = [
     f"sdlps_cli.unseen.{module}"
     for module in ("blinding", "capping", "cell", "entrants", "scoring", "servers")
@@ -30,7 +31,7 @@ def run_unseen(
     out: PathLike,
     policies: Sequence[str] | None = None,
     *,
-    suite: str = REPORTED,
+    suite: str = "unseen",
     servers: int = SERVERS,
     jobs: int | None = None,
     tuning: bool = False,
@@ -40,20 +41,21 @@ def run_unseen(
     progress: Progress | None = None,
     reused: Progress | None = None,
 ) -> UnseenResults:
-    """Score policies on so many ``servers`` of each of a suite's kinds, into a folder.
+    """Score policies on so many ``servers`` of each of a suite's sets, into a folder.
 
-    The suite is ``unseen`` or ``overload``, or with ``tuning`` its twin, and has its own default
-    ``policies`` and ``jobs``. Policies are named as for ``--policy``. Cells are run and reused as
-    by ``run_benchmark``, so a factory or a saved model, which may depend on anything, is run on
-    every call. A cell that fails ends the call.
+    The suites to report are ``unseen-test-v1`` and ``overload-test-v1``. With ``tuning``, a suite's
+    twin on other servers runs in its place. Each has its own default ``policies`` and ``jobs``.
+    Policies are named as for ``--policy``. Cells are run and reused as by ``run_benchmark``, so a
+    factory or a saved model, which may depend on anything, is run on every call. A cell that fails
+    ends the call.
     """
     if not isinstance(suite, str) or suite not in SUITES:
         raise FieldError("suite", f"{suite!r:.60} is unknown; {suggest(suite, SUITES)}")
-    suite = suite.removesuffix(FOR_TUNING) + FOR_TUNING if tuning else suite
+    suite = tuning_twin(suite) if tuning else suite
     plan, folder = SUITES[suite], Path(out)
     jobs = whole_number("jobs", plan.jobs if jobs is None else jobs, 100, 10**9)
-    seeds = plan.seeds(whole_number("servers", servers, FEWEST_SERVERS, _MOST_SERVERS))
-    cells = _plan_cells(plan, plan.policies if policies is None else policies, seeds, jobs)
+    drawn = plan.servers(whole_number("servers", servers, FEWEST_SERVERS, _MOST_SERVERS))
+    cells = _plan_cells(plan, plan.policies if policies is None else policies, drawn, jobs)
     claim_folder(folder, overwrite)
 
     def count(saved: list[ServersOutcome | None]) -> None:
@@ -73,7 +75,7 @@ def run_unseen(
 
 
 def _plan_cells(
-    suite: Suite, policies: Sequence[str], seeds: list[int], jobs: int
+    suite: Suite, policies: Sequence[str], servers: list[tuple[int, str]], jobs: int
 ) -> list[ServersCell]:
     """Group after group of servers, so that a policy that fails does so early."""
     if isinstance(policies, str) or not policies or not all(isinstance(p, str) for p in policies):
@@ -84,13 +86,15 @@ def _plan_cells(
     parts: list[dict[str, Any]] = [
         {"label": "the best static level", "code": plain, "identity": digest("hindsight")}
     ]
-    for name in dict.fromkeys(policies):
+    for label, (name, *more) in rows_of(map(as_entry, policies)).items():
+        if more:
+            raise FieldError("policies", f"these suites pool no seeds; label each of {label!r}")
         code = with_agents if needs_agents(name) else plain
-        parts.append({"label": name, "code": code} | packed_entrant(name, suite.objective))
-    starts = range(0, len(seeds), SERVERS_IN_A_CELL)
-    groups = [tuple(seeds[start : start + SERVERS_IN_A_CELL]) for start in starts]
+        parts.append({"label": label, "code": code} | packed_entrant(name, suite.objective))
+    starts = range(0, len(servers), SERVERS_IN_A_CELL)
+    groups = [tuple(servers[start : start + SERVERS_IN_A_CELL]) for start in starts]
     return [
-        ServersCell(kind=kind, seeds=group, jobs=jobs, **part)
+        ServersCell(kind=kind, servers=group, jobs=jobs, **part)
         for kind, group, part in product(suite.kinds, groups, parts)
     ]
 
@@ -108,6 +112,7 @@ def _gather(
             policies[cell.label] = PolicyRecord(name=cell.label, identity=identity, told="")
         policy = policies[cell.label]
         results.cost(policy).update(outcome.costs)
+        policy.most_jobs |= outcome.most_jobs
         policy.features = outcome.features or policy.features
         policy.told = all_told(policy.told, outcome.told)
     results.policies = list(policies.values())

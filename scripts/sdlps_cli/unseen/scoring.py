@@ -11,13 +11,13 @@ from sdlps_cli.unseen.capping import capped
 from sdlps_cli.unseen.entrants import EVERYTHING, NOTHING, all_told, entrant, stand_in
 from sdlps_cli.unseen.records import SCORES, ServerRecord
 from sdlps_cli.unseen.servers import SERVER_KINDS
-from sdlps_gym import InputError, Policy, Scenario
+from sdlps_gym import InputError, Policy, Scenario, TablePolicy
 from sdlps_gym.engine.metering import on_time
 from sdlps_gym.model.losses import Objective
 from sdlps_gym.policies.probing import own_copy
 from sdlps_gym.policies.resolving import resolve
 from sdlps_gym.policies.snapshots import restoring
-from sdlps_gym.scenarios.random_servers import LEVELS
+from sdlps_gym.scenarios.random_servers import LEVELS, SHARED
 from sdlps_gym.simulation.plans import Plan
 from sdlps_gym.simulation.routes import measure
 from sdlps_gym.simulation.stability import NoStableLevelError
@@ -37,17 +37,20 @@ class Task(NamedTuple):
     jobs: int
     policies: list[str]
     known: ServerRecord | None
+    server_kind: str = SHARED
 
 
 class Figure(NamedTuple):
     """What one policy observed, and its cost; None if it cannot be made for the server.
 
-    ``told`` is what it learned of the server besides what it was made from.
+    ``told`` is what it learned of the server besides what it was made from. ``most_jobs`` is
+    as for ``cold_run``.
     """
 
     features: tuple[str, ...]
     cost: float | None
     told: str = ""
+    most_jobs: int | None = None
 
 
 def objective_of(server: Scenario) -> Objective:
@@ -55,31 +58,40 @@ def objective_of(server: Scenario) -> Objective:
     return "missed" if server.cost.counts_misses else "jobs"
 
 
-def cold_cost(scenario: Scenario, policy: Policy, seed: int, jobs: int) -> float:
-    """The cost from an empty server and a new policy, until ``jobs`` have come.
+def cold_run(scenario: Scenario, policy: Policy, seed: int, jobs: int) -> tuple[float, int | None]:
+    """The cost from an empty server and a new policy, until ``jobs`` have come, and the most jobs.
 
-    It is the mean number of jobs, or the share not answered in time, with those still there.
+    The cost is the mean number of jobs, or the share not answered in time, with those still there.
+    The most jobs that were there at once are None where misses count, since a line bounds them.
     """
     plan = _ColdRun(scenario, seed, 1, 0, jobs)
     measured = measure(plan, [resolve(policy, scenario)], 1, lambda *_: None)[0].measured
     assert measured is not None
     (meter,) = measured.meters
     if scenario.cost.counts_misses:
-        return float((jobs - on_time(meter)) / jobs)
-    return float(meter["job_time"] / meter["time"])
+        return float((jobs - on_time(meter)) / jobs), None
+    most_jobs = max(meter["most_jobs"], meter["longest_queue"])
+    return float(meter["job_time"] / meter["time"]), int(most_jobs)
+
+
+def cold_cost(scenario: Scenario, policy: Policy, seed: int, jobs: int) -> float:
+    """The cost of a ``cold_run``."""
+    return cold_run(scenario, policy, seed, jobs)[0]
 
 
 def server_record(server: Scenario, seed: int, jobs: int, kind: str = "") -> ServerRecord:
     """The server with its best static level in hindsight. With no kind, it is fixed or changing."""
     level, cost = best_in_hindsight(server, seed, jobs)
     own = {"seed": seed, "kind": kind, "changing": server.server.schedule is not None}
-    best = {"level": level, SCORES[objective_of(server)].cost: cost}
-    return ServerRecord.model_validate(own | best | {"description": server.description})
+    own |= {"server_kind": server.server.kind, "description": server.description}
+    _, most_jobs = cold_run(server, TablePolicy.static(level, server.max_level), seed, jobs)
+    best = {"level": level, SCORES[objective_of(server)].cost: cost, "most_jobs": most_jobs}
+    return ServerRecord.model_validate(own | best)
 
 
 def run_task(task: Task) -> tuple[ServerRecord, list[Figure]]:
     """The server's record, and a figure for each policy."""
-    server = SERVER_KINDS[task.kind].draw(task.seed)
+    server = SERVER_KINDS[task.kind].draw(task.seed, kind=task.server_kind)
     record = task.known or server_record(server, task.seed, task.jobs, task.kind)
     return record, [figure_on(name, server, task.seed, task.jobs) for name in task.policies]
 
@@ -115,5 +127,5 @@ def _play(name: str, server: Scenario, levels: int, seed: int, jobs: int) -> Fig
                 policy, told = blinded(policy, server, shown)
             if server.max_level != LEVELS:
                 policy = capped(resolve(policy, server), server.max_level)
-            cost = cold_cost(server, policy, seed, jobs)
-    return Figure(features, cost, all_told(*told))
+            cost, most_jobs = cold_run(server, policy, seed, jobs)
+    return Figure(features, cost, all_told(*told), most_jobs)

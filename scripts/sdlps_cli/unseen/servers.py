@@ -1,4 +1,4 @@
-"""The kinds of server. A suite has a set of each of its kinds, and a table for each set."""
+"""The sets of servers, by their ``kind``. A suite has a table for each of its sets."""
 
 from collections.abc import Callable
 from functools import partial
@@ -12,10 +12,10 @@ FIXED, CHANGING, OUTSIDE = "fixed", "changing", "outside"
 
 
 class Kind(NamedTuple):
-    """What such servers are called, and the one that a seed gives."""
+    """What such servers are called, and the one that a seed gives, of any ``kind`` of server."""
 
     title: str
-    draw: Callable[[int], Scenario]
+    draw: Callable[..., Scenario]
 
 
 def _surging(line: str) -> Kind:

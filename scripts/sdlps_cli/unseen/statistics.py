@@ -4,11 +4,14 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy.stats import quantile_test
+from numpy.typing import ArrayLike, NDArray
+from scipy.stats import binomtest, quantile_test
 
 from sdlps_gym.arrays import Floats
 from sdlps_gym.simulation.estimates import mean_estimate
 
+NEAR = 0.1
+"""A score that is worse than 1 by at most this is near the best static level."""
 FAILURE = 2.0
 """A score that is worse than 1 by more than this factor counts as a failure."""
 
@@ -33,6 +36,31 @@ class Spread(NamedTuple):
     geometric_mean: Interval
     worst: float
     failures: int
+
+
+class Share(NamedTuple):
+    """So many ``servers`` of a ``total``, and the exact binomial interval of that share."""
+
+    servers: int
+    total: int
+    low: float
+    high: float
+
+    @property
+    def value(self) -> float:
+        """The share itself."""
+        return self.servers / self.total
+
+
+def share_of(flags: ArrayLike) -> Share:
+    """The share of these that are true."""
+    count, total = int(np.count_nonzero(flags)), np.size(flags)
+    return Share(count, total, *map(float, binomtest(count, total).proportion_ci(0.95)))
+
+
+def is_near(scores: Floats, higher_is_better: bool = False) -> NDArray[np.bool_]:
+    """Whether each score is within ``NEAR`` of the best static level, or better."""
+    return scores >= 1 - NEAR if higher_is_better else scores <= 1 + NEAR
 
 
 def quantile(scores: Floats, share: float) -> Interval:

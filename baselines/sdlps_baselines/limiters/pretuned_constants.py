@@ -1,0 +1,66 @@
+"""The constants that `make pretuned` chose on the tuning servers. That command writes this file."""
+
+CONSTANTS: dict[str, dict[str, dict[str, float]]] = {
+    "jobs": {
+        "static": {"level": 40},
+        "gradient": {
+            "window": 25,
+            "initial": 32,
+            "lowest": 1,
+            "headroom": 8,
+            "tolerance": 2,
+            "smoothing": 0.2,
+            "long_window": 600,
+        },
+        "vegas": {"window": 200, "initial": 32, "lowest": 3, "scale": 3, "probe_multiplier": 1},
+        "failsafe": {
+            "window": 25,
+            "initial": 32,
+            "lowest": 8,
+            "percentile": 50,
+            "baseline_age": 10,
+            "correlation_window": 100,
+            "limit_factor": 5,
+        },
+        "envoy": {
+            "window": 100,
+            "initial": 32,
+            "lowest": 8,
+            "buffer": 1,
+            "probe_every": 6000,
+            "probe_jobs": 200,
+            "percentile": 75,
+        },
+    },
+    "missed": {
+        "static": {"level": 16},
+        "gradient": {
+            "window": 100,
+            "initial": 20,
+            "lowest": 6,
+            "headroom": 1,
+            "tolerance": 2,
+            "smoothing": 1,
+            "long_window": 20000,
+        },
+        "vegas": {"window": 500, "initial": 12, "lowest": 3, "scale": 0.75, "probe_multiplier": 30},
+        "failsafe": {
+            "window": 50,
+            "initial": 12,
+            "lowest": 6,
+            "percentile": 75,
+            "baseline_age": 3000,
+            "correlation_window": 100,
+            "limit_factor": 1.2,
+        },
+        "envoy": {
+            "window": 100,
+            "initial": 12,
+            "lowest": 3,
+            "buffer": 0.25,
+            "probe_every": 600,
+            "probe_jobs": 50,
+            "percentile": 50,
+        },
+    },
+}
