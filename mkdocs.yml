@@ -25,7 +25,6 @@ nav:
       - methods.md
       - reference/limiters.md
       - self-tuning.md
-      - guides/a-changing-server.md
   - Training:
       - guides/train-an-agent.md
       - guides/bring-your-own-model.md

@@ -24,7 +24,7 @@ from sdlps_baselines import job_records
 from sdlps_gym import SdLPSEnv
 
 # Each has a command that takes five seconds or more.
-SLOW = "a-changing-server", "add-a-policy", "benchmark", "bring-your-own-model", "suites-of-servers"
+SLOW = "add-a-policy", "benchmark", "bring-your-own-model", "limiters", "suites-of-servers"
 
 
 def examples(page):
