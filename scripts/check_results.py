@@ -25,6 +25,7 @@ from publishing.evidence import BENCHMARKS, SERVERS, stored_file
 from sdlps_agents import load_generalist, load_pretrained, resolve_settings
 from sdlps_agents.learners.names import SUITES
 from sdlps_agents.learners.settings import Settings
+from sdlps_agents.stored.run_folder import CurvePoint
 from sdlps_cli.benchmark import Results, load_suite, read_results
 from sdlps_cli.benchmark.cell import Cell
 from sdlps_cli.benchmark.executors import run_locally
@@ -53,6 +54,8 @@ SAMPLE = {
     "paper-scv19-0.7": ("optimal", "shipped ars"),
     "heavy-overload": ("static-tuned", "shipped ars"),
     "paper-deadline": ("diffusion",),
+    "llm-chat": ("watermark-tuned", "diffusion", "shipped ars"),
+    "tail-scv4": ("optimal", "diffusion-cost", "thresholds-tuned", "shipped ars"),
 }
 # The generalist is checked on these short runs only. On another processor its rounding changes a
 # level in about one of 700 of them, and a scenario's cell is 40 times as long or more.
@@ -61,6 +64,8 @@ RECIPES = {
     "paper-scv4-0.8": ("ppo", "ppo-interval", "ars"),
     "paper-scv4-0.9": ("sac-interval",),
     "heavy-overload": ("ppo-interval",),
+    "tail-scv4": ("ppo", "ars"),
+    "llm-chat": ("ppo",),
 }
 _ROUNDING = 1e-8  # relative; linear algebra may add in another order on another processor
 _COVERAGE = 0.99  # of further seeds, by the interval in which a retrained agent's cost must lie
@@ -75,14 +80,14 @@ def sampled_cells(sample: Mapping[str, Sequence[str]], runs: Path) -> Iterator[C
             cell = next(each for each in planned if (each.scenario.name, each.label) == place)
             if name.startswith(_SHIPPED):
                 agent = load_pretrained(scenario)
-                shipped = {"name": ".", "files": read_files(agent.folder), "run_folder": None}
-                cell = replace(cell, agent=None, settings={}, training_seed=agent.seed, **shipped)
+                cell = replace(cell, agent=None, settings={}, run_folder=None, name=".")
+                cell = replace(cell, files=read_files(agent.folder), training_seed=agent.seed)
             yield cell
 
 
 def read_published() -> Results:
     """The cells of all the suites of scenarios, which have no scenario in common."""
-    suites = [read_results(path) for path in map(stored_file, BENCHMARKS) if path.exists()]
+    suites = [read_results(stored_file(name)) for name in BENCHMARKS]
     return suites[0].model_copy(update={"cells": [cell for each in suites for cell in each.cells]})
 
 
@@ -126,6 +131,10 @@ def _first_change(pairs: Mapping[str, tuple[Any, Any]]) -> str:
     return ""
 
 
+def _untrained_cost(outcome: Outcome) -> float | None:
+    return CurvePoint.model_validate(outcome.curve[0]).cost
+
+
 def beyond_rounding(cell: Cell, found: Outcome, published: Results) -> str:
     """For a retrained agent: a departure that rounding cannot explain; empty if there is none."""
     seeds = _seeds(cell, published)
@@ -133,19 +142,19 @@ def beyond_rounding(cell: Cell, found: Outcome, published: Results) -> str:
         return difference(cell, found, published)
     pairs: dict[str, tuple[Any, Any]] = {
         "the number of checkpoints": (len(found.curve), len(old.curve)),
-        "the untrained cost": (found.curve[0]["mean_jobs"], old.curve[0]["mean_jobs"]),
+        "the untrained cost": (_untrained_cost(found), _untrained_cost(old)),
     }
     if cell.settings["algo"] != "ars":  # Its episodes end by their jobs, whatever the steps.
         pairs["training_steps"] = found.training_steps, old.training_steps
     if change := _first_change(pairs):
         return change
     # A run that rounds differently is at worst as far off as one with another seed.
-    costs = [c.evaluation.mean_jobs or math.inf for c in seeds.values() if c.evaluation]
-    count, mean, cost = len(costs), statistics.fmean(costs), found.evaluation.mean_jobs
+    costs = [c.evaluation.cost or math.inf for c in seeds.values() if c.evaluation]
+    count, mean, cost = len(costs), statistics.fmean(costs), found.evaluation.cost
     spread = statistics.stdev(costs) * math.sqrt(1 + 1 / count)
     reach = stats.t.ppf((1 + _COVERAGE) / 2, count - 1) * spread
     if cost is None or abs(cost - mean) > reach:
-        return f"mean_jobs is {cost}, and the published seeds allow {mean:.6g} ± {reach:.2g}"
+        return f"the cost is {cost}, and the published seeds allow {mean:.6g} ± {reach:.2g}"
     return ""
 
 

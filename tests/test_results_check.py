@@ -70,9 +70,9 @@ def published():
 
 @pytest.fixture(scope="module")
 def recipes(tmp_path_factory):
-    """Those that minimise the mean number of jobs, by label."""
+    """Those of the paper's cases, by label."""
     cells = CHECK["sampled_cells"](CHECK["RECIPES"], tmp_path_factory.mktemp("runs"))
-    return {cell.label: cell for cell in cells if cell.scenario.objective == "jobs"}
+    return {cell.label: cell for cell in cells if cell.scenario.name.startswith("paper-")}
 
 
 def test_every_recipe_is_the_recorded_one(published, tmp_path):
@@ -136,7 +136,8 @@ def test_a_retrained_agent_may_round_differently_but_must_learn_as_well(recipes,
         assert "seeds allow" in verdict(label, static.evaluation.mean_jobs)
         assert "seeds allow" in verdict(label, None)
     assert "training_steps is" in verdict("ppo", 2.85641, training_steps=299_008)
-    assert "untrained cost is" in verdict("ppo", 2.85641, curve=[{"mean_jobs": 5.6}] * 6)
+    curve = [{"steps": 0, "mean_jobs": 5.6, "half_width": 0.0}] * 6
+    assert "untrained cost is" in verdict("ppo", 2.85641, curve=curve)
 
 
 @pytest.mark.long

@@ -93,6 +93,11 @@ class Full:
         wins, losses = found.count("yes"), found.count("no")
         return Tally(wins, len(found) - wins - losses, losses)
 
+    def strongest_rivals(self, scenarios: Sequence[str]) -> list[str]:
+        """The policies that are the best classical one on any of these."""
+        rivals = (self.benchmark.scenarios[name].best_classical for name in scenarios)
+        return sorted({row.policy for row in rivals if row})
+
     def where_static_is_enough(self, answer: bool | None) -> list[str]:
         """The fixed servers with this answer, which is None where nothing is proven."""
         scenarios = self.benchmark.scenarios
