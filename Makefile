@@ -12,10 +12,15 @@ PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 PYTHONDONTWRITEBYTECODE= \
 .PHONY: run test lint test-core test-quick test-long test-lowest results results-check pretrained speed docs
 .PHONY: pretuned goodput tail llm unseen overload live wheels
 
-# The README's first finding, from freshly trained agents. A second call reuses the first's work.
+# The README's first two rows: the mean with freshly trained agents, and a tail cost with the agent
+# that ships. A second call reuses the first's work.
 run: .venv/installed
 	$(BIN)/sdlps benchmark paper-scv4-0.8 --policy static --policy diffusion \
-		--policy diffusion-tuned --policy optimal --policy ppo --policy ars --seeds 3 --out runs/first
+		--policy diffusion-tuned --policy thresholds-tuned --policy optimal \
+		--policy ppo --policy ars --seeds 3 --out runs/first
+	$(BIN)/sdlps benchmark tail-scv4 --policy static-tuned --policy diffusion \
+		--policy diffusion-tuned --policy thresholds-tuned --policy optimal \
+		--policy pretrained --out runs/first-tail
 
 test: .venv/installed-dev
 	$(MAKE) --jobs 2 lint test-quick

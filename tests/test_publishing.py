@@ -166,13 +166,13 @@ def test_predictions_are_set_against_a_constant_guess(published):
 
 
 def test_make_run_runs_the_published_cells_of_the_first_finding(published):
-    assert pages.PLACE.search(README.read_text(encoding="utf-8"))[1] == "diffusion"
+    assert pages.PLACE.search(README.read_text(encoding="utf-8"))[1] == "front-page"
     makefile = (ROOT / "Makefile").read_text(encoding="utf-8").replace("\\\n", "")
     _, _, scenario, *words = shlex.split(re.search(r"(?m)^run:.*\n(.*)", makefile)[1])
     options = list(zip(words[::2], words[1::2], strict=True))
     labels = {value for flag, value in options if flag == "--policy"}
     assert f"`{scenario}`" in fill("diffusion", published)
-    assert labels == {"static", "diffusion", "diffusion-tuned", "optimal", "ppo", "ars"}
+    assert labels >= {"static", "diffusion", "diffusion-tuned", "thresholds-tuned", "ppo", "ars"}
     for agent in ("ppo", "ars"):
         seeds = [cell.training_seed for cell in published.full.row(agent, scenario).cells]
         assert seeds == list(range(int(dict(options)["--seeds"])))

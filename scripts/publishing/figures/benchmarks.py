@@ -71,6 +71,15 @@ class Full:
         """That share on each scenario."""
         return [self.gap(label, name) for name in scenarios]
 
+    def over_bound(self, label: str, scenarios: Sequence[str]) -> list[float]:
+        """The share by which a policy costs more than the lower bound, on each scenario."""
+        shares = []
+        for name in scenarios:
+            if not (bound := self.benchmark.scenarios[name].bound):
+                raise InputError(f"{name} has no bound")
+            shares.append(float(self.row(label, name).costs.mean() / bound - 1))
+        return shares
+
     def worst_gap(self, label: str, scenarios: Sequence[str]) -> float:
         """That share for the worst seed on any of them."""
         pairs = ((self.row(label, name), self.row("optimal", name)) for name in scenarios)
