@@ -106,5 +106,5 @@ def test_a_judge_counts_misses_and_the_logger_gives_no_gap_in_jobs(tmp_path):
     envs = make_vec_env(scenario, 2, env_id="SdLPSInterval-v0")
     PPO("MlpPolicy", envs, n_steps=32, n_epochs=1, seed=0).learn(64, judge)
     assert 0.45 < judge.curve[-1]["missed"] < 0.7 and "mean_jobs" not in judge.curve[-1]
-    with pytest.raises(InputError, match="share missed"):
+    with pytest.raises(InputError, match="share of jobs missed"):
         MeanJobsLogger(scenario)
