@@ -1,6 +1,7 @@
 """Modules that have moved. Imports, pickles and Gymnasium specs may still use the old paths."""
 
 import sys
+from collections.abc import Callable
 from functools import partial
 from importlib import import_module
 from importlib.abc import Loader, MetaPathFinder
@@ -104,6 +105,17 @@ def _old_attribute(package: str, name: str) -> ModuleType:
 
 _OLD_PATHS = _OldPaths()
 sys.meta_path.append(_OLD_PATHS)
+
+
+def moved_name(module: str, home: str, moved: str) -> Callable[[str], object]:
+    """As a module's ``__getattr__``, still gives a name that has left it for another."""
+
+    def attribute(name: str) -> object:
+        if name != moved:
+            raise AttributeError(f"module {module!r} has no attribute {name!r}")
+        return getattr(import_module(home), name)
+
+    return attribute
 
 
 def keep_old_paths(package: str) -> None:

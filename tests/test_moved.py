@@ -75,3 +75,10 @@ def test_our_code_and_docs_use_no_old_path():
     texts = [file for file in files if file.suffix in (".py", ".md", ".ipynb")]
     users = {file.name for file in texts if old_path.search(file.read_text(encoding="utf-8"))}
     assert users == {Path(__file__).name}
+
+
+def test_a_name_that_left_its_module_is_still_there():
+    from sdlps_agents.learners import presets, settings
+
+    assert settings.resolve_settings is presets.resolve_settings
+    assert not hasattr(settings, "resolve")

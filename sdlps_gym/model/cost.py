@@ -49,7 +49,7 @@ _KINDS = {
         lambda cost, z, q: z + q > cost.above,
     ),
     "table": _Kind(
-        ("lengths", "values"), "mean cost", "", lambda cost, z, q: _stored(cost).rate(z, q)
+        ("lengths", "values"), "mean cost", "", lambda cost, z, q: _stored_rate(cost, z, q)
     ),
 }
 
@@ -180,6 +180,10 @@ class Cost(Spec):
     def table(self, max_level: int) -> CostTable:
         """``rate`` as a table, with a row for each short queue length and for some longer ones."""
         return _table(self, max_level)
+
+
+def _stored_rate(cost: Cost, in_service: Floats, waiting: Floats) -> Floats:
+    return _stored(cost).rate(in_service, waiting)
 
 
 @lru_cache(8)

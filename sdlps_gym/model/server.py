@@ -144,7 +144,8 @@ class Server(Spec):
         """A ``tokens`` server's step time with 1, 2, ... jobs, without the ``per_held`` term."""
         if self.step_times:
             return np.array(self.step_times[: self.max_level])
-        return (self.step_time or 0.0) + (self.per_job or 0.0) * np.arange(1, self.max_level + 1)
+        jobs = np.arange(1, self.max_level + 1, dtype=np.float64)
+        return np.asarray((self.step_time or 0.0) + (self.per_job or 0.0) * jobs, np.float64)
 
     def token_rates(self, held: float, read: float) -> NDArray[np.float64]:
         """A ``tokens`` server's output in tokens per unit time, with 0, 1, ... jobs in service.

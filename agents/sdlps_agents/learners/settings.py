@@ -8,7 +8,10 @@ from sdlps_agents.learners.names import INTERVAL, MODEL_FREE, SUITES
 from sdlps_gym.engine.holding import with_totals
 from sdlps_gym.engine.observation import feature_columns
 from sdlps_gym.model.spec import Count, FieldError, Positive, Spec, suggest
+from sdlps_gym.moved import moved_name
 from sdlps_gym.policies.layers import ACTIVATIONS
+
+__getattr__ = moved_name(__name__, "sdlps_agents.learners.presets", "resolve_settings")
 
 
 class Settings(Spec):

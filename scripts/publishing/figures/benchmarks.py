@@ -205,9 +205,7 @@ class Tail(Full):
 
     def above_bound(self, scenario: str) -> float:
         """The share by which the optimum costs more than the scenario's lower bound."""
-        if not (bound := self.benchmark.scenarios[scenario].bound):
-            raise InputError(f"{scenario} has no bound")
-        return float(self.row("optimal", scenario).costs.mean() / bound - 1)
+        return self.over_bound("optimal", [scenario])[0]
 
     def jobs_change(self, label: str, scenario: str) -> Difference:
         """Mean jobs over seeds, relative to the best static level's. The runs count as unpaired."""

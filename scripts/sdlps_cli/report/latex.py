@@ -230,7 +230,8 @@ def latex(tables: Sequence[Table]) -> str:
     floats: list[str] = []
     taken: set[str] = set()
     for table in tables:
-        title, labels = _text(_cut(table.title), _WIDEST_FIRST), []
+        title = _text(_cut(table.title), _WIDEST_FIRST)
+        labels: list[str] = []
         for body, _ in _pages(list(_tabulars(table)), _PAGE_LINES):
             caption = title + ", continued" * bool(labels)
             labels.append(f"tab:{unique_name(table.title, taken)}")
