@@ -77,12 +77,6 @@ def _signed(change: Difference, places: int = 1) -> str:
     return f"{100 * change.value:+z.{places}f}{interval}%"
 
 
-def _change(ratio: Iterable[float]) -> str:
-    """A ratio and the ends of its interval, as changes in per cent."""
-    value, low, high = (100 * (each - 1) for each in ratio)
-    return f"{value:+z.1f}% ({low:z.1f} to {high:z.1f})"
-
-
 def _millions(counts: Iterable[float]) -> str:
     return _ends(counts, lambda count: significant(count / 1e6, 2)) + " million"
 
@@ -134,7 +128,6 @@ def fill(name: str, evidence: Evidence) -> str:
         significant=significant,
         share=lambda figure: share_text(*figure),
         signed=_signed,
-        change=_change,
         score=score_text,
         servers=servers_text,
         interval=interval_text,
