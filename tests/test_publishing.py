@@ -81,7 +81,8 @@ def test_no_figure_is_typed_into_a_finding(path):
 
 
 def test_a_figure_that_moves_makes_its_pages_stale(published):
-    assert stale(scaled(published, "ppo", 1.0003)) >= {README, PAGE, DIFFUSION}
+    assert stale(scaled(published, "thresholds-tuned", 1.0003)) >= {README, PAGE}
+    assert stale(scaled(published, "ppo", 1.0003)) >= {PAGE, DIFFUSION}
 
 
 @pytest.mark.parametrize(

@@ -191,7 +191,8 @@ def _load_module(module: str, source: Path | None) -> Any:
         return importlib.import_module(module)
     spec: Any = importlib.util.spec_from_file_location(f"{FROM_FILE}{Path(module).stem}", source)
     loaded = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
-    spec.loader.exec_module(loaded)
+    # Cached bytecode would hide an edit that keeps the file's size, within a second of the last.
+    exec(spec.loader.source_to_code(spec.loader.get_data(spec.origin), spec.origin), vars(loaded))
     return loaded
 
 
