@@ -75,7 +75,7 @@ def arrival_times(scenario: Scenario, seconds: float, seed: int) -> list[float]:
 def _predict(policy: Policy, scenario: Scenario, seed: int) -> Evaluation:
     if type(policy) is _AboveScenario:
         level, rates = scenario.max_level, scenario.rates[1:].tolist()
-        if scenario.objective == "missed":  # Each further job in service makes them all later.
+        if scenario.cost.counts_misses:  # Each further job in service makes them all later.
             level = int(policy.levels.max())
             rates += rates[-1:] * (level - len(rates))
             scenario = scenario.replace({"server": {"rates": rates}})
